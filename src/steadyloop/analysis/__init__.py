@@ -1,0 +1,1 @@
+"""The regulator equations and numerical checks of the method's assumptions."""

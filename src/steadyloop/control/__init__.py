@@ -1,0 +1,1 @@
+"""Feedback laws, the learner, the regulators and their saved state."""

@@ -1,0 +1,1 @@
+"""A trained regulator as plain C."""

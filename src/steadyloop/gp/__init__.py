@@ -1,0 +1,1 @@
+"""Gaussian-process regression, exact and streaming. Knows nothing of control."""

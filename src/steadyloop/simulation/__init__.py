@@ -1,0 +1,1 @@
+"""Plants, adapters, the hybrid and sampled simulators, and their one result type."""

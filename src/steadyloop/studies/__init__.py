@@ -1,0 +1,1 @@
+"""Scenario files, the studies that ship with the package, and sweeps."""
