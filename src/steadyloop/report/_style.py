@@ -1,0 +1,91 @@
+"""The one plotting style, and the thinning of long traces."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from numpy.typing import ArrayLike, NDArray
+
+# Told apart with any colour vision. Grey is the baseline, and blue is what steadyloop does.
+BLUE, ORANGE, GREEN, PURPLE, RED = "#0b6fb8", "#e08a00", "#00916e", "#9a5fb4", "#c8401e"
+GREY, INK = "#a3acb8", "#1d2733"
+
+WIDTH = 9.0  # Inches: the page's column on a desktop.
+_DOTS_PER_INCH = 160  # Sharp on a dense screen.
+_BUCKETS = 1500  # About one per pixel across a figure.
+
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-4, 6),
+    "axes.grid": True,
+    "axes.labelcolor": INK,
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PURPLE, RED, GREY]),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "axes.xmargin": 0.0,
+    "font.size": 10,
+    "grid.color": "#e9ecf0",
+    "legend.edgecolor": "none",
+    "legend.fontsize": 9,
+    "legend.framealpha": 0.85,
+    "lines.linewidth": 1.2,
+    "text.color": INK,
+    "xtick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.color": GREY,
+    "ytick.labelcolor": INK,
+}
+
+
+@contextmanager
+def panels(
+    rows: int = 1, *, height: float = 2.8, sharex: bool = True
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """Yield a figure and its stacked axes, each `height` inches tall. Draw inside the block.
+
+    Panels are stacked, never side by side, so that a figure also fits a phone.
+    """
+    with matplotlib.style.context(["default", _STYLE]):
+        figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
+        yield figure, list(figure.subplots(rows, sharex=sharex, squeeze=False)[:, 0])
+
+
+def to_png(figure: Figure, *, width: float = WIDTH) -> bytes:
+    """Render `figure`, laid out afresh for `width` inches."""
+    buffer = BytesIO()
+    original = figure.get_figwidth()
+    with matplotlib.style.context(["default", _STYLE]):
+        figure.set_figwidth(width)
+        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    figure.set_figwidth(original)
+    return buffer.getvalue()
+
+
+def decimate(x: ArrayLike, y: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Thin a trace to a few thousand points that draw the same picture, every spike included."""
+    x, y = np.asarray(x), np.asarray(y)
+    if len(y) <= 2 * _BUCKETS:
+        return x, y
+    size = -(-len(y) // _BUCKETS)
+    buckets = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
+    missing = np.isnan(buckets)
+    lowest = np.where(missing, np.inf, buckets).argmin(axis=1)
+    highest = np.where(missing, -np.inf, buckets).argmax(axis=1)
+    starts = size * np.arange(len(buckets))
+    keep = np.unique(np.r_[0, starts + lowest, starts + highest, len(y) - 1].clip(max=len(y) - 1))
+    return x[keep], y[keep]
+
+
+def literal(text: str) -> str:
+    """Escape a user's `text` for a label, where Matplotlib would read ``$`` as mathematics."""
+    return text.replace("$", r"\$")
