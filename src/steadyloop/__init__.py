@@ -9,9 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from steadyloop._base.errors import InputError as InputError
+    from steadyloop.simulation._adapters import as_iosystem as as_iosystem
+    from steadyloop.simulation._adapters import as_plant as as_plant
+    from steadyloop.simulation._fmu import FMU as FMU
+    from steadyloop.simulation._sampled import simulate as simulate
+    from steadyloop.studies._scenario import Scenario as Scenario
 
 _HOMES = {
     "InputError": "_base.errors",
+    "FMU": "simulation._fmu",
+    "Scenario": "studies._scenario",
+    "as_iosystem": "simulation._adapters",
+    "as_plant": "simulation._adapters",
+    "simulate": "simulation._sampled",
 }
 
 __all__ = list(_HOMES)

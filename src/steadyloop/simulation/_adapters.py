@@ -1,0 +1,258 @@
+"""Systems of python-control and SciPy as plants, and a controller as a python-control system."""
+
+import copy
+import numbers
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from steadyloop._base.errors import InputError
+from steadyloop._base.files import import_extra
+from steadyloop.simulation._fmu import FMU, CoSimulation
+from steadyloop.simulation._plant import Exosystem, Plant, Vector
+from steadyloop.simulation._process import Continuous, Process, Signals, WithSetpoint
+
+Map = Callable[[float, Vector, Vector], Any]
+
+
+@dataclass(frozen=True)
+class _System:
+    """Another tool's system, in one form. `update` gives the rates, or else the next state."""
+
+    update: Map
+    output: Map
+    names: tuple[str, ...]
+    inputs: int
+    discrete: bool
+    matrices: tuple[Any, ...] | None = None
+
+    def route(self, command: float, load: float) -> Vector:
+        return np.array([command + load] if self.inputs == 1 else [command, load])
+
+    def measure(self, time: float, state: Vector, inputs: Vector) -> float:
+        return float(np.ravel(self.output(time, state, inputs))[0])
+
+
+def as_plant(
+    system: Any, *, initial: Any = None, load: Callable[[float], float] | None = None
+) -> Plant:
+    """Turn a continuous system of python-control or SciPy into a `Plant`.
+
+    The simulators do this themselves. Call it to set the initial state, or for a load that is
+    continuous in time.
+
+    Parameters
+    ----------
+    system : TransferFunction, StateSpace, NonlinearIOSystem or scipy.signal.lti
+        It has one output, which must not depend directly on the command.
+    initial : sequence of float, optional
+        The states at time 0. The default is 0.
+    load : callable, optional
+        ``load(t)`` is added to the command. A system with two inputs gets it on the second.
+
+    Examples
+    --------
+    >>> from scipy import signal
+    >>> as_plant(signal.lti([1.0], [1.0, 3.0, 2.0]), initial=[0.0, 1.0]).names
+    ('x1', 'x2')
+    """
+    if isinstance(system, Plant) and initial is None and load is None:
+        return system
+    model = _convert(system)
+    if model.discrete:
+        raise InputError("The system is discrete. Pass it to simulate, which takes it as it is.")
+    start = np.zeros(len(model.names)) if initial is None else np.ravel(initial)
+    if len(start) != len(model.names):
+        raise InputError(f"initial is {initial!r}; give one value for each of {model.names}.")
+    if len({model.measure(0.0, start, model.route(command, 0.0)) for command in (0.0, 1.0)}) > 1:
+        raise InputError(
+            "The system's output depends directly on its input. Add a fast lag for the sensor, "
+            "or pass the system to simulate, which reads it under the command last held."
+        )
+
+    def inputs(time: float, command: float) -> Vector:
+        return model.route(command, load(time) if load else 0.0)
+
+    return Plant(
+        lambda t, x, u, w, p: model.update(t, x, inputs(t, u)),
+        dict(zip(model.names, start, strict=True)),
+        lambda t, x, w, p: model.measure(t, x, inputs(t, 0.0)),
+    )
+
+
+def as_process(plant: Any, exosystem: Exosystem, dt: float) -> Process:
+    """Whatever `simulate` accepts as a plant, ready to be stepped."""
+    if not isinstance(exosystem, Exosystem):
+        raise InputError(f"exosystem is {exosystem!r}; give Exosystem(reference=...).")
+    if isinstance(plant, Plant):
+        return Continuous.of(plant, exosystem)
+    if isinstance(plant, FMU):
+        return WithSetpoint(CoSimulation(plant), exosystem)
+    system = _convert(plant)
+    if system.matrices and not system.discrete:
+        from scipy.signal import cont2discrete
+
+        system = _linear(cont2discrete(system.matrices, dt)[:4], system.names, discrete=True)
+    return WithSetpoint(_Discrete(system) if system.discrete else _Nonlinear(system), exosystem)
+
+
+def sample_time(owner: Any) -> float | None:
+    """The sample time that a system or a controller declares, if it declares one."""
+    dt = getattr(owner, "dt", None)
+    return float(dt) if isinstance(dt, numbers.Real) and dt is not True and dt else None
+
+
+class _Discrete(Process):
+    def __init__(self, system: _System) -> None:
+        self._system, self.names = system, system.names
+        self.state = np.zeros(len(system.names))
+
+    def begin(self) -> Signals:
+        return 0.0, self._system.measure(0.0, self.state, self._system.route(0.0, 0.0))
+
+    def advance(self, start: float, end: float, command: float, load: float) -> Signals:
+        inputs = self._system.route(command, load)
+        self.state = np.ravel(self._system.update(start, self.state, inputs))
+        return 0.0, self._system.measure(end, self.state, inputs)
+
+
+class _Nonlinear(Continuous):
+    def __init__(self, system: _System) -> None:
+        self._system, self._inputs = system, system.route(0.0, 0.0)
+        super().__init__(self._model, system.names, np.zeros(len(system.names)))
+
+    def _model(self, buffer: Vector) -> None:
+        time, size = buffer.item(0), len(self.names)
+        state = buffer[2 : 2 + size].copy()
+        buffer[2 + size : -2] = np.ravel(self._system.update(time, state, self._inputs))
+        buffer[-1] = self._system.measure(time, state, self._inputs)
+
+    def advance(self, start: float, end: float, command: float, load: float) -> Signals:
+        self._inputs = self._system.route(command, load)
+        return super().advance(start, end, command, load)
+
+
+def _convert(system: Any) -> _System:
+    # Whoever holds such a system has imported its package, so neither is imported here.
+    control, signal = sys.modules.get("control"), sys.modules.get("scipy.signal")
+    if signal and isinstance(system, signal.lti | signal.dlti):
+        system = _realised(system.to_ss)
+        names = tuple(f"x{i + 1}" for i in range(len(system.A)))
+        discrete = system.dt is not None
+    elif control and isinstance(system, getattr(control, "InputOutputSystem", ())):
+        _check_ports(system.ninputs, system.noutputs)
+        if isinstance(system, control.LTI):
+            system = _realised(lambda: control.ss(system))
+        names, discrete = tuple(system.state_labels), system.isdtime(strict=True)
+        if not isinstance(system, control.StateSpace):
+            return _System(system.dynamics, system.output, names, system.ninputs, discrete)
+    else:
+        raise InputError(
+            f"plant is a {type(system).__name__}. Give a Plant, an FMU, a python-control system, "
+            "or SciPy's lti or dlti."
+        )
+    _check_ports(system.B.shape[1], system.C.shape[0])
+    return _linear((system.A, system.B, system.C, system.D), names, discrete)
+
+
+def _realised(to_state_space: Callable[[], Any]) -> Any:
+    try:
+        return to_state_space()
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"The system has no state-space form ({error}). Give one.") from error
+
+
+def _check_ports(inputs: int | None, outputs: int | None) -> None:
+    if inputs not in (1, 2) or outputs != 1:
+        raise InputError(
+            f"The system declares {inputs} input(s) and {outputs} output(s). It needs one output, "
+            "and as inputs the command and optionally a load. Select them, as in system[0, 0]."
+        )
+
+
+def _linear(matrices: Any, names: tuple[str, ...], discrete: bool) -> _System:
+    a, b, c, d = (np.asarray(matrix, dtype=float) for matrix in matrices)
+    return _System(
+        update=lambda t, x, u: a @ x + b @ u,
+        output=lambda t, x, u: c @ x + d @ u,
+        names=names,
+        inputs=b.shape[1],
+        discrete=discrete,
+        matrices=(a, b, c, d),
+    )
+
+
+def as_iosystem(controller: Any, *, dt: float, name: str = "regulator") -> Any:
+    """Wrap a controller as a discrete python-control system, from ``error`` to ``command``.
+
+    python-control evaluates an output several times in a sample, with trial inputs at first. Those
+    evaluations run on a copy, and the controller itself takes one step per sample. Every
+    simulation starts from the controller as it was when wrapped.
+
+    Parameters
+    ----------
+    controller : object with ``step(error) -> command``
+        It is copied and left as it is. The copy that learns is the result's ``controller``.
+    dt : float
+        The sample time, in the plant's unit of time.
+    name : str, optional
+        The system's name in an interconnection.
+
+    Examples
+    --------
+    >>> from steadyloop import PID, Regulator
+    >>> as_iosystem(Regulator(PID(1.0, 0.5), dt=0.01), dt=0.01).output_labels
+    ['command']
+    """
+    control = import_extra("control", extra="control", purpose="as_iosystem")
+    own = sample_time(controller)
+    if not dt > 0 or (own is not None and not np.isclose(own, dt, rtol=1e-9, atol=0)):
+        raise InputError(f"dt is {dt!r}; give the controller's sample time.")
+    return _Stepper(controller, control, dt, name).system
+
+
+class _Stepper:
+    """Gives a controller with hidden state the pure functions that python-control expects.
+
+    The visible state is the sample's number and the previous error. The controller takes its step
+    only when the next sample is asked for, by which time that error is final.
+    """
+
+    def __init__(self, controller: Any, control: Any, dt: float, name: str) -> None:
+        self._fresh = copy.deepcopy(controller)
+        self.system = control.nlsys(
+            self._update, self._output, inputs="error", outputs="command",
+            states=["sample", "previous_error"], dt=dt, name=name,
+        )  # fmt: skip
+        self._restart()
+
+    def _restart(self) -> None:
+        self.system.controller = copy.deepcopy(self._fresh)
+        self._sample = 0
+        self._commands: dict[float, float] = {}
+
+    def _catch_up(self, state: Vector) -> None:
+        if state[0] == self._sample + 1:
+            self.system.controller.step(float(state[1]))
+            self._sample, self._commands = self._sample + 1, {}
+        elif state[0] == 0 and self._sample:
+            self._restart()
+        elif state[0] != self._sample:
+            raise InputError(
+                f"{self.system.name} was asked for sample {state[0]:g} after {self._sample}. It "
+                "runs only forward from a zero initial state, and cannot be linearised."
+            )
+
+    def _update(self, _time: float, state: Vector, inputs: Vector, _parameters: Any) -> Vector:
+        self._catch_up(state)
+        return np.array([state[0] + 1, inputs[0]], dtype=float)
+
+    def _output(self, _time: float, state: Vector, inputs: Vector, _parameters: Any) -> float:
+        self._catch_up(state)
+        error = float(inputs[0])
+        if error not in self._commands:
+            self._commands[error] = copy.deepcopy(self.system.controller).step(error)
+        return self._commands[error]

@@ -1,0 +1,180 @@
+"""A study as one file: the plant, the exosystem, the controller and the run."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import steadyloop
+from steadyloop._base.errors import InputError
+from steadyloop._base.files import StrPath
+from steadyloop.simulation._adapters import as_process
+from steadyloop.simulation._fmu import FMU
+from steadyloop.simulation._plant import Exosystem, Plant
+from steadyloop.simulation._process import Continuous
+from steadyloop.simulation._sampled import MAX_SAMPLES, Sampling, close_loop
+from steadyloop.simulation._trajectory import Trajectory
+from steadyloop.studies._equations import Equations
+from steadyloop.studies._schema import HybridTable, OpenLoopTable, validate
+from steadyloop.studies._tables import read_tables, with_changes
+
+_SAMPLED_ONLY = ("delay", "noise", "resolution")
+
+
+class Scenario:
+    """A checked scenario file, ready to run. Make one with `load`.
+
+    Attributes
+    ----------
+    plant : Plant or FMU
+    exosystem : Exosystem
+
+    Examples
+    --------
+    >>> scenario = Scenario.load("tank.toml").changed({"controller.kp": 3.0})  # doctest: +SKIP
+    >>> scenario.run().rms_error()  # doctest: +SKIP
+    """
+
+    def __init__(
+        self, tables: dict[str, Any], source: str = "scenario", fmu: StrPath | None = None
+    ) -> None:
+        self._tables, self._source, self._fmu = tables, source, fmu
+        with _naming(source):
+            self._settings = validate(tables)
+            self._sampling = self._check_run()
+            self._equations = Equations(self._settings.plant, self._settings.exosystem)
+            self.plant: Plant | FMU = self._build_plant()
+            self.exosystem: Exosystem = self._equations.exosystem()
+            if isinstance(table := self._settings.controller, HybridTable):
+                self._equations.gain(table.rho or 1.0, "controller.rho")
+
+    @classmethod
+    def load(
+        cls, path: StrPath, changes: Mapping[str, Any] | None = None, *, fmu: StrPath | None = None
+    ) -> "Scenario":
+        """Read a scenario file. Reading and running it executes no code of the file's.
+
+        Parameters
+        ----------
+        path : str or path
+            The TOML file.
+        changes : mapping, optional
+            Settings that override the file's, as for `changed`.
+        fmu : str or path, optional
+            A co-simulation FMU that takes the place of ``plant.dynamics``. This does run code.
+        """
+        tables = read_tables(path)
+        with _naming(str(path)):
+            tables = with_changes(tables, changes or {})
+        return cls(tables, str(path), fmu)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """Return a copy with other settings.
+
+        A key is dotted, as in ``"plant.parameters.mass"``, or any ending of that which is
+        unambiguous, as in ``"mass"``. The value None removes a setting.
+        """
+        with _naming(self._source):
+            tables = with_changes(self._tables, changes)
+        return Scenario(tables, self._source, self._fmu)
+
+    def controller(self, *, learn: bool = True) -> Any:
+        """Build the file's controller, untrained. With ``learn=False`` it is the feedback alone."""
+        table, dt = self._settings.controller, self._settings.simulation.dt
+        if isinstance(table, OpenLoopTable):
+            return _Constant(table.command)
+        given = table.model_dump(exclude={"kind", "limits"}, exclude_none=True)
+        with _naming(f"{self._source}: [controller]"):
+            if isinstance(table, HybridTable):
+                if table.rho is not None:
+                    given["rho"] = self._equations.gain(table.rho, "controller.rho")
+                given["learn"] = learn and table.learn
+                return steadyloop.HybridRegulator(**given, limits=table.limits, dt=dt)
+            gains = {name: given.pop(name) for name in ("kp", "ki", "kd", "derivative_filter")}
+            learn = learn and table.kind == "regulator"
+            pid = steadyloop.PID(**gains)
+            return steadyloop.Regulator(pid, dt=dt, limits=table.limits, learn=learn, **given)
+
+    def run(
+        self, controller: Any = None, *, progress: Callable[[float], None] | None = None
+    ) -> Trajectory:
+        """Simulate the scenario, or raise `SimulationError` with the run so far.
+
+        Parameters
+        ----------
+        controller : object with ``step(error)``, optional
+            Takes the place of the file's, and comes back trained.
+        progress : callable, optional
+            Called now and then with the fraction done.
+        """
+        controller = self.controller() if controller is None else controller
+        with _naming(self._source):
+            if self._sampling is None:
+                duration = self._settings.simulation.duration
+                return steadyloop.simulate_hybrid(  # type: ignore[no-any-return]
+                    self.plant, controller, self.exosystem, duration=duration, progress=progress
+                )
+            if isinstance(self.plant, Plant):
+                model = self._equations.machine_code()
+                process: Any = Continuous.of(self.plant, self.exosystem, model)
+            else:
+                process = as_process(self.plant, self.exosystem, self._sampling.dt)
+            return close_loop(process, controller, self._sampling, progress)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, (self._tables, self._source, self._fmu)
+
+    def _check_run(self) -> Sampling | None:
+        """How the loop is sampled, or None for a run in continuous time."""
+        run, table = self._settings.simulation, self._settings.controller
+        if run.dt is not None:
+            with _naming("[simulation]"):
+                return Sampling(**run.model_dump(), limits=table.limits)
+        if not isinstance(table, HybridTable) or self._fmu:
+            raise InputError("simulation.dt is missing. Give the controller's sample time.")
+        for name in _SAMPLED_ONLY:
+            if getattr(run, name):
+                raise InputError(f"simulation.{name} needs a sampled loop. Give simulation.dt too.")
+        if table.jump_interval and run.duration / table.jump_interval > MAX_SAMPLES:
+            raise InputError(f"simulation.duration spans more than {MAX_SAMPLES:,} jumps.")
+        return None
+
+    def _build_plant(self) -> Plant | FMU:
+        table = self._settings.plant
+        if self._fmu is not None:
+            if table.dynamics:
+                raise InputError("plant.dynamics and the FMU are two plants. Remove one.")
+            values = self._equations.parameters
+            starts = {name: values[name] for name in table.parameters}
+            return FMU(self._fmu, input=table.input, output=table.output, parameters=starts)
+        if not table.dynamics:
+            raise InputError(
+                "plant.dynamics is missing. Give the rate of each state, or an FMU with --fmu."
+            )
+        if table.input not in (None, "u"):
+            raise InputError("plant.input names a variable of an FMU. Here the command is 'u'.")
+        return self._equations.plant()
+
+
+def shipped(name: str) -> Scenario:
+    """One of the scenarios in the package's ``scenarios`` folder."""
+    with resources.as_file(resources.files("steadyloop.studies") / "scenarios") as folder:
+        return Scenario(read_tables(Path(folder) / f"{name}.toml"), f"{name}.toml")
+
+
+class _Constant:
+    def __init__(self, command: float) -> None:
+        self.command = command
+
+    def step(self, _error: float) -> float:
+        return self.command
+
+
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    """Put `place` before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}{'' if place.endswith(']') else ':'} {error}") from None
