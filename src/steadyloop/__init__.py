@@ -9,14 +9,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from steadyloop._base.errors import InputError as InputError
+    from steadyloop.control._hybrid import HybridRegulator as HybridRegulator
     from steadyloop.simulation._adapters import as_iosystem as as_iosystem
     from steadyloop.simulation._adapters import as_plant as as_plant
     from steadyloop.simulation._fmu import FMU as FMU
+    from steadyloop.simulation._hybrid import simulate_hybrid as simulate_hybrid
+    from steadyloop.simulation._plant import Exosystem as Exosystem
+    from steadyloop.simulation._plant import Plant as Plant
     from steadyloop.simulation._sampled import simulate as simulate
+    from steadyloop.simulation._trajectory import SimulationError as SimulationError
+    from steadyloop.simulation._trajectory import Trajectory as Trajectory
     from steadyloop.studies._scenario import Scenario as Scenario
 
 _HOMES = {
     "InputError": "_base.errors",
+    "HybridRegulator": "control._hybrid",
+    "Exosystem": "simulation._plant",
+    "Plant": "simulation._plant",
+    "SimulationError": "simulation._trajectory",
+    "Trajectory": "simulation._trajectory",
+    "simulate_hybrid": "simulation._hybrid",
     "FMU": "simulation._fmu",
     "Scenario": "studies._scenario",
     "as_iosystem": "simulation._adapters",

@@ -100,6 +100,30 @@ class Exosystem:
         self.parameters = dict(parameters or {})
 
 
+def check_shapes(plant: Plant, exosystem: Exosystem) -> None:
+    """Call each function once at time 0, and refuse a result of the wrong shape."""
+    if not isinstance(plant, Plant):
+        raise InputError(f"plant is a {type(plant).__name__}; give a Plant.")
+    x, w, p, q = plant.initial, exosystem.initial, plant.parameters, exosystem.parameters
+    calls: list[tuple[str, Callable[[], Any], tuple[int, ...]]] = [
+        ("plant's dynamics", lambda: plant.dynamics(0.0, x.copy(), 0.0, w.copy(), p), x.shape),
+        ("plant's output", lambda: plant.output(0.0, x.copy(), w.copy(), p), ()),
+        ("exosystem's dynamics", lambda: exosystem.dynamics(0.0, w.copy(), q), w.shape),
+        ("exosystem's reference", lambda: exosystem.reference(0.0, w.copy(), q), ()),
+    ]
+    for name, call, shape in calls:
+        try:
+            with np.errstate(all="ignore"):
+                result = call()
+        except (ArithmeticError, ValueError):
+            continue  # The loop may never ask for a command of 0. If it does, it will say so.
+        array = np.asarray(result, dtype=object)
+        fits = array.shape == shape or (shape == (1,) and not array.ndim)
+        if not fits or not all(np.asarray(v).dtype.kind in "biuf" for v in array.flat):
+            wanted = f"{shape[0]} rates, one per state" if shape else "one number"
+            raise InputError(f"The {name} returned {result!r:.80}; it must return {wanted}.")
+
+
 # Classes rather than closures, so that a plant can be pickled and sent to another process.
 class _State:
     def __init__(self, index: int) -> None:
