@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from steadyloop._base.errors import InputError as InputError
+    from steadyloop.analysis._assumptions import check_assumptions as check_assumptions
+    from steadyloop.analysis._ideal import ideal_command as ideal_command
     from steadyloop.control._hybrid import HybridRegulator as HybridRegulator
     from steadyloop.simulation._adapters import as_iosystem as as_iosystem
     from steadyloop.simulation._adapters import as_plant as as_plant
@@ -28,6 +30,8 @@ _HOMES = {
     "Plant": "simulation._plant",
     "SimulationError": "simulation._trajectory",
     "Trajectory": "simulation._trajectory",
+    "check_assumptions": "analysis._assumptions",
+    "ideal_command": "analysis._ideal",
     "simulate_hybrid": "simulation._hybrid",
     "FMU": "simulation._fmu",
     "Scenario": "studies._scenario",

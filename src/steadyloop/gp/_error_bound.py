@@ -54,7 +54,7 @@ def error_bound(
     """
     sides = np.atleast_1d(np.subtract(high, low, dtype=float))
     if sides.shape != posterior.gain.shape or not np.all(np.isfinite(sides) & (sides >= 0)):
-        raise InputError(f"The box runs from {low!r} to {high!r}; give finite, ordered ends per input.")
+        raise InputError(f"The box runs from {low!r} to {high!r}; give ordered, finite ends.")
     if not 0 < risk < 1:
         raise InputError(f"risk is {risk!r}; give a probability between 0 and 1.")
     if not 0 < radius < math.inf:

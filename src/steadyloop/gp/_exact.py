@@ -174,8 +174,7 @@ class GaussianProcess:
         lengths = width if self._separate else 1
         bounds = np.log([_SIGNAL_BOUNDS, self._noise_bounds, *[_LENGTH_BOUNDS] * lengths]).T.copy()
         # Standardised points lie about sqrt(width) from their centre.
-        cold: Array = np.log([1.0, _FIRST_NOISE, *[math.sqrt(width)] * lengths])
-        cold = np.minimum(np.maximum(cold, bounds[0]), bounds[1])
+        cold: Array = np.log([1.0, _FIRST_NOISE, *[math.sqrt(width)] * lengths]).clip(*bounds)
         if not y.any():  # A constant target says nothing about them.
             return cold
         cost = maximise(x, y, cold, bounds)
@@ -183,7 +182,7 @@ class GaussianProcess:
         # where all is explained as noise the likelihood is flat, and a warm start would stay.
         last = self.hyperparameters
         if last is not None and len(last.length_scale) == lengths:
-            warm: Array = np.minimum(np.maximum(_as_logs(last, width), bounds[0]), bounds[1])
+            warm: Array = _as_logs(last, width).clip(*bounds)
             if maximise(x, y, warm, bounds) < cost:
                 return warm
         return cold
