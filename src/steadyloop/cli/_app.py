@@ -15,6 +15,11 @@ from steadyloop.cli._console import complain
 # the function, which keeps `--help` instant.
 _COMMANDS: list[str] = [
     # In the order that --help lists them.
+    "demo",
+    "reproduce",
+    "run",
+    "check",
+    "sweep",
 ]
 
 app = typer.Typer(

@@ -1,0 +1,111 @@
+"""The three examples of Harry, Guay, Wang and Braatz, run from their scenario files."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steadyloop.analysis._assumptions import Assumptions, check_assumptions
+from steadyloop.analysis._ideal import ideal_command
+from steadyloop.simulation._plant import Plant
+from steadyloop.simulation._trajectory import Trajectory
+from steadyloop.studies._scenario import Scenario, shipped
+
+EXAMPLES = ("lorenz", "duffing", "bioreactor")
+
+_ALONE = {"controller.learn": False}
+_LAW_KEYS = ("kp", "rho", "saturation", "order", "jump_interval", "window")
+_OPEN_LOOP = {
+    **{f"controller.{key}": None for key in _LAW_KEYS},
+    "controller.kind": "open-loop",
+    "controller.command": 20.0,
+    "simulation.dt": 0.01,
+}
+# Each run: its scenario file, and what is changed in that.
+RUNS: dict[str, tuple[str, Mapping[str, object]]] = {
+    "lorenz-kp500": ("lorenz", {}),
+    "lorenz-kp500-feedback-only": ("lorenz", _ALONE),
+    "lorenz-kp700": ("lorenz", {"controller.kp": 700}),
+    "lorenz-kp700-feedback-only": ("lorenz", {"controller.kp": 700, **_ALONE}),
+    "duffing": ("duffing", {}),
+    "duffing-feedback-only": ("duffing", _ALONE),
+    "duffing-window100": ("duffing", {"controller.window": 100}),
+    "bioreactor": ("bioreactor", {}),
+    "bioreactor-feedback-only": ("bioreactor", _ALONE),
+    "bioreactor-open-loop": ("bioreactor", _OPEN_LOOP),
+}
+# Each run that learns, and the one that it is measured against.
+_BASELINES = {
+    "lorenz-kp500": "lorenz-kp500-feedback-only",
+    "lorenz-kp700": "lorenz-kp700-feedback-only",
+    "duffing": "duffing-feedback-only",
+    "duffing-window100": "duffing-feedback-only",
+    "bioreactor": "bioreactor-feedback-only",
+}
+# So high that the feed is at its limit whenever the substrate is short, and exact otherwise.
+_NEAR_INFINITE_GAIN = 1e5
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """RMS errors over the last third of a run."""
+
+    name: str
+    feedback_only: float
+    learning: float
+
+    @property
+    def reduction(self) -> float:
+        return self.feedback_only / self.learning
+
+
+@dataclass(frozen=True, eq=False)
+class Reproduction:
+    """Every run by name, and for each example its ideal command and its assumptions."""
+
+    runs: dict[str, Trajectory]
+    ideal: dict[str, NDArray[np.float64]]  # At the times of the example's runs.
+    assumptions: dict[str, Assumptions]
+    high_gain_error: float  # The bioreactor's, with no learning and a near-infinite gain.
+
+    @property
+    def comparisons(self) -> list[Comparison]:
+        return [
+            Comparison(name, self.runs[baseline].rms_error(), self.runs[name].rms_error())
+            for name, baseline in _BASELINES.items()
+        ]
+
+
+def reproduce(progress: Callable[[float], None]) -> Reproduction:
+    """Run everything, and call `progress` now and then with the fraction done."""
+    runs: dict[str, Trajectory] = {}
+    ideal: dict[str, NDArray[np.float64]] = {}
+    assumptions: dict[str, Assumptions] = {}
+
+    def advance(fraction: float = 0.0) -> None:
+        progress((len(runs) + len(ideal) + fraction) / (len(RUNS) + len(EXAMPLES)))
+
+    for name, (example, changes) in RUNS.items():
+        scenario = shipped(example).changed(changes)
+        runs[name] = scenario.run(progress=advance)
+        if example not in ideal:
+            plant, time = cast(Plant, scenario.plant), runs[name].time
+            assumptions[example] = _check(scenario, float(time[-1]))
+            ideal[example] = ideal_command(plant, time, exosystem=scenario.exosystem)
+            advance()
+    high_gain = shipped("bioreactor").changed({"controller.kp": _NEAR_INFINITE_GAIN, **_ALONE})
+    return Reproduction(runs, ideal, assumptions, high_gain.run().rms_error())
+
+
+def _check(scenario: Scenario, duration: float) -> Assumptions:
+    settings = scenario.controller()._law.settings
+    return check_assumptions(
+        cast(Plant, scenario.plant),
+        duration,
+        exosystem=scenario.exosystem,
+        kp=settings.kp,
+        limits=settings.limits,
+        saturation=settings.saturation,
+    )
