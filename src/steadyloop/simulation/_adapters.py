@@ -102,7 +102,7 @@ def as_process(plant: Any, exosystem: Exosystem, dt: float) -> Process:
 def sample_time(owner: Any) -> float | None:
     """The sample time that a system or a controller declares, if it declares one."""
     dt = getattr(owner, "dt", None)
-    return float(dt) if isinstance(dt, numbers.Real) and dt is not True and dt else None
+    return float(dt) if dt is not True and isinstance(dt, numbers.Real) and dt else None
 
 
 class _Discrete(Process):
@@ -142,7 +142,7 @@ def _convert(system: Any) -> _System:
         system = _realised(system.to_ss)
         names = tuple(f"x{i + 1}" for i in range(len(system.A)))
         discrete = system.dt is not None
-    elif control and isinstance(system, getattr(control, "InputOutputSystem", ())):
+    elif control and _is_control_system(system, control):
         _check_ports(system.ninputs, system.noutputs)
         if isinstance(system, control.LTI):
             system = _realised(lambda: control.ss(system))
@@ -156,6 +156,11 @@ def _convert(system: Any) -> _System:
         )
     _check_ports(system.B.shape[1], system.C.shape[0])
     return _linear((system.A, system.B, system.C, system.D), names, discrete)
+
+
+def _is_control_system(system: Any, control: Any) -> bool:
+    # A user's own module may be called control too.
+    return isinstance(system, getattr(control, "InputOutputSystem", ()))
 
 
 def _realised(to_state_space: Callable[[], Any]) -> Any:

@@ -17,7 +17,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
 
 from steadyloop._base.compiler import kernel
 from steadyloop.simulation._plant import Vector
@@ -72,7 +72,7 @@ class Integrator:
         self._slopes = np.zeros((len(_NODES), size))
         self._step = math.inf
         self._stiff, self._choice_stands = False, 0
-        self._model = model  # Holds the machine code alive.
+        self._call: Callable[[], None]
         if hasattr(model, "address"):
             pointer = self._buffer.ctypes.data_as(model.ctypes.argtypes[0])
             self._call = lambda: model.ctypes(pointer)
@@ -103,7 +103,7 @@ class Integrator:
         """Move `state` to the time `end`. False means that a rate was not finite."""
         self._buffer[1] = command
         self._choice_stands -= 1
-        if self._stiff and self._choice_stands > 0 and self._lsoda(start, end, self.state):
+        if self._stiff and self._choice_stands > 0 and self._lsoda(start, end):
             return True
         outcome, self._step = self._advance(
             self._handle, self._buffer, self.state, self._peak, self._slopes, start, end, self._step
@@ -113,7 +113,7 @@ class Integrator:
         elif outcome == _UNDEFINED or self._choice_stands <= 0:
             evidence = self._buffer.copy()
             self._choice_stands = _SAMPLES_PER_CHOICE
-            self._stiff = self._lsoda(start, end, self.state)
+            self._stiff = self._lsoda(start, end)
             if self._stiff:
                 return True
             self._buffer[:] = evidence
@@ -128,20 +128,19 @@ class Integrator:
         self.state[:] = state
         np.maximum(self._peak, np.abs(state), out=self._peak)
 
-    def _lsoda(self, start: float, end: float, state: Vector) -> bool:
+    def _lsoda(self, start: float, end: float) -> bool:
         from scipy.integrate import ODEintWarning, odeint
 
         # A state that has not moved yet has no scale of its own.
         scale = np.where(self._peak > 0, self._peak, TOLERANCE)
         with warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            try:
-                final = odeint(
-                    self.evaluate, state, [start, end], tfirst=True, tcrit=[end],
-                    rtol=TOLERANCE, atol=TOLERANCE * scale, mxstep=_LSODA_STEPS,
-                )[-1]  # fmt: skip
-            except ODEintWarning:
-                return False
+            warnings.simplefilter("ignore", ODEintWarning)
+            (_, final), report = odeint(
+                self.evaluate, self.state, [start, end], tfirst=True, tcrit=[end], full_output=True,
+                rtol=TOLERANCE, atol=TOLERANCE * scale, mxstep=_LSODA_STEPS,
+            )  # fmt: skip
+        if report["message"] != "Integration successful.":
+            return False
         if not (np.isfinite(final).all() and np.isfinite(self.evaluate(end, final)).all()):
             return False
         self._accept(final)
@@ -152,7 +151,7 @@ def _evaluate(model: Any, buffer: Vector) -> None:
     model(buffer)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _call_address(_context: Any, _address: Any, _data: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         pointer = ir.DoubleType().as_pointer()
@@ -169,7 +168,7 @@ def _evaluate_compiled(model, buffer):  # type: ignore[no-untyped-def]
     return lambda model, buffer: _call_address(model, buffer.ctypes.data)
 
 
-@numba.extending.register_jitable
+@register_jitable  # type: ignore[untyped-decorator]
 def _attempt(
     model: Any,
     buffer: Vector,

@@ -77,10 +77,10 @@ class Sampling:
 def simulate(
     plant: Any,
     controller: Controller,
-    exosystem: Exosystem | None = None,
-    *,
     duration: float,
+    *,
     dt: float,
+    exosystem: Exosystem | None = None,
     delay: int = 0,
     noise: float = 0.0,
     resolution: float = 0.0,
@@ -97,10 +97,10 @@ def simulate(
         The process, continuous or discrete, with one output.
     controller : object with ``step(error) -> command``
         It is used as it stands and not copied, so a `Regulator` comes back trained.
-    exosystem : Exosystem, optional
-        The setpoint, which is 0 by default, and the states of the disturbances.
     duration, dt : float
         The length of the run and the sample time, in the plant's unit of time.
+    exosystem : Exosystem, optional
+        The setpoint, which is 0 by default, and the states of the disturbances.
     delay : int, optional
         Samples that a command takes to reach the plant. Until the first arrives the plant gets 0,
         or the limit nearest to 0.
@@ -134,7 +134,7 @@ def simulate(
     >>> from steadyloop import PID, Exosystem, Plant, Regulator
     >>> lag = Plant(lambda t, x, u, w, p: [u - x[0]], {"level": 0.0})
     >>> pid = Regulator(PID(2.0, 2.0), dt=0.1, learn=False)
-    >>> run = simulate(lag, pid, Exosystem(reference=3.0), duration=20.0, dt=0.1)
+    >>> run = simulate(lag, pid, duration=20.0, dt=0.1, exosystem=Exosystem(reference=3.0))
     >>> round(float(run["level"][-1]), 4)
     3.0
     """
@@ -262,7 +262,7 @@ class _Loop:
             del signals["measured_error"]
         events = zip(("time", "phase", "reason"), zip(*self.phases, strict=True), strict=False)
         return Trajectory(
-            time=np.arange(self.done) * self.sampling.dt,
+            time=np.arange(self.done, dtype=np.float64) * self.sampling.dt,
             error=signals["reference"] - signals["output"],
             command=signals.pop("command"),
             feedforward=signals.pop("feedforward"),

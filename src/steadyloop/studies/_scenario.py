@@ -2,22 +2,25 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import steadyloop
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath
+from steadyloop.control._hybrid import HybridRegulator
 from steadyloop.simulation._adapters import as_process
 from steadyloop.simulation._fmu import FMU
+from steadyloop.simulation._hybrid import simulate_hybrid
 from steadyloop.simulation._plant import Exosystem, Plant
 from steadyloop.simulation._process import Continuous
-from steadyloop.simulation._sampled import MAX_SAMPLES, Sampling, close_loop
+from steadyloop.simulation._sampled import Sampling, close_loop
 from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._equations import Equations
 from steadyloop.studies._schema import HybridTable, OpenLoopTable, validate
 from steadyloop.studies._tables import read_tables, with_changes
+
+SHIPPED = Path(__file__).with_name("scenarios")
 
 _SAMPLED_ONLY = ("delay", "noise", "resolution")
 
@@ -40,7 +43,7 @@ class Scenario:
         self, tables: dict[str, Any], source: str = "scenario", fmu: StrPath | None = None
     ) -> None:
         self._tables, self._source, self._fmu = tables, source, fmu
-        with _naming(source):
+        with naming(source):
             self._settings = validate(tables)
             self._sampling = self._check_run()
             self._equations = Equations(self._settings.plant, self._settings.exosystem)
@@ -65,7 +68,7 @@ class Scenario:
             A co-simulation FMU that takes the place of ``plant.dynamics``. This does run code.
         """
         tables = read_tables(path)
-        with _naming(str(path)):
+        with naming(str(path)):
             tables = with_changes(tables, changes or {})
         return cls(tables, str(path), fmu)
 
@@ -75,7 +78,7 @@ class Scenario:
         A key is dotted, as in ``"plant.parameters.mass"``, or any ending of that which is
         unambiguous, as in ``"mass"``. The value None removes a setting.
         """
-        with _naming(self._source):
+        with naming(self._source):
             tables = with_changes(self._tables, changes)
         return Scenario(tables, self._source, self._fmu)
 
@@ -85,12 +88,12 @@ class Scenario:
         if isinstance(table, OpenLoopTable):
             return _Constant(table.command)
         given = table.model_dump(exclude={"kind", "limits"}, exclude_none=True)
-        with _naming(f"{self._source}: [controller]"):
+        with naming(f"{self._source}: [controller]"):
             if isinstance(table, HybridTable):
                 if table.rho is not None:
                     given["rho"] = self._equations.gain(table.rho, "controller.rho")
                 given["learn"] = learn and table.learn
-                return steadyloop.HybridRegulator(**given, limits=table.limits, dt=dt)
+                return HybridRegulator(**given, limits=table.limits, dt=dt)
             gains = {name: given.pop(name) for name in ("kp", "ki", "kd", "derivative_filter")}
             learn = learn and table.kind == "regulator"
             pid = steadyloop.PID(**gains)
@@ -109,12 +112,13 @@ class Scenario:
             Called now and then with the fraction done.
         """
         controller = self.controller() if controller is None else controller
-        with _naming(self._source):
+        with naming(self._source):
             if self._sampling is None:
-                duration = self._settings.simulation.duration
-                return steadyloop.simulate_hybrid(  # type: ignore[no-any-return]
-                    self.plant, controller, self.exosystem, duration=duration, progress=progress
-                )
+                run = self._settings.simulation
+                return simulate_hybrid(
+                    cast(Plant, self.plant), controller, run.duration,
+                    exosystem=self.exosystem, output_step=run.output_step, progress=progress,
+                )  # fmt: skip
             if isinstance(self.plant, Plant):
                 model = self._equations.machine_code()
                 process: Any = Continuous.of(self.plant, self.exosystem, model)
@@ -129,15 +133,15 @@ class Scenario:
         """How the loop is sampled, or None for a run in continuous time."""
         run, table = self._settings.simulation, self._settings.controller
         if run.dt is not None:
-            with _naming("[simulation]"):
-                return Sampling(**run.model_dump(), limits=table.limits)
+            if run.output_step:
+                raise InputError("simulation.output_step is for continuous time. Drop it, or dt.")
+            with naming("[simulation]"):
+                return Sampling(**run.model_dump(exclude={"output_step"}), limits=table.limits)
         if not isinstance(table, HybridTable) or self._fmu:
             raise InputError("simulation.dt is missing. Give the controller's sample time.")
         for name in _SAMPLED_ONLY:
             if getattr(run, name):
                 raise InputError(f"simulation.{name} needs a sampled loop. Give simulation.dt too.")
-        if table.jump_interval and run.duration / table.jump_interval > MAX_SAMPLES:
-            raise InputError(f"simulation.duration spans more than {MAX_SAMPLES:,} jumps.")
         return None
 
     def _build_plant(self) -> Plant | FMU:
@@ -159,8 +163,7 @@ class Scenario:
 
 def shipped(name: str) -> Scenario:
     """One of the scenarios in the package's ``scenarios`` folder."""
-    with resources.as_file(resources.files("steadyloop.studies") / "scenarios") as folder:
-        return Scenario(read_tables(Path(folder) / f"{name}.toml"), f"{name}.toml")
+    return Scenario(read_tables(SHIPPED / f"{name}.toml"), f"{name}.toml")
 
 
 class _Constant:
@@ -172,7 +175,7 @@ class _Constant:
 
 
 @contextmanager
-def _naming(place: str) -> Iterator[None]:
+def naming(place: str) -> Iterator[None]:
     """Put `place` before the message of any `InputError`."""
     try:
         yield

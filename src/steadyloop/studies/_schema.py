@@ -3,13 +3,14 @@
 import math
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationError
 
 from steadyloop._base.errors import InputError
 from steadyloop.studies._expression import suggest
 
 VERSION = 1
 MAX_NAMES = 500  # In each table of states, parameters or definitions.
+MAX_WINDOW = 2000  # The cost of each fit grows with its cube.
 
 
 def _number(value: Any) -> float:
@@ -45,6 +46,12 @@ def _whole(value: Any) -> int:
     if value < 0:
         raise ValueError("Input should not be negative")
     return int(value)
+
+
+def _small(count: int) -> int:
+    if count > MAX_WINDOW:
+        raise ValueError(f"Input should be at most {MAX_WINDOW}")
+    return count
 
 
 Term = Annotated[float | str, PlainValidator(_number_or_expression)]
@@ -100,9 +107,10 @@ class HybridTable(Table):
     saturation: Positive | None = None
     order: Whole | None = None
     jump_interval: Positive | None = None
-    window: Whole | None = None
-    samples_per_interval: Whole | None = None
+    window: Annotated[Whole, AfterValidator(_small)] | None = None
+    samples_per_interval: Annotated[Whole, AfterValidator(_small)] | None = None
     noise_variance: Positive | None = None
+    separate_length_scales: bool | None = None
     limits: Limits | None = None
     learn: bool = True
 
@@ -120,6 +128,7 @@ class SimulationTable(Table):
     noise: NotNegative = 0.0
     resolution: NotNegative = 0.0
     seed: Whole = 0
+    output_step: Positive | None = None
 
 
 class UnitsTable(Table):

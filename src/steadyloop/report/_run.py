@@ -1,0 +1,276 @@
+"""The page and the figures of one run."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from steadyloop._base.files import StrPath
+from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
+from steadyloop.report._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    RED,
+    decimate,
+    literal,
+    panels,
+)
+from steadyloop.simulation._plant import Vector
+from steadyloop.simulation._trajectory import Trajectory
+from steadyloop.studies._outcome import Outcome, envelope
+from steadyloop.studies._scenario import Scenario
+
+_PHASE_COLOURS = {
+    "watching": GREY,
+    "probing": ORANGE,
+    "learning": PURPLE,
+    "active": GREEN,
+    "backed off": RED,
+    "frozen": BLUE,
+}
+_START_UP = 0.05  # The share of a run in which the first transient may leave the axes.
+_CLOSE_UP_PERIODS = 4
+_ENVELOPE_BINS = 120
+_FEWEST_SAMPLES = 32  # For a spectrum or a close-up that shows anything.
+
+
+def write_run_page(path: StrPath, outcome: Outcome, introduction: str = "") -> None:
+    """Write the report of a run, whether it finished or not."""
+    scenario = outcome.scenario
+    blocks: list[Block] = [Text(introduction)] if introduction else []
+    if outcome.failure:
+        blocks.append(Text(str(outcome.failure), "bad"))
+    else:
+        blocks.append(Tiles(headline(outcome)))
+        blocks.append(
+            Text(
+                "These are true errors, free of the sensor's noise, over the last third of the "
+                f"run: from {quantity(outcome.late, scenario._settings.units.time)} on."
+            )
+        )
+    blocks += [Text(note, "warning") for note in outcome.notes()]
+    if len(outcome.run) > 1:
+        blocks += _charts(outcome)
+    if phases := outcome.phases():
+        rows = [(quantity(t, scenario._settings.units.time), p, why) for t, p, why in phases]
+        blocks += [Heading("Learning phases"), Table(("From", "Phase", "Why"), rows)]
+    blocks += settings_blocks(scenario)
+    write_page(path, scenario_title(scenario), blocks, subtitle="Simulated run")
+
+
+def headline(outcome: Outcome) -> list[tuple[str, str]]:
+    """The main figures of a finished run, labelled and formatted."""
+    figures, units = outcome.figures(), outcome.scenario._settings.units
+    if outcome.twin is None:
+        return [
+            ("RMS error", quantity(figures["rms_error"], units.output)),
+            ("Peak error", quantity(figures["peak_error"], units.output)),
+        ]
+    alone = quantity(figures["rms_error_feedback_only"], units.output)
+    items = [
+        ("RMS error, feedback alone", "diverged" if outcome.twin_failure else alone),
+        ("RMS error, with learning", quantity(figures["rms_error"], units.output)),
+        ("Reduction", factor(figures["reduction"])),
+    ]
+    if figures["period"]:
+        items.append(("Period found", quantity(figures["period"], units.time)))
+    return items
+
+
+def quantity(value: float | None, unit: str = "") -> str:
+    return "none" if value is None else f"{value:.4g} {unit}".strip()
+
+
+def factor(value: float | None) -> str:
+    if value is None:
+        return "none"
+    return f"{value:,.0f}x" if 100 <= value < 1e9 else f"{value:.3g}x"
+
+
+def axis_label(name: str, unit: str) -> str:
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def scenario_title(scenario: Scenario) -> str:
+    return scenario._settings.title or scenario._source.replace("\\", "/").rpartition("/")[2]
+
+
+def settings_blocks(scenario: Scenario) -> list[Block]:
+    """The settings as they were run, overrides included."""
+    tables = {k: v for k, v in scenario._tables.items() if isinstance(v, dict) and k != "units"}
+    rows: list[tuple[str, Any]] = [("FMU", scenario._fmu)] if scenario._fmu else []
+    for table, content in tables.items():
+        for key, value in content.items():
+            parts = value.items() if isinstance(value, dict) else [("", value)]
+            rows += [(f"{table}.{key}.{name}".rstrip("."), item) for name, item in parts]
+    return [Heading("Settings"), Table(("Key", "Value"), rows)]
+
+
+def error_figure(outcome: Outcome) -> Figure:
+    """The error beside that of feedback alone: as it is, and as an RMS on a logarithmic scale."""
+    units, duration = outcome.scenario._settings.units, float(outcome.run.time[-1])
+    period = outcome.figures()["period"]
+    if period and duration > 2 * period:  # Whole periods to a stretch, or its RMS would ripple.
+        stretch = period * np.ceil(duration / period / _ENVELOPE_BINS)
+    else:
+        stretch = max(duration / _ENVELOPE_BINS, 2 * duration / len(outcome.run))
+    bins = max(int(duration / stretch), 1)
+    with panels(2, height=2.3) as (figure, (trace, level)):
+        for run, colour, label in _compared(outcome):
+            shown = run.time <= duration
+            trace.plot(*decimate(run.time[shown], run.error[shown]), color=colour, label=label)
+            rms = envelope(run, bins * stretch, bins)
+            level.plot((np.arange(bins) + 0.5) * stretch, np.where(rms > 0, rms, np.nan), c=colour)
+        if not outcome.failure:
+            _fit_after_start_up(trace, [run.error for run, _, _ in _compared(outcome)])
+        if np.any(outcome.run.error):
+            level.set_yscale("log")
+        trace.set_ylabel(axis_label("Error", units.output))
+        level.set(xlabel=axis_label("Time", units.time), xlim=(0, duration))
+        level.set_ylabel(axis_label("RMS error", units.output))
+        legend_above(trace)
+        _shade_phases(level, outcome)
+    return figure
+
+
+def _charts(outcome: Outcome) -> list[Block]:
+    blocks: list[Block] = [
+        Heading("Error"),
+        Chart(
+            error_figure(outcome),
+            "Setpoint minus output, and below it the RMS of that on a logarithmic scale. "
+            "A large transient at the start may leave the upper axes.",
+        ),
+        Heading("Command"),
+        Chart(_command_figure(outcome), "What the controller commanded, after its limits."),
+    ]
+    if outcome.failure or np.sum(outcome.run.time >= outcome.late) < _FEWEST_SAMPLES:
+        return blocks
+    if outcome.twin is not None:
+        blocks.append(_close_up(outcome))
+    if np.ptp(outcome.run.error[outcome.run.time >= outcome.late]) > 0:
+        caption = "The error's amplitude at each frequency, over the last third. Peaks repeat."
+        blocks += [Heading("Spectrum"), Chart(_spectrum_figure(outcome), caption)]
+    return blocks
+
+
+def _compared(outcome: Outcome) -> list[tuple[Trajectory, str, str]]:
+    kind = outcome.scenario._settings.controller.kind
+    if outcome.twin is None:
+        return [(outcome.run, BLUE, "Open loop" if kind == "open-loop" else "Feedback alone")]
+    alone = "PID alone" if kind == "regulator" else "Feedback alone"
+    return [(outcome.twin, GREY, alone), (outcome.run, BLUE, "With steadyloop")]
+
+
+def _command_figure(outcome: Outcome) -> Figure:
+    run, settings = outcome.run, outcome.scenario._settings
+    with panels(height=2.6) as (figure, (axes,)):
+        axes.plot(*decimate(run.time, run.command), color=BLUE, label="Command")
+        if outcome.twin is not None:
+            axes.plot(*decimate(run.time, run.feedforward), color=ORANGE, label="Feedforward")
+        if not outcome.failure:
+            shown = [run.command] if outcome.twin is None else [run.command, run.feedforward]
+            _fit_after_start_up(axes, shown)
+        low, high = axes.get_ylim()
+        for index, limit in enumerate(
+            x for x in settings.controller.limits or () if low < x < high
+        ):
+            axes.axhline(limit, color=RED, linestyle=":", label=None if index else "Limit")
+        axes.set_xlabel(axis_label("Time", settings.units.time))
+        axes.set_ylabel(axis_label("Command", settings.units.command))
+        legend_above(axes)
+    return figure
+
+
+def _close_up(outcome: Outcome) -> Chart:
+    run, settings = outcome.run, outcome.scenario._settings
+    period = outcome.figures()["period"] or _dominant_period(outcome)
+    shown = run.time >= max(run.time[-1] - _CLOSE_UP_PERIODS * period, outcome.late)
+    time, feedforward = run.time[shown], run.feedforward[shown]
+    ideal = outcome.ideal_command(float(time[0]))
+    caption = "The feedforward at the end of the run"
+    if ideal is None:
+        caption += ". The ideal command u* is known only for equations of relative degree 1."
+    else:
+        caption += ", and the ideal command u* that would hold the error at zero."
+        if settings.simulation.dt:
+            caption += " It is drawn early by the loop's delay, as the controller must give it."
+        if settings.controller.kind == "regulator":
+            ideal = ideal[0], ideal[1] - ideal[1].mean() + feedforward.mean()
+            caption += " Their means are aligned, since the feedback supplies the constant part."
+    with panels(height=2.6) as (figure, (axes,)):
+        axes.plot(*decimate(time, feedforward), color=ORANGE, linewidth=2.4, label="Feedforward")
+        if ideal is not None:
+            axes.plot(*ideal, color=INK, linestyle="--", label="Ideal command u*")
+        axes.set_xlabel(axis_label("Time", settings.units.time))
+        axes.set_ylabel(axis_label("Command", settings.units.command))
+        legend_above(axes)
+    return Chart(figure, caption)
+
+
+def _spectrum(run: Trajectory, start: float) -> tuple[Vector, Vector]:
+    """Amplitudes under a Blackman window. A hybrid arc's times are uneven, so it is resampled."""
+    late = run.time >= start
+    time = np.linspace(run.time[late][0], run.time[-1], np.count_nonzero(late))
+    error, window = np.interp(time, run.time, run.error), np.blackman(len(time))
+    amplitudes = 2 * np.abs(np.fft.rfft((error - error.mean()) * window)) / window.sum()
+    return np.fft.rfftfreq(len(time), time[1] - time[0])[1:], amplitudes[1:]
+
+
+def _dominant_period(outcome: Outcome) -> float:
+    run = outcome.run if outcome.twin is None or outcome.twin_failure else outcome.twin
+    frequencies, amplitudes = _spectrum(run, outcome.late)
+    return float(1 / frequencies[amplitudes.argmax()])
+
+
+def _spectrum_figure(outcome: Outcome) -> Figure:
+    units = outcome.scenario._settings.units
+    with panels(height=3.0) as (figure, (axes,)):
+        for run, colour, label in _compared(outcome)[bool(outcome.twin_failure) :]:
+            frequencies, amplitudes = _spectrum(run, outcome.late)
+            # The highest line in each sliver of a logarithmic axis, so that no peak is lost.
+            edges = np.unique(np.geomspace(1, len(frequencies), 1500).astype(int)) - 1
+            peaks = np.maximum.reduceat(amplitudes, edges)
+            axes.loglog(frequencies[edges], peaks, color=colour, label=label)
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8 * axes.get_ylim()[1]))
+        per_time = "Hz" if units.time == "s" else f"1/{units.time}" if units.time else ""
+        axes.set_xlabel(axis_label("Frequency", per_time))
+        axes.set_ylabel(axis_label("Amplitude", units.output))
+        legend_above(axes)
+    return figure
+
+
+def _fit_after_start_up(axes: Axes, signals: list[Vector]) -> None:
+    """Scale to what follows the first transient, which could otherwise flatten all the rest."""
+    whole = np.concatenate(signals)
+    settled = np.concatenate([values[int(_START_UP * len(values)) :] for values in signals])
+    low, high = settled.min(), settled.max()
+    if 1e-3 * np.ptp(whole) < high - low < 0.7 * np.ptp(whole):
+        axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
+
+
+def legend_above(axes: Axes, fontsize: float = 9) -> None:
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.1, borderpad=0.1,
+        handlelength=1.3, columnspacing=1.1, handletextpad=0.5, fontsize=fontsize,
+    )  # fmt: skip
+
+
+def _shade_phases(axes: Axes, outcome: Outcome) -> None:
+    phases = outcome.phases()
+    ends = [time for time, _, _ in phases[1:]] + [outcome.run.time[-1]]
+    spans: dict[str, list[tuple[float, float]]] = {}
+    for (start, phase, _), end in zip(phases, ends, strict=False):
+        spans.setdefault(phase, []).append((start, end - start))
+    for phase, stretches in spans.items():
+        axes.broken_barh(
+            stretches, (0, 1), transform=axes.get_xaxis_transform(), label=literal(phase),
+            facecolor=_PHASE_COLOURS.get(phase, GREY), alpha=0.16,
+        )  # fmt: skip
+    if spans:
+        legend_above(axes, fontsize=8)

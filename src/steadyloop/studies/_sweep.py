@@ -1,0 +1,123 @@
+"""Running one scenario over many settings, with a table that is the same however it was run."""
+
+import csv
+import hashlib
+import io
+import json
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from steadyloop._base.errors import InputError
+from steadyloop._base.files import write_file
+from steadyloop.simulation._trajectory import Trajectory, _as_text
+from steadyloop.studies._journal import Journal, Row
+from steadyloop.studies._outcome import compare, envelope
+from steadyloop.studies._scenario import Scenario
+from steadyloop.studies._workers import run_locally, run_on_cluster, usable_cores
+
+TABLE, JOURNAL = "sweep.csv", "journal.jsonl"
+RESULT_COLUMNS = (
+    "status",
+    "rms_error",
+    "rms_error_feedback_only",
+    "reduction",
+    "peak_error",
+    "share_at_limits",
+    "phase",
+    "period",
+    "diverged_at",
+    "message",
+)
+_ENVELOPE_BINS = 60  # Each run's error over time, in enough detail to draw and little to store.
+_CRASHED = {"status": "crashed", "message": "The process died whenever it took this run."}
+
+
+class Sweep:
+    """One run of `scenario` for each of the changes in `cases`, kept in `folder`."""
+
+    def __init__(self, scenario: Scenario, cases: list[dict[str, Any]], folder: Path) -> None:
+        self.scenario, self.cases, self.folder = scenario, cases, folder
+        identity = scenario._settings.model_dump(exclude={"title", "units"}, exclude_defaults=True)
+        identity["the list of runs"] = _digest(json.dumps(self.cases, default=str).encode())
+        if scenario._fmu is not None:
+            identity["the FMU"] = _digest(Path(scenario._fmu).read_bytes())
+        identity.pop("sweep", None)
+        self._journal = Journal(folder / JOURNAL, identity)
+
+    @property
+    def rows(self) -> list[Row]:
+        """The finished runs, in order."""
+        return [self._journal.rows[number] for number in sorted(self._journal.rows)]
+
+    def finish(
+        self, workers: int | None, scheduler: str | None, progress: Callable[[float], None]
+    ) -> None:
+        """Do the runs that are still missing, and write the table."""
+        done, scenario = self._journal.rows, self.scenario
+        tasks = {n: _Task(scenario, case) for n, case in enumerate(self.cases) if n not in done}
+        if tasks:
+            if scheduler is None:
+                results = run_locally(_perform, tasks, workers or usable_cores())
+            else:
+                results = run_on_cluster(_perform, tasks, scheduler)
+            with closing(results):
+                for number, result in results:
+                    self._journal.add({"run": number, **(result or _CRASHED)})
+                    progress(len(done) / len(self.cases))
+        write_file(self.folder / TABLE, self._table())
+
+    def ranked(self) -> list[Row]:
+        """The runs from the worst: those that failed, earliest first, then by falling error."""
+
+        def rank(row: Row) -> tuple[int, float]:
+            if row["status"] == "completed":
+                return 2, -(row["rms_error"] or 0.0)
+            return (0, row["diverged_at"]) if row["status"] == "diverged" else (1, 0.0)
+
+        return sorted(self.rows, key=rank)
+
+    def _table(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["run", *self.cases[0], *RESULT_COLUMNS])
+        for row in self.rows:
+            cells = [row["run"], *self.cases[row["run"]].values(), *map(row.get, RESULT_COLUMNS)]
+            writer.writerow(_as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+        return text.getvalue()
+
+
+class _Task:
+    """One run, as plain data for another process."""
+
+    def __init__(self, scenario: Scenario, changes: dict[str, Any]) -> None:
+        self.tables = {name: table for name, table in scenario._tables.items() if name != "sweep"}
+        self.fmu = Path(scenario._fmu).resolve() if scenario._fmu else None
+        self.changes = changes
+
+
+def _perform(task: _Task) -> Row:
+    base = Scenario(task.tables, fmu=task.fmu)
+    try:
+        scenario = base.changed(task.changes)
+        outcome = compare(scenario)
+    except InputError as error:
+        return {"status": "invalid", "message": str(error).removeprefix(f"{base._source}: ")}
+    duration = scenario._settings.simulation.duration
+
+    def outline(run: Trajectory | None) -> list[float | None]:
+        values = [] if run is None else envelope(run, duration, _ENVELOPE_BINS).tolist()
+        return [float(f"{value:.3g}") if value < 1e300 else None for value in values]
+
+    figures = outcome.figures()
+    return figures | {
+        "message": " ".join([figures["message"], *outcome.notes()]).strip(),
+        "duration": duration,
+        "envelope": outline(outcome.run),
+        "envelope_feedback_only": outline(outcome.twin),
+    }
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

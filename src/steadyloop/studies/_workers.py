@@ -1,0 +1,117 @@
+"""Calling one function on many tasks, in local processes or on a Dask cluster.
+
+Both yield each task's number with its result as they finish, and None as the result of a task that
+kills every process that takes it. This module imports nothing heavy, so that a new process can
+limit NumPy's threads before NumPy loads.
+"""
+
+import itertools
+import multiprocessing
+import os
+import re
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from concurrent import futures
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from steadyloop._base.errors import InputError
+from steadyloop._base.files import import_extra
+
+Results = Generator[tuple[int, Any], None, None]
+
+_ATTEMPTS = 2  # A process may be killed from outside once. Twice on one task, it is the task.
+_CONNECT_SECONDS = 10
+_QUEUED_ON_CLUSTER = 2000  # Enough for any cluster's cores, and light on its scheduler.
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(function: Callable[[Any], Any], tasks: Mapping[int, Any], workers: int) -> Results:
+    """Each worker is a pool of its own, so a crash names its task and spares the others."""
+    context = multiprocessing.get_context("spawn")
+    lifeline, holder = context.Pipe(duplex=False)
+    waiting = deque((number, 1) for number in tasks)
+    running: dict[futures.Future[Any], tuple[futures.Executor, int, int]] = {}
+    # Leaving the block closes the lifeline first, which ends the workers that are still busy.
+    with ExitStack() as pools, holder:
+
+        def new_pool() -> futures.Executor:
+            pool = futures.ProcessPoolExecutor(1, context, _start_worker, (lifeline,))
+            return pools.enter_context(pool)
+
+        idle = [new_pool() for _ in range(min(workers, len(tasks)))]
+        while waiting or running:
+            while waiting and idle:
+                pool, (number, attempt) = idle.pop(), waiting.popleft()
+                try:
+                    future = pool.submit(function, tasks[number])
+                except BrokenProcessPool:
+                    pool = new_pool()
+                    future = pool.submit(function, tasks[number])
+                running[future] = pool, number, attempt
+            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                pool, number, attempt = running.pop(future)
+                idle.append(pool)
+                if not isinstance(future.exception(), BrokenProcessPool):
+                    yield number, future.result()
+                elif attempt < _ATTEMPTS:
+                    waiting.appendleft((number, attempt + 1))
+                else:
+                    yield number, None
+
+
+def _start_worker(lifeline: Any) -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+
+    def end_with_parent() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def run_on_cluster(
+    function: Callable[[Any], Any], tasks: Mapping[int, Any], address: str
+) -> Results:
+    """Dask itself gives the task of a lost worker to another."""
+    distributed = import_extra("distributed", extra="dask", purpose="--scheduler")
+    if not re.fullmatch(r"((tcp|tls)://)?[^\s/]+:\d+", address):
+        raise InputError(f"--scheduler is {address!r}. Write it as tcp://HOST:PORT.")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one, or omit --scheduler."
+        ) from error
+    with client:
+        numbers, waiting, finished = {}, iter(tasks), distributed.as_completed(loop=client.loop)
+
+        def submit(count: int) -> None:
+            for number in itertools.islice(waiting, count):
+                future = client.submit(function, tasks[number], pure=False)
+                numbers[future.key] = number
+                finished.add(future)
+
+        submit(_QUEUED_ON_CLUSTER)
+        for future in finished:
+            try:
+                result = future.result()
+            except distributed.KilledWorker:
+                result = None
+            except (futures.CancelledError, OSError, ImportError, RuntimeError) as error:
+                raise InputError(
+                    f"The cluster at {address} failed ({error}). Check that it is up and that its "
+                    "workers have this steadyloop, then repeat the command to resume."
+                ) from error
+            yield numbers.pop(future.key), result
+            submit(1)

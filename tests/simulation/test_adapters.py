@@ -1,0 +1,121 @@
+"""Systems of python-control and SciPy, against python-control's own simulation."""
+
+import sys
+
+import control
+import numpy as np
+import pytest
+from scipy import signal
+
+from steadyloop import (
+    PID,
+    Exosystem,
+    HybridRegulator,
+    InputError,
+    Regulator,
+    as_iosystem,
+    as_plant,
+    simulate,
+    simulate_hybrid,
+)
+
+DT = 0.05
+TOP, BOTTOM = [1.0, 3.0], [1.0, 2.0, 2.0]
+CONTINUOUS = control.tf(TOP, BOTTOM)
+DISCRETE = control.c2d(control.ss(CONTINUOUS), DT)
+TIMES = DT * np.arange(201)
+
+
+def nonlinear(system):
+    return control.nlsys(
+        lambda t, x, u, p: system.A @ x + system.B @ u,
+        lambda t, x, u, p: system.C @ x,
+        inputs=1, outputs=1, states=2, dt=system.dt,
+    )  # fmt: skip
+
+
+def pi():
+    return Regulator(PID(1.0, 0.8), dt=DT, learn=False)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        CONTINUOUS,
+        control.ss(CONTINUOUS),
+        DISCRETE,
+        control.tf(DISCRETE),
+        nonlinear(control.ss(CONTINUOUS)),
+        nonlinear(DISCRETE),
+        signal.lti(TOP, BOTTOM),
+        signal.lti(TOP, BOTTOM).to_zpk(),
+        signal.dlti(DISCRETE.A, DISCRETE.B, DISCRETE.C, DISCRETE.D, dt=DT),
+        as_plant(CONTINUOUS),
+    ],
+    ids=lambda system: type(system).__name__,
+)
+def test_every_form_of_a_system_gives_the_same_loop(system):
+    run = simulate(system, pi(), 10, dt=DT, exosystem=Exosystem(reference=2), delay=1, load=np.sin)
+    law = control.ss(control.tf([1.0 + 0.8 * DT, -1.0], [1, -1, 0], DT))  # The PI and the delay.
+    from_setpoint = control.forced_response(control.feedback(DISCRETE * law), TIMES, 2.0)
+    from_load = control.forced_response(control.feedback(DISCRETE, law), TIMES, np.sin(TIMES))
+    np.testing.assert_allclose(run["output"], from_setpoint.outputs + from_load.outputs, atol=1e-7)
+
+
+def test_a_second_input_takes_the_load():
+    system = control.ss([[0.0]], [[0.0, 2.0]], [[1.0]], [[0.0, 0.0]], states=["volume"])
+    run = simulate(system, pi(), 1, dt=DT, load=lambda t: 3.0)
+    np.testing.assert_allclose(run["volume"], 6 * run.time)
+
+
+def test_the_hybrid_simulator_takes_a_converted_system():
+    plant = as_plant(control.tf(1, [1, 1]), load=np.sin)
+    run = simulate_hybrid(plant, HybridRegulator(kp=9, rho=1, learn=False), 5)
+    exact = (10 * np.sin(run.time) - np.cos(run.time) + np.exp(-10 * run.time)) / 101
+    np.testing.assert_allclose(run.error, -exact, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: simulate(control.c2d(CONTINUOUS, 0.1), pi(), 1, dt=DT), "plant's is 0.1"),
+        (lambda: simulate(CONTINUOUS, pi(), 1, dt=0.1), "controller's is 0.05"),
+        (lambda: simulate(control.rss(2, 2, 1), pi(), 1, dt=DT), "one output"),
+        (lambda: simulate(control.tf([1, 0], [1]), pi(), 1, dt=DT), "state-space form"),
+        (lambda: as_plant(DISCRETE), "discrete"),
+        (lambda: as_plant(control.tf([1, 0], [1, 1])), "directly"),
+        (lambda: as_plant(CONTINUOUS, initial=[1.0]), "one value for each"),
+    ],
+)
+def test_a_system_that_does_not_fit_is_refused(attempt, message):
+    with pytest.raises(InputError, match=message):
+        attempt()
+
+
+def test_a_regulator_in_an_interconnection_steps_once_per_sample():
+    def load(t):
+        return np.sin(3 * t)
+
+    original = Regulator(PID(1.0, 0.8), dt=DT)
+    wrapped = as_iosystem(original, dt=DT)
+    parts = [
+        control.summing_junction(["setpoint", "-y"], "error"),
+        wrapped,
+        control.summing_junction(["command", "load"], "u"),
+        control.ss(DISCRETE, inputs="u", outputs="y"),
+    ]
+    loop = control.interconnect(parts, inputs=["setpoint", "load"], outputs=["y", "command"])
+    times = DT * np.arange(801)
+    expected = simulate(DISCRETE, original, 40, dt=DT, exosystem=Exosystem(reference=1), load=load)
+    assert np.any(expected.feedforward)
+    for count in (50, 801):  # The second run must start afresh.
+        inputs = [np.ones(count), load(times[:count])]
+        response = control.input_output_response(loop, times[:count], inputs)
+        np.testing.assert_allclose(response.outputs[1], expected.command[:count], atol=1e-6)
+    assert wrapped.controller.status.phase == original.status.phase
+
+
+def test_a_missing_extra_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "control", None)
+    with pytest.raises(InputError, match=r"pip install \"steadyloop\[control\]\""):
+        as_iosystem(pi(), dt=DT)
