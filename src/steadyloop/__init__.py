@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from steadyloop.analysis._assumptions import check_assumptions as check_assumptions
     from steadyloop.analysis._ideal import ideal_command as ideal_command
     from steadyloop.control._hybrid import HybridRegulator as HybridRegulator
+    from steadyloop.logs._assess import assess as assess
+    from steadyloop.logs._assessment import Assessment as Assessment
     from steadyloop.simulation._adapters import as_iosystem as as_iosystem
     from steadyloop.simulation._adapters import as_plant as as_plant
     from steadyloop.simulation._fmu import FMU as FMU
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from steadyloop.studies._scenario import Scenario as Scenario
 
 _HOMES = {
+    "assess": "logs._assess",
+    "Assessment": "logs._assessment",
     "InputError": "_base.errors",
     "HybridRegulator": "control._hybrid",
     "Exosystem": "simulation._plant",

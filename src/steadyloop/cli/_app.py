@@ -16,6 +16,7 @@ from steadyloop.cli._console import complain
 _COMMANDS: list[str] = [
     # In the order that --help lists them.
     "demo",
+    "assess",
     "reproduce",
     "run",
     "check",

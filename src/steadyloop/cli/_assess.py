@@ -1,0 +1,126 @@
+"""``steadyloop assess``: will this help my loop?"""
+
+import json
+import textwrap
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from steadyloop._base.errors import InputError
+from steadyloop._base.files import make_folder, protect_inputs, write_file
+from steadyloop.cli._console import say
+
+_LINE_WIDTH = 100
+_LABEL_WIDTH = 11
+
+TimeUnit = StrEnum("TimeUnit", "ns us ms s min h d")
+
+
+class DateOrder(StrEnum):
+    DAY = "day-first"
+    MONTH = "month-first"
+    YEAR = "year-first"
+
+
+class Decimal(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def _column(text: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=text)
+
+
+def _seconds(text: str) -> Any:
+    return typer.Option(metavar="SECONDS", help=text)
+
+
+def assess(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV, text or xlsx file.")],
+    time: Annotated[str | None, _column("The time: a column's name, or its number from 1.")] = None,
+    error: Annotated[str | None, _column("The error, setpoint minus measurement.")] = None,
+    setpoint: Annotated[str | None, _column("The setpoint, if there is no error.")] = None,
+    measurement: Annotated[str | None, _column("The measurement, if there is no error.")] = None,
+    command: Annotated[str | None, _column("The controller's output (optional).")] = None,
+    dt: Annotated[float | None, _seconds("The time between rows, in place of a column.")] = None,
+    limits: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The actuator's limits.")
+    ] = None,
+    start: Annotated[float | None, _seconds("Begin this long after the first sample.")] = None,
+    end: Annotated[float | None, _seconds("End this long after the first sample.")] = None,
+    time_unit: Annotated[TimeUnit | None, typer.Option(help="The time column's unit.")] = None,
+    dates: Annotated[DateOrder | None, typer.Option(help="How to read 01/02/03.")] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write report.html and summary.json here.")
+    ] = None,
+) -> None:
+    """Say from a log what repeats, and how much of the error could go.
+
+    \b
+    Examples:
+      steadyloop assess log.csv --out assessment
+      steadyloop assess log.txt --dt 0.001 --error 2 --json
+    """
+    from steadyloop.logs._assess import examine
+    from steadyloop.logs._read import Options, read_log
+
+    if dt is not None and time is not None:
+        raise InputError("Give either --time or --dt, not both.")
+    if out is not None:
+        protect_inputs([log], [out / "report.html", out / "summary.json"])
+    roles = ("time", "error", "setpoint", "measurement", "command")
+    names = zip(roles, (time, error, setpoint, measurement, command), strict=True)
+    options = Options(
+        columns={role: name for role, name in names if name is not None},
+        timed=dt is None,
+        time_unit=time_unit,
+        dates=dates,
+        decimal=decimal and {Decimal.POINT: ".", Decimal.COMMA: ","}[decimal],
+        sheet=sheet,
+    )
+    read = read_log(log, options)
+    evidence = examine(
+        read.error, dt=dt, time=read.time, command=read.command, limits=limits, between=(start, end)
+    )
+    source = {
+        "form": read.form,
+        "columns": read.columns,
+        "skipped": dict(read.skipped + evidence.skipped),
+        "notes": read.notes + evidence.notes,
+    }
+    summary = json.dumps({**evidence.assessment.to_dict(), "source": source}, indent=2)
+    account = _account(source, evidence.assessment.samples)
+    if out is not None:
+        from steadyloop.report._assessment import write_assessment
+
+        write_assessment(make_folder(out) / "report.html", log.name, evidence, account)
+        write_file(out / "summary.json", summary + "\n")
+    if as_json:
+        say(summary)
+        return
+    lines = [f"{label + ':':<{_LABEL_WIDTH}}{text}" for label, text in account]
+    for line in [*lines, "", *str(evidence.assessment).splitlines()]:
+        labelled = ":" in line[:_LABEL_WIDTH]
+        indent = " " * _LABEL_WIDTH * labelled
+        is_code = line in evidence.assessment.code
+        say(line if is_code else textwrap.fill(line, _LINE_WIDTH, subsequent_indent=indent))
+    if out is not None:
+        say(f"\nWrote {out / 'report.html'}")
+
+
+def _account(source: dict[str, Any], used: int) -> list[tuple[str, str]]:
+    """How the file was read, as labels and sentences."""
+    columns = ", ".join(f"{role} = {name}" for role, name in source["columns"].items())
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in source["skipped"].items())
+    skipped = f"{sum(source['skipped'].values()):,} skipped" + (f" ({reasons})" if reasons else "")
+    return [
+        ("Read as", f"{source['form']}."),
+        ("Columns", f"{columns}."),
+        ("Rows", f"{used:,} used, {skipped}."),
+        *(("Note", note) for note in source["notes"]),
+    ]

@@ -1,0 +1,179 @@
+"""The answer to "will this help my loop?", as figures and in plain words."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+Verdict = Literal["worth trying", "little to gain", "too short"]
+
+_UNITS = (("days", 86400.0, 3), ("h", 3600.0, 1), ("min", 60.0, 10), ("s", 1.0, 1), ("ms", 1e-3, 1))
+_NOTICEABLE_DRIFT = 0.002
+
+
+@dataclass(frozen=True)
+class Period:
+    """One repeating part of the error. `Assessment` describes the fields."""
+
+    period: float
+    share: float
+    strongest_harmonic: int
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What `assess` found. ``print`` gives it in plain words.
+
+    Attributes
+    ----------
+    verdict : str
+        "worth trying", "little to gain" or "too short".
+    period : float or None
+        The fundamental period of the largest repeating part, in seconds. If it drifts, its median.
+    periods : tuple
+        Each repeating part, largest first, with its ``period`` in seconds, its ``share`` of the
+        error's variance (harmonics included) and the order of its ``strongest_harmonic``.
+    period_range : (float, float) or None
+        The shortest and longest period in seconds, if a steady waveform does not describe the log.
+    expected_reduction : float
+        The factor by which the RMS of the measured error about its mean falls when the repeating
+        part is taken out, on samples that the fit had not seen. It is 1 if nothing repeats.
+    reduction_range : (float, float)
+        The same for the worst and the best stretch of those samples.
+    rms_error : float
+        The RMS of the error, in its own unit.
+    command_range : (float, float) or None
+        The lowest and highest command, if the log has one.
+    headroom : float or None
+        The command's distance from the nearer limit, as a share of the span between the limits.
+        None if the command or the limits are unknown.
+    dt, duration : float
+        The sample time and the length of the log, in seconds.
+    samples : int
+        The number of samples used.
+    duration_needed : float or None
+        How long to record, in seconds, if the log is too short.
+    warnings : tuple of str
+        What to look into before trusting the figures.
+    code : str
+        Lines of Python that add the regulator, given the loop's gains and its ``error``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from steadyloop import assess
+    >>> assess(np.random.default_rng(0).normal(size=2000), dt=0.01).verdict
+    'little to gain'
+    """
+
+    verdict: Verdict
+    period: float | None
+    periods: tuple[Period, ...]
+    period_range: tuple[float, float] | None
+    expected_reduction: float
+    reduction_range: tuple[float, float]
+    rms_error: float
+    command_range: tuple[float, float] | None
+    headroom: float | None
+    dt: float
+    duration: float
+    samples: int
+    duration_needed: float | None
+    warnings: tuple[str, ...]
+    code: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as plain values, ready for `json.dumps`."""
+        return asdict(self)
+
+    def __str__(self) -> str:
+        lines = [headline(self), ""]
+        lines += [f"{label + ':':<10} {text}" for label, text in findings(self)]
+        lines += [f"{'Warning:':<10} {text}" for text in self.warnings]
+        lines += ["", next_step(self)]
+        if self.verdict == "worth trying":
+            lines += ["", self.code]
+        return "\n".join(lines)
+
+
+def span(seconds: float) -> str:
+    """A time to four figures, in the unit that suits it."""
+    unit, size = unit_for(seconds)
+    return f"{seconds / size:.4g} {unit}"
+
+
+def unit_for(seconds: float) -> tuple[str, float]:
+    """The name and size of the unit in which to show `seconds`."""
+    fitting = ((unit, size) for unit, size, least in _UNITS if seconds >= 0.99995 * least * size)
+    return next(fitting, ("us", 1e-6))
+
+
+def factor(value: float) -> str:
+    """A reduction, to no more figures than it deserves."""
+    return f"{value:.2f}x" if value < 2 else f"{float(f'{value:.2g}'):,g}x"
+
+
+def headline(found: Assessment) -> str:
+    """The verdict in a sentence."""
+    if found.verdict == "worth trying":
+        return f"Worth trying: the RMS error could fall about {factor(found.expected_reduction)}."
+    if found.verdict == "too short":
+        return "Too short to tell: the log holds too few periods of whatever moves the error."
+    if found.periods:
+        return "Little to gain: only a small part of the error repeats."
+    return "Little to gain: nothing in the error repeats."
+
+
+def findings(found: Assessment) -> list[tuple[str, str]]:
+    """Each finding, as a label and a sentence."""
+    rows = [
+        (
+            "Error",
+            f"RMS {found.rms_error:.4g}, in {found.samples:,} samples {span(found.dt)} apart, "
+            f"over {span(found.duration)}.",
+        )
+    ]
+    for each in found.periods:
+        text = f"every {span(each.period)}, with {each.share:.1%} of the error's variance"
+        if each.strongest_harmonic > 1:
+            text += f", most of it at {span(each.period / each.strongest_harmonic)}"
+        rows.append(("Repeats", text + "."))
+    if found.periods:
+        low, high = map(factor, found.reduction_range)
+        size = factor(found.expected_reduction)
+        rows.append(("Reduction", f"{size} (range {low} to {high}), on samples not fitted."))
+        rows.append(("Drift", _drift(found)))
+    return [*rows, ("Actuator", _actuator(found))]
+
+
+def next_step(found: Assessment) -> str:
+    """What to do now."""
+    if found.duration_needed is not None:
+        return f"Record at least {span(found.duration_needed)}, and assess that."
+    if found.verdict == "little to gain":
+        return "Look at the tuning, the sensor's noise and the source of the disturbance instead."
+    return (
+        "A loop that oscillates by itself (too much gain, stiction) also repeats, and needs "
+        "another cure. Halve the gains for a moment: a disturbance keeps its period. If it does, "
+        "put your own gains into these lines:"
+    )
+
+
+def _drift(found: Assessment) -> str:
+    if found.period_range is None:
+        return "none found; the period is steady."
+    low, high = found.period_range
+    if high / low - 1 < _NOTICEABLE_DRIFT:
+        return (
+            f"the period holds within {_NOTICEABLE_DRIFT:.1%}, but the size or the phase wanders."
+        )
+    return f"the period drifts between {span(low)} and {span(high)}."
+
+
+def _actuator(found: Assessment) -> str:
+    if found.command_range is None:
+        return "the headroom is unknown, because there is no command."
+    text = "the command runs from {:.4g} to {:.4g}".format(*found.command_range)
+    if found.headroom is None:
+        return f"{text}; give its limits to see the headroom."
+    if found.headroom <= 0:
+        return f"{text}, and has no headroom."
+    return f"{text}, with {found.headroom:.0%} of its span as headroom to the nearer limit."

@@ -1,0 +1,97 @@
+"""Signs in a log that the figures may mislead, or that the loop needs another cure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from steadyloop.logs._assessment import factor, span
+from steadyloop.logs._fit import Fit
+from steadyloop.logs._spectrum import Floats
+from steadyloop.logs._tracking import MIN_CYCLES
+from steadyloop.logs._waveforms import Forecast, reduction
+
+_DOMINANT = 0.5  # Share of the variance from which a waveform is the loop's behaviour.
+_RINGING = 0.4  # Share of the variance in a hump that is worth a warning.
+_FAST = 16  # Samples per period below which a loop's own delay matters.
+_SQUARE = 0.06  # Power in the odd overtones: a square wave has 0.19 and a triangle 0.015.
+_SQUARE_CREST = 1.3  # Peak over RMS: 1 for a square wave, 1.41 for a sine.
+_GROWTH = 1.15  # Growth from each quarter of the log to the next.
+_PINNED = 0.01  # Share of the commands at one extreme that suggests a limit.
+_EVENTS = 0.02  # Share of the samples that rare events may take.
+_MUCH = 2.0  # A factor between two reductions that the user should hear about.
+
+
+def cautions(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
+    """Warnings about the error."""
+    if abs(error.mean()) > error.std():
+        yield (
+            f"The error has an offset of {error.mean():.4g}, which integral action removes. "
+            "Shares and reductions refer to the variation about it."
+        )
+    if not found.waveforms:
+        frequency, share = Fit(found.fit.window).spectrum.hump(2 * MIN_CYCLES)
+        if share > _RINGING:
+            yield (
+                f"The error rings at about {span(1 / frequency)} without keeping time. That is "
+                "noise through a resonance, or a loop with too much gain: try lower gains."
+            )
+        return
+    yield from _self_oscillation(error, found)
+    yield from _events(time, error, found)
+
+
+def _self_oscillation(error: Floats, found: Forecast) -> Iterator[str]:
+    main, window = found.waveforms[0], found.fit.window
+    if main.period < _FAST * window.dt:
+        yield (
+            f"A period is only {main.period / window.dt:.3g} samples. If the loop itself runs no "
+            "faster, this may be its own oscillation from too much gain, or too fast to cancel."
+        )
+    if main.share < _DOMINANT:
+        return
+    wave = found.fit.predict(window.time)
+    odd = sum(power for order, power in main.harmonics.items() if order > 1 and order % 2)
+    if odd > _SQUARE and np.quantile(abs(wave), 0.98) < _SQUARE_CREST * wave.std():
+        yield (
+            "The error is close to a square wave. If the command ramps up and down meanwhile, "
+            "that is the mark of stiction in a valve or a bearing, which needs maintenance."
+        )
+    sizes = np.array([part.std() for part in np.array_split(error, 4)])
+    if (sizes[1:] > _GROWTH * sizes[:-1]).all():
+        yield (
+            "The oscillation grows throughout the log, as in a loop with too much gain. "
+            "Rule that out first."
+        )
+
+
+def _events(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
+    unseen = error[found.unseen]
+    expected = reduction(unseen, found.predicted)
+    left = abs(unseen - found.predicted - np.median(unseen - found.predicted))
+    calm = left <= np.quantile(left, 1 - _EVENTS)
+    if (between := reduction(unseen[calm], found.predicted[calm])) > _MUCH * expected:
+        yield (
+            "Most of what would be left lies in a few spikes or steps. Between them the "
+            f"reduction is about {factor(between)}."
+        )
+    window = found.fit.window
+    settled = window.time > time[-1] / 4
+    overall = reduction(window.error[settled], found.fit.predict(window.time[settled]))
+    if found.history is None and expected > _MUCH * overall:
+        yield (
+            "The earlier part of the log holds events that do not repeat. Counting them, the "
+            f"reduction is about {factor(overall)}."
+        )
+
+
+def share_at_limits(command: Floats, limits: tuple[float, float] | None) -> float:
+    """The share of the commands at a limit. Unknown limits show as a flat top or bottom."""
+    if limits is not None:
+        return float(np.mean((command <= limits[0]) | (command >= limits[1])))
+    _, counts = np.unique(command, return_counts=True)
+    if len(counts) < 2:
+        return 0.0
+    # A rounded sine also dwells at its extremes, but not far longer than just beside them.
+    ends = ((counts[0], counts[1:4]), (counts[-1], counts[-4:-1]))
+    share = sum(end for end, beside in ends if end > 4 * beside.max()) / len(command)
+    return float(share) if share > _PINNED else 0.0

@@ -1,0 +1,161 @@
+"""Dates, times of day and units of time, turned into seconds."""
+
+import re
+from datetime import date, datetime
+
+import numpy as np
+from dateutil import parser
+
+from steadyloop._base.errors import InputError
+from steadyloop.logs._cells import STAMP, tidy
+from steadyloop.logs._spectrum import Floats, Indices
+
+DAY = 86400.0
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+UNIT_NAMES = {
+    "ns": "nanoseconds",
+    "us": "microseconds",
+    "ms": "milliseconds",
+    "s": "seconds",
+    "min": "minutes",
+    "h": "hours",
+    "d": "days",
+}
+_SPELLINGS = {
+    "ns": r"n(s|secs?|anos|anoseconds?)",
+    "us": r"[uμ](s|secs?)|micro(s|secs?|seconds?)",
+    "ms": r"m(s|secs?)|milli(s|secs?|seconds?)",
+    "s": r"s|se[ckg]s?|seconds?|secondes|sekunden|segundos",
+    "min": r"mins?|minut(es?|en|os)",
+    "h": r"h|hrs?|hours?|std|stunden",
+    "d": r"d|days?|tage",
+}
+_EPOCH_YEARS = (9e8, 4.2e9)  # Seconds since 1970, from 1998 to 2103.
+_SPREADSHEET_YEARS = (30_000, 60_000)  # Days since 1900, from 1982 to 2064.
+_NUMERIC_DATE = re.compile(r"(\d{1,4})\D{1,2}(\d\d?)\D{1,2}(\d{1,4})\D?$")
+_ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+_SUMMER_ZONES = re.compile(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ")
+_UNSTATED = datetime(2000, 1, 1)  # Supplies the year, a leap year, to a date without one.
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+
+
+def time_unit(word: str) -> str | None:
+    """The key in `SECONDS` that `word` spells, if any."""
+    word = tidy(word).casefold().rstrip(".")
+    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, word)), None)
+
+
+def unit_by_size(values: Floats) -> tuple[str, str] | None:
+    """The unit, and its description, of numbers that can only be dates."""
+    first, step = np.median(values[:99]), np.median(abs(np.diff(values[:999])))
+    for unit in ("s", "ms", "us", "ns"):
+        if _EPOCH_YEARS[0] < first * SECONDS[unit] < _EPOCH_YEARS[1]:
+            return unit, f"{UNIT_NAMES[unit]} since 1970"
+    if _SPREADSHEET_YEARS[0] < first < _SPREADSHEET_YEARS[1] and 0 < step < 0.5:
+        step = np.ptp(values[:99]) / (len(values[:99]) - 1)
+        if _is_round(step * DAY) and not _is_round(step):
+            return "d", "days, as a spreadsheet counts them"
+    return None
+
+
+def _is_round(value: float) -> bool:
+    return abs(float(f"{value:.2g}") / value - 1) < 1e-3
+
+
+class Stamps:
+    """Reads a column of dates and times, and settles at the end how its dates are ordered."""
+
+    def __init__(self, order: str | None, unit: str | None) -> None:
+        self._order, self._unit = order, unit
+        self._dates: dict[str, int] = {"": 0}
+        self._short = False  # Whether a time had only two parts, such as 12:30.
+        self.description = "dates and times"
+
+    def read(self, cells: list[str]) -> Floats:
+        """For each cell, the number of its date and the seconds since midnight, or NaN."""
+        return np.array([self._read_one(cell) for cell in cells], float).reshape(-1, 2)
+
+    def seconds(self, read: Floats) -> Floats:
+        """The seconds of all that `read` returned, from an arbitrary start."""
+        dates, clock = read[:, 0].astype(np.intp), read[:, 1]
+        known = np.isfinite(clock)
+        if dates.any():
+            days = self._days(np.bincount(dates[known], minlength=len(self._dates)))[dates]
+            return np.asarray((days - np.nanmin(days, initial=np.inf)) * DAY + clock)
+        self.description, turn = "times of day", DAY
+        if self._short:
+            if self._unit == "s" or (self._unit is None and clock[known].max() >= DAY):
+                clock, turn, self.description = clock / 60, 3600.0, "minutes:seconds"
+            else:
+                self.description = "hours:minutes; --time-unit s reads minutes:seconds"
+        elif clock[known].max(initial=0) < 3600:
+            turn = 3600.0
+        if clock[known].max(initial=0) < turn:
+            # Only a step back of nearly a whole turn is midnight. A smaller one is a restart.
+            clock[known] = np.unwrap(clock[known], discont=0.9 * turn, period=turn)
+        return clock
+
+    def _read_one(self, cell: str) -> tuple[int, float]:
+        match = STAMP.fullmatch(tidy(cell))
+        if match is None:
+            return 0, np.nan
+        day, first, second, third, fraction, half, zone, offset, year, compact = match.groups()
+        key = f"{day} {year}" if year else day or ""
+        number = self._dates.setdefault(key, len(self._dates))
+        if compact:
+            return number, 3600 * int(compact[:2]) + 60 * int(compact[2:4]) + float(compact[4:])
+        if first is None:
+            return number, 0.0
+        if third is None and fraction:
+            first, second, third = "0", first, second
+        self._short |= third is None and not half
+        hours = int(first) % 12 + 12 * (half[0] in "pP") if half else int(first)
+        seconds = 3600 * hours + 60 * int(second) + float(f"{third or 0}.{fraction or 0}")
+        if offset:
+            digits = offset[1:].replace(":", "")
+            hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+            seconds -= (3600 * hours + 60 * minutes) * (1 if offset[0] == "+" else -1)
+        elif zone and _SUMMER_ZONES.fullmatch(zone):
+            seconds -= 3600
+        return number, seconds
+
+    def _days(self, rows: Indices) -> Floats:
+        """The day of each date, in the one order of day and month that can be meant."""
+        texts = list(self._dates)
+        orders = [self._order] if self._order else list(_ORDERS)
+        readings = {order: np.array([_day(text, order) for text in texts]) for order in orders}
+        readable = {order: rows[np.isfinite(days)].sum() for order, days in readings.items()}
+        most = max(readable.values())
+        if self._order and most < 0.9 * rows[1:].sum():
+            example = texts[1 + int(np.isnan(readings[self._order][1:]).argmax())]
+            raise InputError(f"The date {example!r} is not {self._order}. Check --dates.")
+        possible = [order for order in orders if readable[order] == most]
+        # No log has a year between one date and the next, which tells a year from a day.
+        steps = {order: np.diff(readings[order][1:]) for order in possible}
+        yearly = [o for o in possible if len(steps[o]) and np.median(abs(steps[o])) > 360]
+        possible = [order for order in possible if order not in yearly] or possible
+        if any(not np.array_equal(steps[o], steps[possible[0]], equal_nan=True) for o in possible):
+            raise InputError(
+                f"The dates from {texts[1]!r} to {texts[-1]!r} could be {' or '.join(possible)}. "
+                f"Say which with {' or '.join(f'--dates {order}' for order in possible)}."
+            )
+        if len(possible) == 1:
+            self.description += f", {possible[0]}"
+        return readings[possible[0]]
+
+
+def _day(text: str, order: str) -> float:
+    """Days since 1970, or NaN. A month's name or a leading four-digit year overrules `order`."""
+    if elapsed := re.fullmatch(r"(\d+) days?", text):
+        return float(elapsed[1])
+    try:
+        if numeric := _NUMERIC_DATE.search(text):
+            parts = numeric.groups()
+            places = _ORDERS["year-first" if len(parts[0]) == 4 else order]
+            year, month, day = (int(parts[place]) for place in places)
+            parsed = date(year + 2000 * (year < 100), month, day)
+        else:
+            parsed = parser.parse(text, default=_UNSTATED).date()
+    except (ValueError, OverflowError):
+        return np.nan
+    return float(parsed.toordinal() - _EPOCH_DAY)

@@ -1,0 +1,118 @@
+"""The page of an assessment: the verdict, the trace, the spectrum and one folded period."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from steadyloop.logs._assess import Evidence
+from steadyloop.logs._assessment import factor, findings, headline, next_step, span, unit_for
+from steadyloop.logs._spectrum import Spectrum
+from steadyloop.report._page import Block, Chart, Code, Heading, Table, Text, Tiles, write_page
+from steadyloop.report._style import BLUE, GREY, INK, ORANGE, decimate, panels
+
+_SPECTRUM_POINTS = 1500
+_FOLD_BINS, _FOLD_DOTS = 80, 4000
+_MARKED_PERIODS = 4
+
+
+def write_assessment(
+    path: Path, name: str, evidence: Evidence, account: Sequence[tuple[str, str]]
+) -> None:
+    """Write the page for the log called `name`. `account` says how the file was read."""
+    found = evidence.assessment
+    worthwhile = found.verdict == "worth trying"
+    tiles = [
+        ("Expected reduction", factor(found.expected_reduction)),
+        ("Period", span(found.period) if found.period else "none"),
+        ("Share that repeats", f"{min(1, sum(each.share for each in found.periods)):.0%}"),
+        ("RMS error", f"{found.rms_error:.4g}"),
+    ]
+    blocks: list[Block] = [
+        Text(headline(found), "good" if worthwhile else "warning"),
+        Tiles(tiles),
+        *(Text(f"{label}: {text}") for label, text in findings(found)),
+        *(Text(warning, "warning") for warning in found.warnings),
+        Heading("What to do next"),
+        Text(next_step(found)),
+        *([Code(found.code)] if worthwhile else []),
+        Heading("The evidence"),
+        _trace(evidence),
+        _spectrum(evidence),
+        *([_fold(evidence)] if found.periods else []),
+        Heading("How the log was read"),
+        Table(("Item", "Detail"), account),
+    ]
+    write_page(path, "Will it help this loop?", blocks, subtitle=name)
+
+
+def _trace(evidence: Evidence) -> Chart:
+    unit, size = unit_for(evidence.assessment.duration)
+    time, forecast = evidence.time / size, evidence.forecast
+    caption = "The error as it was logged."
+    extras = (evidence.command is not None) + (forecast.history is not None)
+    with panels(1 + extras, height=2.3 if extras else 2.8) as (figure, axes):
+        axes[0].plot(*decimate(time, evidence.error), color=GREY, linewidth=0.8, label="logged")
+        if forecast.waveforms:
+            left = evidence.error[forecast.unseen] - forecast.predicted
+            thinned = decimate(time[forecast.unseen], left)
+            axes[0].plot(*thinned, ".", color=BLUE, markersize=2, label="left after prediction")
+            axes[0].legend(loc="upper left", ncols=2, markerscale=3)
+            axes[0].margins(y=0.2)
+            caption += " Blue is what is left once the prediction from earlier samples is removed."
+        axes[0].set_title("Error")
+        if evidence.command is not None:
+            axes[1].plot(*decimate(time, evidence.command), color=GREY, linewidth=0.8)
+            axes[1].set_title("Command")
+        if forecast.history is not None:
+            moments, periods = forecast.history.T
+            period_unit, period_size = unit_for(periods.min())
+            axes[-1].plot(moments / size, periods / period_size, ".-", color=ORANGE)
+            axes[-1].ticklabel_format(axis="y", useOffset=False)
+            axes[-1].set_title(f"Period ({period_unit})")
+        axes[-1].set_xlabel(f"Time ({unit})")
+    return Chart(figure, caption)
+
+
+def _spectrum(evidence: Evidence) -> Chart:
+    found = evidence.assessment
+    centred = evidence.error - evidence.error.mean()
+    spectrum = Spectrum(evidence.time, centred, np.ones(len(centred)), found.dt)
+    # The highest point of each band, so that no line is lost on the logarithmic axis.
+    starts = np.unique(np.geomspace(2, len(spectrum.power) - 1, _SPECTRUM_POINTS).astype(int))
+    sizes = np.sqrt(np.maximum.reduceat(spectrum.power, starts))
+    unit, size = unit_for(found.period or np.sqrt(found.dt * found.duration))
+    with panels() as (figure, (axes,)):
+        axes.plot(1 / (starts * spectrum.step * size), sizes, color=INK, linewidth=0.8)
+        axes.set(xscale="log", yscale="log" if sizes.all() else "linear")
+        for each in found.periods[:_MARKED_PERIODS]:
+            axes.axvline(each.period / size, color=ORANGE, alpha=0.45, linewidth=4, zorder=1)
+        axes.set(title="Spectrum of the error (RMS)", xlabel=f"Period ({unit})")
+    marks = (
+        " Orange marks each fundamental; its harmonics lie to the left." if found.periods else ""
+    )
+    return Chart(figure, f"What repeats stands out as a narrow peak.{marks}")
+
+
+def _fold(evidence: Evidence) -> Chart:
+    forecast = evidence.forecast
+    main, window = forecast.waveforms[0], forecast.fit.window
+    unit, size = unit_for(main.period)
+    length = main.period / size
+    phase = main.family.cycles(window.time - window.centre) % 1 * length
+    means, edges, _ = stats.binned_statistic(
+        phase, window.error, bins=_FOLD_BINS, range=(0, length)
+    )
+    centres, filled = (edges[1:] + edges[:-1]) / 2, np.isfinite(means)
+    shown = slice(None, None, -(-len(phase) // _FOLD_DOTS))
+    with panels() as (figure, (axes,)):
+        axes.plot(phase[shown], window.error[shown], ".", color=GREY, markersize=2.5, alpha=0.6)
+        axes.plot(centres[filled], means[filled], color=BLUE, linewidth=2)
+        axes.set(title="Error over one period", xlabel=f"Time in the period ({unit})")
+    part = "The log" if forecast.history is None else "The end of the log"
+    return Chart(
+        figure,
+        f"{part}, folded every {span(main.period)}. The blue mean can be learnt. The scatter "
+        "about it is noise, or belongs to another period.",
+    )
