@@ -298,7 +298,9 @@ def _bounded(model: Model) -> Finding:
         times = scattered(multiple * model.duration, _POINTS)
         worlds, stop = follow(model.world_rates, model.exosystem.initial, times, _MAX_STEPS)
         if stop and stop != EXHAUSTED:
-            return Finding(name, False if DIVERGES in stop else verdict.holds, f"It stops: {stop}.")
+            if verdict.holds is False:
+                break
+            return Finding(name, False if DIVERGES in stop else None, f"It stops: {stop}.")
         signals = np.array([_outside(model, *point) for point in zip(times, worlds, strict=False)])
         if len(signals) < _PROBES:
             break
@@ -310,7 +312,7 @@ def _bounded(model: Model) -> Finding:
         growing |= np.isinf(signals).any(axis=0)
         if not growing.any():
             count = model.exosystem.initial.size + 1
-            sizes = [f"{labels[i]} {peaks[i]:.4g}" for i in range(count) if known[i]]
+            sizes = [f"{peaks[i]:.4g} for {labels[i]}" for i in range(count) if known[i]]
             evidence = f"Nothing that drives the loop keeps growing up to t = {end:.4g}."
             return Finding(name, True, evidence + f" Peaks: {', '.join(sizes[-6:])}." * bool(sizes))
         worst = int(growing.argmax())

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from steadyloop._base.errors import InputError
 from steadyloop.control import _hybrid_file
-from steadyloop.control._hybrid_law import HybridLaw, clip
-from steadyloop.control._hybrid_sampler import Sampler, as_reading
+from steadyloop.control._hybrid_law import HybridLaw
+from steadyloop.control._hybrid_sampler import Sampler, as_reading, clip
 from steadyloop.control._hybrid_settings import (
     HybridSettings,
     checked_count,
     checked_gain,
     checked_internal_model,
     checked_limits,
+    checked_noise,
     checked_positive,
     checked_rho,
 )
@@ -42,6 +43,8 @@ class HybridStatus:
         Calls of `step` that advanced time.
     bad_readings, bad_intervals : int
         Values of `error` or `applied`, and of `dt`, that could not be used.
+    pauses : int
+        Intervals longer than the window's span, after which the learning started afresh.
     spikes, stuck : int
         Sudden changes of the reading, and samples at which it had long stood still. The feedback
         acts on both, and neither is learnt from.
@@ -58,6 +61,7 @@ class HybridStatus:
     samples: int
     bad_readings: int
     bad_intervals: int
+    pauses: int
     spikes: int
     stuck: int
     saturated: int
@@ -148,7 +152,7 @@ class HybridRegulator:
             jump_interval=checked_positive("jump_interval", jump_interval),
             window=None if window is None else checked_count("window", window),
             samples_per_interval=checked_count("samples_per_interval", samples_per_interval),
-            noise_variance=None if noise_variance is None else float(noise_variance),
+            noise_variance=checked_noise(noise_variance),
             separate_length_scales=bool(separate_length_scales),
         )
         self._start(settings, learning=bool(learn))
@@ -220,7 +224,7 @@ class HybridRegulator:
         phase, reason = "active", f"The model is fitted to {law.posterior.weights.size} samples."
         if not law.learning:
             phase, reason = "frozen", "Learning is switched off."
-        elif not law.fits:
+        elif not law.posterior.weights.size:
             phase, reason = "watching", "No model has been fitted yet."
         if sampler.gap:
             reason = "The readings are bad, so it is coasting."
@@ -234,6 +238,7 @@ class HybridRegulator:
             samples=sampler.samples,
             bad_readings=sampler.bad_readings,
             bad_intervals=sampler.bad_intervals,
+            pauses=sampler.pauses,
             spikes=sampler.spikes,
             stuck=sampler.stuck,
             saturated=sampler.saturated,

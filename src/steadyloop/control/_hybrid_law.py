@@ -1,7 +1,5 @@
 """The paper's law apart from any clock: what flows, and what happens at a jump."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
@@ -68,6 +66,17 @@ class HybridLaw:
             self.window.add(eta, command)
             self.unfitted += 1
 
+    def forget(self) -> None:
+        """Drop the window and the model, unless frozen: then nothing could replace them."""
+        if self.learning:
+            self.window = Window(self.eta.size, self.settings.window)
+            self.posterior, self.unfitted = Posterior.empty(self.eta.size), 0
+
+    def memory(self) -> float:
+        """Return the time that the window's samples span, and at least one interval."""
+        settings = self.settings
+        return settings.jump_interval * max(1.0, len(self.window) / settings.samples_per_interval)
+
     def jump(self) -> None:
         """Refit the model to the window. If that fails, the last good model stays."""
         if not (self.learning and self.unfitted):
@@ -101,8 +110,3 @@ def _advance(transition: Array, drive: Array, eta: Array, command: float) -> Arr
             total += transition[i, j] * eta[j]
         advanced[i] = total
     return advanced
-
-
-def clip(value: float, limits: tuple[float, float]) -> float:
-    """Return `value` within `limits`. NaN counts as 0."""
-    return min(max(0.0 if math.isnan(value) else value, limits[0]), limits[1])

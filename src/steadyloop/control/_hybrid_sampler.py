@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from steadyloop.control._hybrid_law import HybridLaw, clip
+from steadyloop.control._hybrid_law import HybridLaw
 
 # No real signal is larger, and the square of one that is would come near overflowing.
 _LARGEST_SIGNAL = 1e100
@@ -22,6 +22,7 @@ _ROUGHNESS_RATE = 0.005  # So a spike raises that usual change by 15% at most.
 _LONGEST_SPIKE = 50  # Samples. A change that lasts longer is the new normal.
 # Each jump moves the command, so a reading that outlasts this many jumps unchanged is stuck.
 _STUCK_INTERVALS = 2.0
+_PAUSE_RATIO = 10.0  # A pause is this many times the interval before it, far beyond any jitter.
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Sampler:
     feedback: float = 0.0
     feedforward: float = 0.0
     error: float = 0.0  # The last good reading.
+    elapsed: float = 0.0  # The last interval between calls.
     clock: float = 0.0  # Time since a training sample last fell due.
     ticks: int = 0  # Training samples that have fallen due since the last jump.
     sample_due: bool = False
@@ -44,6 +46,7 @@ class Sampler:
     samples: int = 0
     bad_readings: int = 0
     bad_intervals: int = 0
+    pauses: int = 0
     spikes: int = 0
     stuck: int = 0
     saturated: int = 0
@@ -60,7 +63,11 @@ class Sampler:
         if self.samples:
             self._learn(law, applied)
             law.hold(applied, elapsed)
+            if elapsed > _PAUSE_RATIO * self.elapsed and elapsed > law.memory():
+                self.pauses += 1
+                law.forget()  # The internal model is now far from all that the window has seen.
             self._tick(law, elapsed)
+        self.elapsed = elapsed
         self.samples += 1
         self.feedforward = law.feedforward()
         feedback = _feedback(law, error)
@@ -96,6 +103,9 @@ class Sampler:
     ) -> float:
         interval = law.settings.jump_interval
         if self.gap:
+            if self.gap >= 2 * law.memory():  # It has faded out, so start afresh from there.
+                law.forget()
+                self.feedforward = law.feedforward()
             self.gap, self.recovery = 0.0, min(self.gap, interval)
         change, self.error, self.feedback = abs(error - self.error), error, feedback
         self.unchanged = 0.0 if change or not error else self.unchanged + min(elapsed, interval)
@@ -120,14 +130,17 @@ class Sampler:
 
     def _coast(self, law: HybridLaw, elapsed: float) -> float:
         """Run on the model for as long as its data span, then fade it out over as long again."""
-        settings = law.settings
         self.bad_readings += 1
         self.trusted = False
         self.gap = min(self.gap + elapsed, _LARGEST_SIGNAL)
-        span = settings.jump_interval * max(1.0, len(law.window) / settings.samples_per_interval)
         self.feedback *= _HELD_FEEDBACK
-        self.feedforward *= min(max(2.0 - self.gap / span, 0.0), 1.0)
+        self.feedforward *= min(max(2.0 - self.gap / law.memory(), 0.0), 1.0)
         return self.feedback + self.feedforward
+
+
+def clip(value: float, limits: tuple[float, float]) -> float:
+    """Return `value` within `limits`. NaN counts as 0."""
+    return min(max(0.0 if math.isnan(value) else value, limits[0]), limits[1])
 
 
 def _feedback(law: HybridLaw, error: float) -> float:

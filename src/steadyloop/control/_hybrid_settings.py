@@ -63,6 +63,12 @@ def checked_count(name: str, value: Any) -> int:
     return int(value)
 
 
+def checked_noise(variance: Any) -> float | None:
+    if variance is None:
+        return None
+    return 0.0 if variance == 0 else checked_positive("noise_variance", variance)
+
+
 def checked_limits(limits: Any) -> tuple[float, float]:
     """Return the ends as floats, infinite where there is none."""
     with contextlib.suppress(TypeError, ValueError):

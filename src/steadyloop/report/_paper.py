@@ -92,7 +92,7 @@ def write_report(result: Reproduction, folder: Path) -> None:
         write_file(folder / f"{name}.png", to_png(chart.figure))
     rows = summary_rows(result)
     blocks: list[Block] = [
-        Tiles([(row[0], row[-1]) for row in rows]),
+        Tiles([(row[0], row[-1]) for row in rows if row[0] != _TITLES["lorenz-kp700"]]),
         Text(
             "Each number is how many times the learnt internal model cuts the RMS error, over "
             "the last third of the run, against the same feedback alone. The command is "
@@ -147,7 +147,7 @@ def _charts(result: Reproduction) -> dict[str, Chart]:
         "lorenz-feedforward": Chart(
             _lorenz_feedforward(result),
             "The learnt feedforward against the ideal command u*, and the distance between them. "
-            "This plant's signals have no units.",
+            "The two gains give nearly the same curves.",
         ),
         "lorenz-error": Chart(
             _lorenz_error(runs), "The error with and without the internal model, at two gains."

@@ -42,16 +42,15 @@ class Flow:
         self.initial = np.concatenate([plant.initial, exosystem.initial, law.eta])
         self.plant_end = plant.initial.size
         self.world_end = self.plant_end + exosystem.initial.size
+        self._x, self._w = slice(self.plant_end), slice(self.plant_end, self.world_end)
         self._size = max(1.0, float(np.abs(self.initial).max()))
-        self._rates = np.zeros(self.initial.size)
-        self._zeros = np.zeros(self.initial.size)
-        self._last = (0.0, self.initial)  # Where the rates were last asked for.
-        self._packed = np.zeros(0)
+        self._rho_is_code = callable(law.settings.rho)
+        self._pack()
 
     def signals(self, time: float, state: Array) -> tuple[float, float]:
         """Return the setpoint and the measurement."""
         plant, exosystem = self.plant, self.exosystem
-        x, w = state[: self.plant_end], state[self.plant_end : self.world_end]
+        x, w = state[self._x], state[self._w]
         return (
             float(exosystem.reference(time, w, exosystem.parameters)),
             float(plant.output(time, x, w, plant.parameters)),
@@ -59,7 +58,8 @@ class Flow:
 
     def integrate(self, state: Array, times: Array) -> Array:
         """Return the state at each of `times`, never looking past the last. Raises `FlowError`."""
-        self._packed = _pack(self.law)
+        self._pack()
+        self._last[:-1], self._last[-1] = state, times[0]
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", ODEintWarning)
@@ -85,25 +85,23 @@ class Flow:
             ) from None
         except Exception as error:
             raise self._failure(f"one of the model's functions raised {error!r}") from error
-        if not np.abs(states).max() < _DIVERGED * self._size:
-            self._last = (float(times[-1]), states[-1])
-            raise self._failure("a state is not finite")
+        if not (np.abs(states).max() < _DIVERGED * self._size and np.isfinite(self._rates).all()):
+            raise self._failure("the internal model diverged")
         return states
 
     def rates(self, time: float, state: Array) -> Array:
         """Return the state's rate of change, in an array that the next call overwrites."""
-        self._last = (time, state.copy())  # The integrator's own array does not outlive it.
-        plant, exosystem, rates = self.plant, self.exosystem, self._rates
-        middle, end = self.plant_end, self.world_end
-        x, w = state[:middle], state[middle:end]
+        plant, exosystem = self.plant, self.exosystem
+        x, w = state[self._x], state[self._w]
         reference = exosystem.reference(time, w, exosystem.parameters)
         error = float(reference - plant.output(time, x, w, plant.parameters))
-        command = _command(state, end, self.law.feedback(error), self._packed, rates)
-        rates[:middle] = plant.dynamics(time, x, command, w, plant.parameters)
-        rates[middle:end] = exosystem.dynamics(time, w, exosystem.parameters)
-        if math.isnan(rates.dot(self._zeros)):  # The quickest test for both NaN and infinity.
-            raise self._failure(self._culprit(float(reference), error))
-        return rates
+        signal = self.law.feedback(error) if self._rho_is_code else error
+        command = _command(time, state, signal, self._workspace)
+        if math.isnan(command):
+            raise self._failure("the command is NaN")
+        self._rates[self._x] = plant.dynamics(time, x, command, w, plant.parameters)
+        self._rates[self._w] = exosystem.dynamics(time, w, exosystem.parameters)
+        return self._rates
 
     def jacobian(self, time: float, state: Array) -> Array:
         """Return the rates' Jacobian: differences through the user's functions, and M.
@@ -122,20 +120,42 @@ class Flow:
             moved[i] = value
         return jacobian
 
-    def _culprit(self, reference: float, error: float) -> str:
+    def _pack(self) -> None:
+        """Lay out the workspace of `_command`. Each array passed to it costs more than its sums."""
+        settings, posterior, size = self.law.settings, self.law.posterior, self.initial.size
+        # A function's feedback comes ready made, so it is multiplied by 1.
+        gains = [1.0] if callable(settings.rho) else [settings.kp * c for c in settings.rho]
+        parts: list[Any] = [
+            np.zeros(2 * size + 1),
+            (settings.drive.size, posterior.weights.size, len(gains), posterior.bias),
+            (settings.saturation, *settings.limits, *gains),
+            settings.drive,
+            posterior.offset,
+            posterior.gain,
+            settings.dynamics,
+            posterior.weights,
+            posterior.centres,
+        ]
+        self._workspace = np.concatenate(parts, axis=None)
+        self._rates, self._last = self._workspace[:size], self._workspace[size : 2 * size + 1]
+
+    def _culprit(self, time: float, state: Array) -> str:
+        """Name what made the last rates NaN or infinite."""
         names = self.plant.names + self.exosystem.names
-        culprit = "rho"
-        if not math.isfinite(error):
-            culprit = "the plant's output" if math.isfinite(reference) else "the reference"
-        elif np.isfinite(self._rates[len(names) :]).all():
-            culprit = f"the rate of {names[int(np.argmin(np.isfinite(self._rates)))]}"
-        return (
-            f"{culprit} is NaN or infinite. The likely cause is a function outside its domain, "
-            "such as the root of a negative state, or a division by zero"
-        )
+        reference, output = self.signals(time, state)
+        if not math.isfinite(reference - output):
+            return "the plant's output" if math.isfinite(reference) else "the reference"
+        if np.isfinite(self._rates[len(names) :]).all():
+            return f"the rate of {names[int(np.argmin(np.isfinite(self._rates)))]}"
+        return "rho"
 
     def _failure(self, cause: str) -> FlowError:
-        time, state = self._last
+        time, state = float(self._last[-1]), self._last[:-1]
+        if not np.isfinite(self._rates).all():
+            cause = (
+                f"{self._culprit(time, state)} is NaN or infinite. The likely cause is a function "
+                "outside its domain, such as the root of a negative state, or a division by zero"
+            )
         sizes = np.nan_to_num(np.abs(state[: self.world_end]), nan=0.0)
         largest = int(sizes.argmax())
         name = (self.plant.names + self.exosystem.names)[largest]
@@ -150,36 +170,35 @@ class Flow:
         return FlowError(time, cause)
 
 
-def _pack(law: HybridLaw) -> Array:
-    """Join all that `_command` reads. Each array passed to a kernel costs more than its sums do."""
-    settings, posterior = law.settings, law.posterior
-    parts: list[Any] = [
-        (posterior.weights.size, posterior.bias, settings.saturation, *settings.limits),
-        settings.drive,
-        posterior.offset,
-        posterior.gain,
-        settings.dynamics,
-        posterior.weights,
-        posterior.centres,
-    ]
-    return np.concatenate(parts, axis=None)
-
-
 @kernel
-def _command(state: Array, start: int, feedback: float, packed: Array, rates: Array) -> float:
-    """Return the command, and fill in the internal model's rates, which begin at `start`."""
-    eta = state[start:]
-    order, count = eta.size, int(packed[0])
-    bias, saturation, low, high = packed[1], packed[2], packed[3], packed[4]
-    rows = packed[5 : 5 + (3 + order) * order].reshape((3 + order, order))
-    rest = packed[5 + rows.size :]
+def _command(time: float, state: Array, error: float, workspace: Array) -> float:
+    """Return the command, fill in the internal model's rates, and note the time and the state.
+
+    If the rates of the call before were not finite, return NaN and leave that call's notes.
+    """
+    size = state.size
+    for i in range(size):
+        if not math.isfinite(workspace[i]):
+            return math.nan
+    for i in range(size):
+        workspace[size + i] = state[i]
+    workspace[2 * size] = time
+    packed = workspace[2 * size + 1 :]
+    order, count, terms, bias = int(packed[0]), int(packed[1]), int(packed[2]), packed[3]
+    saturation, low, high = packed[4], packed[5], packed[6]
+    rows = packed[7 + terms : 7 + terms + (3 + order) * order].reshape((3 + order, order))
+    rest = packed[7 + terms + rows.size :]
+    eta = state[size - order :]
     mean = mean_at(eta, rows[1], rows[2], rest[count:].reshape((count, order)), rest[:count], bias)
-    command = feedback + min(max(mean, -saturation), saturation)
+    gain = 0.0
+    for power in range(terms - 1, -1, -1):
+        gain = gain * error + packed[7 + power]
+    command = gain * error + min(max(mean, -saturation), saturation)
     if not math.isnan(command):
         command = min(max(command, low), high)
     for i in range(order):
         total = rows[0, i] * command
         for j in range(order):
             total += rows[3 + i, j] * eta[j]
-        rates[start + i] = total
+        workspace[size - order + i] = total
     return command
