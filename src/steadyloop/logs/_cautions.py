@@ -33,7 +33,8 @@ def cautions(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
         if share > _RINGING:
             yield (
                 f"The error rings at about {span(1 / frequency)} without keeping time. That is "
-                "noise through a resonance, or a loop with too much gain: try lower gains."
+                "usually noise through a resonance, or a loop with too much gain: try lower gains. "
+                "If a drifting speed could be the cause, assess a longer log."
             )
         return
     yield from _self_oscillation(error, found)

@@ -66,10 +66,10 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         digits = match["digits"]
         mark = max(".,", key=digits.rfind)
         if digits.count(mark) > 1:
-            votes[_OTHER_MARK[mark]] += 1
+            votes[_OTHER_MARK[mark]] += bool(_GROUPED[mark].fullmatch(digits))
         elif mark in digits and (match["exponent"] or not _GROUPED[mark].fullmatch(digits)):
             votes[mark] += 1
-    return votes.most_common(1)[0][0] if votes else None
+    return votes.most_common(1)[0][0] if votes.total() else None
 
 
 def usual_unit(cells: Iterable[str]) -> str:

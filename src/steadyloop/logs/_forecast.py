@@ -1,8 +1,10 @@
 """What repeats in a log, judged by predicting its last third from earlier samples alone.
 
-The steady predictor is fitted once, on the first two thirds. Where it leaves a smeared line
-behind, the tracking predictor competes with it.
+The steady predictor has constant periods, found in the first two thirds. Where it leaves a smeared
+line behind, the tracking predictor competes with it.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,66 +16,95 @@ from steadyloop.logs._waveforms import SEEN, Forecast, reduction, waveforms_of
 
 _STEADY = Search(max_families=10, max_lines=240, min_cycles=2.5)
 _TENTATIVE = Search(max_families=3, max_lines=48, min_cycles=1.3)
-_FITTED_SAMPLES = 10_000  # Many times the unknowns, and quick to fit.
-_SCORED_SAMPLES = 50_000  # Enough to measure an RMS within 1%.
+_REFITS = 4
+_FITTED = 10_000  # Samples: many times the unknowns, and quick to fit.
+_SCORED = 50_000  # Samples: enough to measure an RMS within 1%.
 
-_FALSE_ALARM = 0.003  # For a period that is reported.
-_MIN_DELIVERED = 0.5  # A waveform that turns up at less than half its size makes things worse.
+_FALSE_ALARM = 0.0005  # For a period that is reported.
+_MIN_DELIVERED = 0.4  # Of its predicted size. A peak of noise turns up at none, on average.
 _SKIRTED = 2.0  # Power beside a line, over the floor, that may be the flanks of a resonance.
 _ABOVE_SKIRT = 150.0  # A line must then stand this far above them.
+_WEAK = 0.15  # Share of the variance too small to check in these ways, or to do harm if mistaken.
 _MIN_HUMP = 0.05  # Share of the steady residual that must look like a smeared line.
 _MIN_TENTATIVE = 0.6  # Share of the variance that under four cycles must explain to be named.
+
+
+@dataclass(frozen=True)
+class _Steady:
+    """The same families, fitted afresh on all that precedes each of the times in `starts`."""
+
+    starts: Floats
+    fits: list[Fit]
+
+    @classmethod
+    def of(cls, time: Floats, error: Floats, dt: float, first: int) -> "_Steady":
+        """Fit from the sample `first` on."""
+        ends = np.linspace(int(SEEN * len(time)), len(time), _REFITS, endpoint=False).astype(int)
+        windows = [Window.of(time[first:end], error[first:end], dt, _FITTED) for end in ends]
+        fits = [_STEADY.run(windows[0])]
+        for window in windows[1:]:
+            fits.append(Fit(window, fits[-1].families).reweighted().reweighted().tuned(chirp=False))
+        return cls(time[ends], fits)
+
+    def predict(self, time: Floats, only: int | None = None) -> Floats:
+        stretches = np.split(time, np.searchsorted(time, self.starts[1:]))
+        pairs = zip(self.fits, stretches, strict=True)
+        return np.concatenate([fit.predict(stretch, only) for fit, stretch in pairs])
 
 
 def forecast(time: Floats, error: Floats, dt: float) -> Forecast:
     """Predict the last third of the log in the better of the two ways. `time` starts at zero."""
     split = int(SEEN * len(time))
-    whole = Window.of(time, error, dt, _FITTED_SAMPLES)
-    unseen = split + thin(len(time) - split, _SCORED_SAMPLES)
-    early = _STEADY.run(Window.of(time[:split], error[:split], dt, _FITTED_SAMPLES))
-    if early.window.weights[0] < 1:  # The log begins with a transient, which may be best left out.
-        rows = slice(split // 3, split)
-        later = _STEADY.run(Window.of(time[rows], error[rows], dt, _FITTED_SAMPLES))
-        early = max(early, later, key=lambda f: reduction(error[unseen], f.predict(time[unseen])))
-    fit, confirmed = _confirm(early, whole, time[unseen], error[unseen])
-    steady = Forecast(waveforms_of(fit, confirmed), unseen, early.predict(time[unseen]), fit)
-    doubted = Fit(fit.window, [fit.families[index] for index in confirmed])
-    if doubted.spectrum.hump(MIN_CYCLES)[1] < _MIN_HUMP:
-        return steady
+    whole = Window.of(time, error, dt, _FITTED)
+    unseen = split + thin(len(time) - split, _SCORED)
+    steady = _Steady.of(time, error, dt, 0)
+    if steady.fits[0].window.weights[0] < 1:  # A transient at the start may be best left out.
+        later = _Steady.of(time, error, dt, split // 3)
+        steady = max(steady, later, key=lambda s: reduction(error[unseen], s.predict(time[unseen])))
+    fit = _refit(steady, whole, time[unseen], error[unseen])
+    lines = [
+        index
+        for index in range(len(fit.families))
+        if stands_out(fit, index, _FALSE_ALARM) and not _tops_a_resonance(fit, index)
+    ]
+    result = Forecast(waveforms_of(fit, lines), unseen, steady.predict(time[unseen]), fit)
+    rest = Fit(fit.window, [fit.families[index] for index in lines])
+    if rest.spectrum.hump(MIN_CYCLES)[1] < _MIN_HUMP:
+        return result
     frequency, _ = Fit(whole).reweighted().spectrum.hump(MIN_CYCLES)
-    rival = early if steady.waveforms else Fit(whole)
-    return track(time, error, dt, frequency, rival) or steady
+    rival = steady.predict if result.waveforms else np.zeros_like
+    return track(time, error, dt, frequency, rival) or result
 
 
 def tentative_period(time: Floats, error: Floats, dt: float) -> float | None:
     """The period that a log too short for a forecast seems to have, if one explains most of it."""
-    fit = _TENTATIVE.run(Window.of(time, error, dt, _FITTED_SAMPLES))
-    clear = [i for i in range(len(fit.families)) if stands_out(fit, i, _FALSE_ALARM**2)]
+    fit = _TENTATIVE.run(Window.of(time, error, dt, _FITTED))
+    clear = [i for i in range(len(fit.families)) if stands_out(fit, i, _FALSE_ALARM / 50)]
     waveforms = waveforms_of(fit, clear)
     return waveforms[0].period if waveforms and waveforms[0].share > _MIN_TENTATIVE else None
 
 
-def _confirm(early: Fit, whole: Window, time: Floats, error: Floats) -> tuple[Fit, list[int]]:
-    """Refit on the whole log the families that predicted well, and say which are true lines."""
-    parts = [early.predict(time, index) for index in range(len(early.families))]
-    left = error - sum(parts)
-    left -= left.mean()
-    delivered = [
-        family
-        for family, part in zip(early.families, parts, strict=True)
-        if part @ (left + part) > _MIN_DELIVERED * (part @ part)
-    ]
-    fit = Fit(whole, delivered).reweighted().tuned(chirp=False).reweighted().tuned(chirp=False)
-    return fit, [
-        index
-        for index in range(len(delivered))
-        if stands_out(fit, index, _FALSE_ALARM) and not _tops_a_resonance(fit, index)
-    ]
+def _refit(steady: _Steady, whole: Window, time: Floats, error: Floats) -> Fit:
+    """Fit to the whole log the families that did not fail to turn up as predicted."""
+    families = steady.fits[-1].families
+    parts = [steady.predict(time, index) for index in range(len(families))]
+    predicted = sum(parts, np.zeros(len(time)))
+    if predicted.var() > _WEAK * error.var():
+        left = error - predicted - (error - predicted).mean()
+        families = tuple(
+            family
+            for family, part in zip(families, parts, strict=True)
+            if part @ (left + part) > _MIN_DELIVERED * (part @ part) and left.var() < error.var()
+        )
+    return _STEADY.settle(Fit(whole, families).reweighted())
 
 
 def _tops_a_resonance(fit: Fit, index: int) -> bool:
     strongest = int(fit.powers(index).argmax())
-    line = fit.families[index].lines[strongest]
+    line, power = fit.families[index].lines[strongest], fit.powers(index)[strongest]
     skirt = fit.spectrum.skirt(line)
-    skirted = skirt > _SKIRTED * fit.spectrum.floor(np.array([line]))[0]
-    return bool(skirted and fit.powers(index)[strongest] < _ABOVE_SKIRT * skirt)
+    return bool(
+        skirt > _SKIRTED * fit.spectrum.floor(np.array([line]))[0]
+        and power < _ABOVE_SKIRT * skirt
+        and power > _WEAK * fit.window.error.var()
+    )

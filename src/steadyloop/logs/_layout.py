@@ -9,7 +9,7 @@ from functools import cached_property
 from steadyloop._base.errors import InputError
 from steadyloop.logs._cells import is_number, is_stamp, is_value, tidy
 from steadyloop.logs._stamps import time_unit
-from steadyloop.logs._table import Row, Table
+from steadyloop.logs._table import HEAD_ROWS, Row, Table
 
 # Each role's usual names, in lower case with no spaces. A name also matches as part of a longer
 # one, such as TIC101.PV, unless it is a single letter.
@@ -51,7 +51,7 @@ class Column:
 
     @cached_property
     def stamped(self) -> bool:
-        return sum(map(is_stamp, self.cells)) > sum(map(is_number, self.cells))
+        return 2 * sum(map(is_stamp, self.cells)) > sum(map(is_value, self.cells))
 
     @cached_property
     def has_values(self) -> bool:
@@ -73,7 +73,7 @@ def find_layout(table: Table, asked: Mapping[str, str]) -> Layout:
     counts = Counter(filter(None, patterns))
     if not counts:
         raise InputError(
-            f"No numbers were found in the first {len(rows):,} lines. "
+            f"No rows of numbers were found in its first {HEAD_ROWS:,} lines. "
             "A log is a table with one sample in each row."
         )
     usual = max(counts, key=lambda pattern: counts[pattern] * len(pattern))
@@ -116,7 +116,7 @@ def _rank_as_header(
     named = sum(index < len(cells) and any(map(str.isalpha, cells[index])) for index in usual)
     if not named or not (above or known > 1):
         return ()
-    return 2 * named > len(usual), min(known, len(usual)), named, not _is_unit_row(row)
+    return 2 * named > len(usual), min(known, len(usual)), above, named, not _is_unit_row(row)
 
 
 def _is_unit_row(row: Row) -> bool:
@@ -204,6 +204,7 @@ def _time_columns(
 ) -> dict[str, Column]:
     stamped = [column for column in [*free, *([time] if time else [])] if column.stamped]
     dates = [column for column in stamped if not any(":" in cell for cell in column.cells)]
+    dates = dates or [each for each in free if each.words == ["date"] and not each.stamped]
     clocks = [
         column
         for column in stamped

@@ -13,7 +13,7 @@ from steadyloop._base.errors import InputError
 from steadyloop.logs._cells import NumberFormat, decimal_mark, is_number, is_value, tidy, usual_unit
 from steadyloop.logs._layout import Column, Layout, choose_columns, find_layout
 from steadyloop.logs._spectrum import Floats
-from steadyloop.logs._stamps import SECONDS, UNIT_NAMES, Stamps, time_unit, unit_by_size
+from steadyloop.logs._stamps import SECONDS, UNIT_NAMES, Stamps, as_date, time_unit, unit_by_size
 from steadyloop.logs._table import Row, Table, open_table
 
 MAX_ROWS = 20_000_000
@@ -21,7 +21,8 @@ MAX_ROWS = 20_000_000
 _PLACEHOLDERS = (-999, -999.9, -999.25, 9999, -9999, 99999, -99999, 32767, -32767, -32768, 65535)
 _OVERFLOW = 1e30  # Instruments write 9.9E37 for "over range".
 _FAR_OUT = 10  # A placeholder lies this many times the other readings' range away from them.
-_MISSING = re.compile(r"[-?#]*|#[A-Z/0]{3,}[!?]?|[-+]?(nan|inf)\S*|n/?a|null|none|bad.*|no data|err\w*", re.I)
+# What stands in a cell in place of a reading: a sign, a spreadsheet's error or a word or two.
+_MISSING = re.compile(r"[-?#]*|#[A-Z/0]{3,}[!?]?|[-+]?[A-Za-z/()]+( [A-Za-z]+)?")
 _QUALITY, _TAG = {"quality", "status", "qualität"}, {"tag", "tagname", "variable", "signal", "name"}
 _ROLES = ("date", "time", "error", "setpoint", "measurement", "command")
 _RECENT = 20  # Rows that show how long the last cell should be.
@@ -69,14 +70,14 @@ def _read(table: Table, options: Options) -> Log:
     formats = {
         role: _number_format(column, layout, table, options)
         for role, column in chosen.items()
-        if not (column.stamped and role in ("time", "date"))
+        if role != "date" and not (role == "time" and column.stamped)
     }
     skipped = Counter({"before the data": layout.start})
     parts: dict[str, list[Floats]] = {role: [] for role in chosen if role != "date"}
     for rows in _data_rows(table, layout, chosen, skipped):
         cells = {role: [row[column.index] for row in rows] for role, column in chosen.items()}
         if "date" in cells:
-            cells["time"] = list(map("{} {}".format, map(tidy, cells["date"]), cells["time"]))
+            cells["time"] = list(map("{} {}".format, map(as_date, cells["date"]), cells["time"]))
         for role, collected in parts.items():
             values = formats.get(role, stamps).read(cells[role])
             if role != "time" and (quality := _quality_of(chosen[role], layout)):

@@ -19,7 +19,7 @@ _TRY_HARMONIC, _KEEP_HARMONIC = 3.0, 6.0  # Power over the floor, before and aft
 _GROWTH_ROUNDS = 6  # Each round looks at up to four times as many harmonics.
 _SEPARATION = 0.6  # Bins between two lines that can be told apart.
 _MATCH = 0.3  # Bins by which a tone may miss a harmonic and still be tried as one.
-_SIMPLE_ORDER = 5  # Two tones in a ratio this simple are related; others need lines between them.
+_SIMPLE_RATIO = 35  # Tones as simply related as 5:7 share a fundamental; others need lines between.
 _MAX_DIVISOR = 64  # The highest harmonic that may be a waveform's strongest.
 _MERGE_COST = 6.0  # Noise floors that one frequency fewer may cost: chi-squared of 12.
 _MERGE_SLACK = 0.005  # Or this share of the residual, when that is not all noise.
@@ -37,6 +37,8 @@ class Search:
     def run(self, window: Window) -> Fit:
         """Add one tone at a time with its harmonics, joining those that share a fundamental."""
         fit = Fit(window).reweighted()
+        if not np.ptp(window.error):
+            return fit
         negligible = _ROUNDING * fit.variance
         for _ in range(2 * self.max_families):
             if len(fit.families) >= self.max_families or fit.variance <= negligible:
@@ -126,7 +128,8 @@ class Search:
             noise = fit.spectrum.floor(other.lines[:1])[0]
             allowed = fit.variance * (1 + _MERGE_SLACK) + _MERGE_COST * noise
             variance = np.average(joined.residual**2, weights=fit.window.weights)
-            if variance <= allowed and (low <= _SIMPLE_ORDER or 3 * between >= high):
+            simple = low == 1 or low * high <= _SIMPLE_RATIO
+            if variance <= allowed and (simple or 3 * between >= high):
                 return self._merge(joined, newest_only=newest_only)
         return fit
 

@@ -45,6 +45,11 @@ def time_unit(word: str) -> str | None:
     return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, word)), None)
 
 
+def as_date(cell: str) -> str:
+    """A cell of a column of dates, where a spreadsheet may have left its count of days."""
+    return re.sub(r"^(\d{5})(?:\.0+)?$|^(\d{8})\.0$", lambda m: m[2] or f"{m[1]} days", tidy(cell))
+
+
 def unit_by_size(values: Floats) -> tuple[str, str] | None:
     """The unit, and its description, of numbers that can only be dates."""
     first, step = np.median(values[:99]), np.median(abs(np.diff(values[:999])))

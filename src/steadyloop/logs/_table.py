@@ -32,6 +32,8 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _BROKEN_CELL = re.compile(
     r'"(?<![^,;\t|\n]")(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,4}"(?![^,;\t|\n])'
 )
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")  # As captured from a serial console.
+_LABELLED = re.compile(r"\b([^\W\d]\w*) ?[=:] *([-+.\d][^\s,;|]*|(?i:nan))")
 _WORD = re.compile(
     rf'"[^"]*"|(?:(?:{DATE})\s)?(?:\d+:[\d:.,]+(?:\s[ap]m)?)(?!\S)|\S+(?:\s[(\[][^)\]]*[)\]])?',
     re.IGNORECASE,
@@ -68,14 +70,34 @@ def open_table(path: Path, *, sheet: str | None, decimal: str | None) -> Table:
         lines += chunk
     if not any(line.strip() for line in lines):
         raise InputError(f"{path} is empty. Record a log with at least the loop's error in it.")
+    form, complete = f"{encoding} text", data.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+    rest = chain([lines[HEAD_ROWS:]], chunks)
+    if labels := _usual_labels(lines[:HEAD_ROWS]):
+        head = [labels, *_by_label(lines[:HEAD_ROWS], labels)]
+        labelled = (_by_label(chunk, labels) for chunk in rest)
+        return Table(head, labelled, f"{form}, with a name before each value", "", complete)
     delimiter = _find_delimiter(lines[:HEAD_ROWS], decimal)
-    return Table(
-        head=_split(lines[:HEAD_ROWS], delimiter),
-        rest=(_split(chunk, delimiter) for chunk in chain([lines[HEAD_ROWS:]], chunks)),
-        form=f"{encoding} text, separated by {_DELIMITERS[delimiter]}",
-        delimiter=delimiter,
-        complete=data.rstrip(b"\0\x1a").endswith((b"\n", b"\r")),
+    if delimiter in "".join(lines):
+        form += f", separated by {_DELIMITERS[delimiter]}"
+    rows = (_split(chunk, delimiter) for chunk in rest)
+    return Table(_split(lines[:HEAD_ROWS], delimiter), rows, form, delimiter, complete)
+
+
+def _usual_labels(lines: list[str]) -> Row:
+    """The names in lines such as ``t=0.1 error=0.3``, if most lines are like that."""
+    filled = [line for line in lines if line.strip() and line[0] != "#"][-_SNIFF_LINES:]
+    found = Counter(
+        tuple(label for label, _ in _LABELLED.findall(line))
+        for line in filled
+        if not re.search(r"\d", _LABELLED.sub("", line))
     )
+    labels, count = found.most_common(1)[0] if found else ((), 0)
+    return list(labels) if count > _NEARLY_BEST * len(filled) else []
+
+
+def _by_label(lines: list[str], labels: Row) -> list[Row]:
+    found = (dict(_LABELLED.findall(line)) for line in lines)
+    return [[values.get(label, "") for label in labels] if values else [] for values in found]
 
 
 def _line_chunks(file: io.TextIOWrapper, path: Path) -> Iterator[list[str]]:
@@ -83,6 +105,8 @@ def _line_chunks(file: io.TextIOWrapper, path: Path) -> Iterator[list[str]]:
         text += file.readline(_MAX_LINE + 1)
         for padding in "\0\x1a\ufeff":
             text = text.replace(padding, "")
+        if "\x1b" in text:
+            text = _COLOUR_CODE.sub("", text)
         if '"' in text:
             text = _BROKEN_CELL.sub(lambda match: match[0].replace("\n", " "), text)
         lines = text.removesuffix("\n").split("\n")

@@ -1,5 +1,6 @@
 """Predicting a waveform whose period or size drifts, one period ahead of a short window."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +24,8 @@ _SAME_RHYTHM = 1.6  # A window whose period is off by more has found a harmonic 
 # Noise through a resonance can also be predicted a period ahead. Any one of these rules it out.
 _BEYOND_RESONANCE = 8.0  # A reduction at the line's own frequency that such noise does not reach.
 _NEARLY_WHITE = 4.0  # No more is left at that frequency than this many times the broadband noise.
-_MAX_SWELL = 0.25  # The spread of the line's size. That of such noise is 0.52,
-_SWELL_PERIODS = 40  # over at least this many periods.
+_MAX_SWELL = 0.3  # The spread of the line's size. That of such noise is 0.52,
+_SWELL_PERIODS = 50  # once this many periods have given it time to swell and fade.
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class _Trial:
     fits: list[Fit]
 
 
-def track(time: Floats, error: Floats, dt: float, frequency: float, rival: Fit) -> Forecast | None:
+def track(
+    time: Floats, error: Floats, dt: float, frequency: float, rival: Callable[[Floats], Floats]
+) -> Forecast | None:
     """Track the line near `frequency`. None unless that beats `rival` and is no resonance."""
     return _Tracker(time, error, dt, frequency, rival).forecast()
 
@@ -46,7 +49,7 @@ class _Tracker:
     error: Floats
     dt: float
     frequency: float
-    rival: Fit
+    rival: Callable[[Floats], Floats]
 
     @property
     def horizon(self) -> float:
@@ -55,7 +58,11 @@ class _Tracker:
     def forecast(self) -> Forecast | None:
         seen = self.time[int(SEEN * len(self.time))]
         memories = sorted({min(periods * self.horizon, seen) for periods in _MEMORIES})
-        pilots = {memory: self._try(memory, _PILOT).advantage for memory in memories}
+        pilots: dict[float, float] = {}
+        for memory in memories:
+            pilots[memory] = self._try(memory, _PILOT).advantage
+            if pilots[memory] < max(pilots.values()) / _MIN_ADVANTAGE**2:
+                break  # A longer memory would lag further still.
         memory = max(pilots, key=lambda memory: pilots[memory])
         if pilots[memory] < _MIN_ADVANTAGE:
             return None
@@ -100,7 +107,7 @@ class _Tracker:
         unseen = np.concatenate(stretches)
         error = self.error[unseen]
         predicted = max(np.hstack(predictions), key=lambda guess: reduction(error, guess))
-        to_beat = max(1.0, reduction(error, self.rival.predict(self.time[unseen])))
+        to_beat = max(1.0, reduction(error, self.rival(self.time[unseen])))
         return _Trial(reduction(error, predicted) / to_beat, stretches, predicted, fits)
 
     def _may_be_resonance(self, trial: _Trial) -> bool:
@@ -113,9 +120,10 @@ class _Tracker:
             broadband += (np.var(left) - self._power(rows, left)) * 2 / len(rows)
         if before > _BEYOND_RESONANCE**2 * after or after < _NEARLY_WHITE * broadband:
             return False
-        everywhere = self._stretches(len(self.time) // 10, 4 * _SWELL_PERIODS)
+        everywhere = self._stretches(len(self.time) // 10, 3 * _SWELL_PERIODS)
         sizes = np.sqrt([self._power(rows, self.error[rows]) for rows in everywhere])
-        return len(sizes) < _SWELL_PERIODS or bool(sizes.std() > _MAX_SWELL * sizes.mean())
+        allowed = _MAX_SWELL * np.sqrt(min(1, len(sizes) / _SWELL_PERIODS))
+        return bool(sizes.std() > allowed * sizes.mean())
 
     def _power(self, rows: Indices, values: Floats) -> float:
         """The mean square of `values` at the line's frequency."""

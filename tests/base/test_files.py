@@ -1,0 +1,44 @@
+"""Decoding users' text and writing without loss."""
+
+import pytest
+
+from steadyloop import InputError
+from steadyloop._base.files import atomic_path, protect_inputs, read_text, write_file
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_text_is_the_same_in_every_encoding(tmp_path, encoding):
+    path = tmp_path / "file"
+    path.write_bytes("# Température, 20 °C\r\nx = 1\r\n".encode(encoding))
+    assert read_text(path, max_bytes=99) == "# Température, 20 °C\nx = 1\n"
+
+
+def test_unreadable_files_are_named(tmp_path):
+    (tmp_path / "binary").write_bytes(bytes(range(64)))
+    (tmp_path / "large").write_text("x" * 100)
+    for name, message in [
+        ("none", "not exist"),
+        (".", "folder"),
+        ("binary",) * 2,
+        ("large", "limit"),
+    ]:
+        with pytest.raises(InputError, match=f" .*{message}"):
+            read_text(tmp_path / name, max_bytes=99)
+
+
+def test_an_interrupted_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "new" / "file.txt"
+    write_file(path, "old")
+    with pytest.raises(KeyboardInterrupt), atomic_path(path) as temporary:  # noqa: PT012
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert [each.read_text() for each in path.parent.iterdir()] == ["old"]
+
+
+def test_an_input_is_recognised_by_another_name(tmp_path):
+    source, link = tmp_path / "log.csv", tmp_path / "link.csv"
+    source.touch()
+    link.hardlink_to(source)
+    protect_inputs([source], [tmp_path / "other.csv"])
+    with pytest.raises(InputError, match="overwrite"):
+        protect_inputs([source], [link])

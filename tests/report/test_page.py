@@ -1,0 +1,30 @@
+"""The page template and the thinning of traces."""
+
+import numpy as np
+
+from steadyloop.report._page import Chart, Code, Heading, Table, Text, Tiles, write_page
+from steadyloop.report._style import decimate, literal, panels
+
+
+def test_thinning_keeps_the_ends_and_every_spike():
+    values = np.random.default_rng(0).normal(size=1_000_003)
+    values[[5, 123_457]], values[900_000:] = (50, -60), np.nan
+    x, y = decimate(np.arange(len(values)), values)
+    assert len(x) < 3100
+    assert {0, 5, 123_457, len(values) - 1} <= set(x)
+    np.testing.assert_array_equal(y, values[x])
+
+
+def test_a_long_run_and_hostile_text_make_a_small_plain_page(tmp_path, render):
+    text = '"><script>alert(1)</script>$x_{$' + "w" * 80
+    with panels() as (figure, (axes,)):
+        axes.plot(*decimate(np.arange(10**6), np.random.default_rng(0).normal(size=10**6)))
+        axes.set_xlabel(literal(text[:34]))
+    blocks = [Heading(text), Text(text), Code(text), Tiles([(text, text)]), Chart(figure, text)]
+    path = tmp_path / "page.html"
+    write_page(path, text, [*blocks, Table([text], [[row] for row in range(10**4)])])
+    page = render(path, width=375)
+    assert (page.images, page.scripts, page.overflows) == (1, 0, False)
+    assert page.text.count(text) == 8
+    assert "first 200 of 10000 rows" in page.text
+    assert path.stat().st_size < 500_000
