@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from steadyloop.analysis._assumptions import check_assumptions as check_assumptions
     from steadyloop.analysis._ideal import ideal_command as ideal_command
     from steadyloop.control._hybrid import HybridRegulator as HybridRegulator
+    from steadyloop.control._pid import PID as PID
+    from steadyloop.control._regulator import Compensator as Compensator
+    from steadyloop.control._regulator import Regulator as Regulator
     from steadyloop.logs._assess import assess as assess
     from steadyloop.logs._assessment import Assessment as Assessment
     from steadyloop.simulation._adapters import as_iosystem as as_iosystem
@@ -26,6 +29,9 @@ if TYPE_CHECKING:
     from steadyloop.studies._scenario import Scenario as Scenario
 
 _HOMES = {
+    "PID": "control._pid",
+    "Regulator": "control._regulator",
+    "Compensator": "control._regulator",
     "assess": "logs._assess",
     "Assessment": "logs._assessment",
     "InputError": "_base.errors",

@@ -1,9 +1,12 @@
 """The one place that configures Numba."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,3 +31,40 @@ def _compile(function: Function, **options: Any) -> Function:
     except RuntimeError:  # Numba found no writable folder for its cache.
         compiled = numba.njit(error_model="numpy", **options)(function)
     return cast(Function, compiled)
+
+
+def stage(function: Function) -> Function:
+    """Mark a part of a kernel: compiled into its caller, and plain Python when called directly."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
+
+
+def vector_stage(function: Function) -> Function:
+    """Mark a `stage` whose sums may be reordered so that they vectorise."""
+    return cast(Function, register_jitable(error_model="numpy", fastmath=_REORDER_SUMS)(function))
+
+
+def outline(function: Function) -> Function:
+    """Mark a stage that mostly calls others, to be pasted into its one caller.
+
+    Numba optimises a stage again, with all that it calls, in every caller above it. Flattening
+    the top of the call tree is what keeps the first compilation short.
+    """
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def entry_point(function: Function, *example: Any) -> Function:
+    """Compile `function` now, for arguments of the types of `example`, and skip dispatch.
+
+    Numba's cache watches only the file that defines a function, not those of its stages. It does
+    take a closure's values into account, so the kernel closes over a digest of them all.
+    """
+    package = Path(__file__).parents[1]
+    sources = sorted([*package.glob("control/*.py"), *package.glob("gp/*.py"), Path(__file__)])
+    digest = zlib.crc32(b"".join(path.read_bytes() for path in sources))
+    inner = outline(function)
+
+    def entry(state: Any, a: float, b: float, c: float, d: float, e: float) -> Any:
+        return inner(state, a, b, c, d, e) if digest >= 0 else 0.0
+
+    dispatcher: Any = kernel(entry)
+    return cast(Function, dispatcher.compile(tuple(numba.typeof(value) for value in example)))

@@ -1,0 +1,266 @@
+"""One sample of learning: the order in which the other parts run, and the feedforward they give."""
+
+import math
+
+from steadyloop._base.compiler import outline, stage
+from steadyloop.control import _discovery as discovery
+from steadyloop.control import _internal_model as model
+from steadyloop.control import _lines as lines
+from steadyloop.control import _probe as probe
+from steadyloop.control import _spectrum as spectrum
+from steadyloop.control import _supervisor as supervisor
+from steadyloop.control._state import (
+    ABSENT,
+    BRIDGED,
+    COMMAND,
+    ERROR,
+    FREE,
+    HOPS,
+    KNOWN,
+    LEAVING,
+    LONGEST_STEP,
+    NO_READINGS,
+    PROBED,
+    PROVED,
+    REVIEW,
+    SHORTFALL,
+    TONES,
+    WINDOW,
+    Learner,
+    Tone,
+)
+from steadyloop.gp import _streaming as streaming
+from steadyloop.gp._streaming import power
+
+_LONGEST_BLOCK = 64  # Periods.
+_PENALTY_STEP = 1.2  # By which the price of feedforward moves each hop, when room is short.
+
+
+@stage
+def note_shortfall(learner: Learner, shortfall: float) -> None:
+    """Record by how much the command really applied in the last sample differed from the plan."""
+    for index in range(TONES):
+        tone = learner.tones[index]
+        if tone.stage != FREE:
+            model.project(tone, SHORTFALL, shortfall * learner.elapsed)
+            tone.totals[model.CLIPPED, 0] += learner.elapsed
+
+
+@outline
+def step(learner: Learner, error: float, command: float, elapsed: float) -> float:
+    """The feedforward for this sample. `error` is NaN if there is no reading to learn from."""
+    if elapsed > LONGEST_STEP:
+        _pause(learner, elapsed - 1.0)
+        elapsed = 1.0
+    learner.elapsed, learner.command = elapsed, command
+    learner.rest -= elapsed
+    feedforward = 0.0
+    proved = False
+    for index in range(TONES):
+        tone = learner.tones[index]
+        if tone.stage != FREE:
+            tone.position += tone.speed * elapsed
+            if tone.position >= 1.0:
+                _end_hop(learner, index)
+            model.update_phasors(tone)
+            force, tone.remainder = model.synthesise(tone)
+            feedforward += force
+            proved |= tone.stage == PROVED
+
+    if math.isnan(error):
+        learner.gap += 1
+        error = learner.last_error
+    else:
+        learner.gap = 0
+        supervisor.guard(learner, error, elapsed)
+    for index in range(TONES):
+        if learner.tones[index].stage != FREE:
+            _take_sample(learner, learner.tones[index], error, command)
+    _search(learner, error, not proved)
+    return feedforward
+
+
+@stage
+def _take_sample(learner: Learner, tone: Tone, error: float, command: float) -> None:
+    elapsed, totals = learner.elapsed, tone.totals
+    totals[model.WEIGHT, 0] += elapsed
+    if learner.gap > BRIDGED:
+        totals[model.MISSING, 0] += elapsed
+        return
+    error -= tone.error_offset
+    command -= tone.command_offset
+    if learner.gap == 0:
+        tone.innovation = error
+        for index in range(TONES):
+            if discovery.is_trusted(learner.tones[index], tone.brood):
+                tone.innovation -= learner.tones[index].remainder
+    innovation = tone.innovation
+    model.project(tone, ERROR, innovation * elapsed)
+    model.project(tone, COMMAND, command * elapsed)
+    totals[model.ERROR_SUM, 0] += error * elapsed
+    totals[model.ERROR_SQUARES, 0] += error * error * elapsed
+    totals[model.COMMAND_SUM, 0] += command * elapsed
+    totals[model.INNOVATION_SQUARES, 0] += innovation * innovation * elapsed
+
+
+@outline
+def _search(learner: Learner, error: float, eager: bool) -> None:
+    """Feed the spectrum with evenly spaced points, and act on what it finds."""
+    search = learner.search
+    learner.unsampled += learner.elapsed
+    while learner.unsampled >= 1.0:
+        learner.unsampled -= 1.0
+        back = min(learner.unsampled / learner.elapsed, 1.0)
+        spectrum.record(search, error + back * (learner.last_error - error), eager)
+    learner.last_error = error
+    spectrum.work(search)
+    if search.task == spectrum.READY:
+        discovery.propose(learner)
+    elif eager and learner.period_hint > 0.0:
+        discovery.follow_hint(learner)
+
+
+@stage
+def _pause(learner: Learner, samples: float) -> None:
+    """Skip time that was not observed. The oscillators run on, but must prove themselves again."""
+    for index in range(TONES):
+        tone = learner.tones[index]
+        if tone.stage == FREE:
+            continue
+        hops = tone.position + samples * HOPS / model.block(tone)
+        whole = math.floor(hops % HOPS)
+        tone.position, tone.turn = hops % HOPS - whole, (tone.turn + whole) % HOPS
+        tone.spoilt, tone.forecasting = WINDOW + 1, 0
+        if hops > supervisor.COASTING or tone.trial:
+            supervisor.back_off(learner, tone, NO_READINGS, 1)
+            for line in range(tone.count):
+                for part in range(4):
+                    tone.force[part, line] = 0.0
+
+
+@outline
+def _end_hop(learner: Learner, own: int) -> None:
+    tone = learner.tones[own]
+    model.close_hop(tone)
+    lines.measure(tone)
+    tone.quiet += 1
+    if tone.stage != LEAVING:
+        if supervisor.may_learn(learner, tone):
+            _learn(learner, own)
+        else:
+            tone.forecasting = 0
+        if tone.acting:
+            supervisor.check_harm(learner, tone)
+    if not discovery.SHORTEST_BLOCK / 4.0 < model.block(tone) < math.inf:
+        tone.stage = FREE  # The clock has followed noise out of all reason.
+        return
+    _plan(learner, tone)
+    model.steer(tone)
+    if tone.turn == 0 and tone.wanted_cycles > tone.cycles and not tone.trial:
+        _lengthen(tone)
+    if tone.stage == LEAVING and not tone.acting:
+        tone.stage = FREE
+
+
+@outline
+def _learn(learner: Learner, own: int) -> None:
+    tone = learner.tones[own]
+    if tone.anchor < 0 or tone.lines[tone.anchor].stage == ABSENT:
+        lines.choose_anchor(tone)
+    missed = lines.learn(tone)
+    if tone.turn == REVIEW:
+        tone.blocks += 1
+        lines.review(learner, own)
+        if missed >= 0.0:
+            was_proved = tone.stage == PROVED
+            supervisor.weigh(learner, tone, missed)
+            if tone.stage == PROVED and not was_proved:
+                discovery.settle_in(learner, own)
+        if tone.stage == PROVED:
+            supervisor.check_effect(learner, tone)
+            supervisor.keep_score(learner, own)
+        model.recentre(tone)
+    if tone.trial and probe.follow(tone):
+        tone.wanted_cycles = min(2 * tone.cycles, _LONGEST_BLOCK)
+    if tone.engaged and not _probing(learner):
+        probe.begin(learner, tone)
+    if tone.turn == REVIEW:
+        lines.forecast(tone)
+
+
+@stage
+def _probing(learner: Learner) -> bool:
+    """Whether any tone is in a trial. One at a time keeps the answers apart and the cost small."""
+    trials = 0
+    for index in range(TONES):
+        trials += learner.tones[index].stage == PROVED and learner.tones[index].trial > 0
+    return trials > 0
+
+
+@stage
+def _lengthen(tone: Tone) -> None:
+    position = tone.position / tone.speed
+    model.set_block(tone, model.frequency(tone), tone.wanted_cycles)
+    tone.position = position * tone.speed
+    for index in range(tone.count):
+        line = tone.lines[index]
+        if line.stage != ABSENT:
+            streaming.start(line.weight, streaming.predict(line.weight, 0.0), 0j, 1.0)
+
+
+@stage
+def _plan(learner: Learner, tone: Tone) -> None:
+    """Set each line's feedforward for the next hop: the posterior mean, as far as there is room."""
+    demand = cheapest = 0.0
+    for index in range(tone.count):
+        line = tone.lines[index]
+        if line.stage == KNOWN:
+            demand += power(ideal_force(tone, index))
+            cheapest = max(cheapest, power(line.response))
+    fit = min(learner.room / math.sqrt(demand), 1.0) if demand > 0.0 else 1.0
+    # Short of room, a price on feedforward drops first the lines that buy the least with it.
+    if fit < 1.0:
+        tone.effort_penalty = max(tone.effort_penalty * _PENALTY_STEP, 1e-6 * cheapest)
+        tone.effort_penalty = min(tone.effort_penalty, cheapest)
+    elif tone.effort_penalty > 1e-6 * cheapest:
+        tone.effort_penalty /= _PENALTY_STEP**0.25
+    else:
+        tone.effort_penalty = 0.0
+
+    acting = False
+    for index in range(tone.count):
+        line = tone.lines[index]
+        force = 0j
+        if tone.engaged and line.stage == KNOWN:
+            force = fit * ideal_force(tone, index)
+        elif line.stage == PROBED:
+            force = line.level
+        if line.gap_hops < 0:
+            line.gap, line.gap_hops = model.last_force(tone, index) - force, -line.gap_hops
+        if line.gap_hops:
+            line.gap *= 1.0 - 1.0 / line.gap_hops
+            line.gap_hops -= 1
+            force += line.gap
+        load = 0j
+        if line.stage != ABSENT and tone.stage != LEAVING:
+            load = streaming.predict(line.weight, model.LEAD) - line.response * force
+        model.aim(tone, index, force, load)
+        acting |= force != 0
+    tone.acting = WINDOW + 1 if acting else max(tone.acting - 1, 0)
+
+
+@stage
+def ideal_force(tone: Tone, index: int) -> complex:
+    """The feedforward that cancels a line whose response is known."""
+    line = tone.lines[index]
+    inverse = line.response.conjugate() * (1.0 / (power(line.response) + tone.effort_penalty))
+    force: complex = streaming.predict(line.weight, model.LEAD) * inverse
+    return force
+
+
+@stage
+def forget(learner: Learner) -> None:
+    """Drop every tone at once. The last resort, if the arithmetic has left the finite numbers."""
+    for index in range(TONES):
+        learner.tones[index].stage = FREE
+    learner.last_error = learner.alone = learner.now = learner.excess = 0.0

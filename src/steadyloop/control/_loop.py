@@ -1,0 +1,88 @@
+"""One sample of the whole controller, as one compiled call: checks, feedback, learning, limits."""
+
+import math
+from typing import Any
+
+from numpy.typing import NDArray
+
+from steadyloop._base.compiler import outline, stage
+from steadyloop.control import _learner, _pid, _playback
+from steadyloop.control._pid import clip
+from steadyloop.control._playback_state import PLAYBACK
+from steadyloop.control._state import FEEDBACK, LARGEST, LEARNER, LONGEST_STEP, Loop, record
+
+LOOP = record(
+    ("learner", LEARNER),
+    ("playback", PLAYBACK),
+    ("pid", FEEDBACK),
+    real="dt low high rate largest_feedforward command planned feedforward manual_command",
+    whole="has_pid learns frozen manual handing_over started "
+    "samples bad_readings bad_intervals saturated",
+)
+
+_NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
+
+
+def step(
+    state: NDArray[Any], error: float, feedback: float, dt: float, applied: float, measured: float
+) -> float:
+    """Return the next command. NaN stands for an argument that is missing."""
+    loop = state[0]
+    if not 0.0 < dt < math.inf:
+        loop.bad_intervals += 1
+        return clip(loop.command, loop.low, loop.high)
+    elapsed = min(dt / loop.dt, LARGEST)
+    loop.samples += 1
+    if not abs(error) <= LARGEST or not (loop.has_pid or abs(feedback) <= LARGEST):
+        loop.bad_readings += 1
+        error = math.nan
+    if loop.started:
+        _note_applied(loop, applied)
+
+    if loop.has_pid:
+        measured = measured if abs(measured) <= LARGEST else math.nan
+        feedback = _pid.step(loop.pid, error, measured, elapsed)
+    elif not abs(feedback) <= LARGEST:
+        feedback = loop.planned - loop.feedforward
+    feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, elapsed)
+    if loop.manual or loop.handing_over:
+        feedback = loop.manual_command - feedforward
+        _pid.take_over(loop.pid, feedback)
+        loop.handing_over &= math.isnan(error)
+
+    loop.planned = feedback + feedforward
+    loop.feedforward = clip(feedforward, -loop.largest_feedforward, loop.largest_feedforward)
+    wanted = loop.manual_command if loop.manual else feedback + loop.feedforward
+    reach = loop.rate * min(elapsed, LONGEST_STEP) if loop.started else math.inf
+    paced = clip(wanted, loop.command - reach, loop.command + reach)
+    loop.pid.blocked = wanted - paced
+    loop.command = clip(paced, loop.low, loop.high)
+    loop.saturated += loop.command != wanted
+    loop.started = 1
+    return float(loop.command)
+
+
+@stage
+def _note_applied(loop: Loop, applied: float) -> None:
+    """Tell the integrator and the learner what became of the last command."""
+    if abs(applied) <= LARGEST and abs(applied - loop.command) > _NEGLIGIBLE * abs(applied):
+        loop.pid.blocked = loop.command - applied
+        loop.command = applied
+    if loop.command != loop.planned and loop.learns and not loop.manual:
+        if loop.frozen:
+            _playback.note_shortfall(loop.playback, loop.command - loop.planned)
+        else:
+            _learner.note_shortfall(loop.learner, loop.command - loop.planned)
+
+
+@outline
+def _feedforward(loop: Loop, error: float, feedback: float, elapsed: float) -> float:
+    if not loop.learns:
+        return 0.0
+    if loop.frozen:
+        return _playback.step(loop.playback, error, elapsed)
+    feedforward = _learner.step(loop.learner, error, feedback, elapsed)
+    if not abs(feedforward) <= LARGEST:
+        _learner.forget(loop.learner)
+        return 0.0
+    return feedforward

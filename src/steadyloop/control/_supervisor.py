@@ -1,0 +1,225 @@
+"""When a tone may act, and when it must stop. The measured error outranks every model."""
+
+import math
+
+from steadyloop._base.compiler import stage
+from steadyloop.control import _internal_model as model
+from steadyloop.control import _lines as lines
+from steadyloop.control import _probe as probe
+from steadyloop.control._state import (
+    ERROR,
+    ERROR_GREW,
+    FORCE,
+    HOPS,
+    KNOWN,
+    LEAVING,
+    LOAD_CHANGED,
+    NO_EFFECT,
+    NO_READINGS,
+    NO_REASON,
+    PROBED,
+    PROVED,
+    SATURATED,
+    SEEN,
+    SHADOW,
+    SHORTFALL,
+    TONES,
+    WINDOW,
+    Learner,
+    Tone,
+)
+from steadyloop.gp._streaming import power
+
+# Evidence is a running sum of log(power / forecast error), less a toll for each block. Filtered
+# noise predicts itself a little, and the toll is set above that.
+_TOLL, _KEEPING_TOLL = math.log(10.0), math.log(2.0)
+_MOST_PER_BLOCK, _LEAST_PER_BLOCK = 5.5, -4.0  # No single block decides.
+PROOF = 10.5  # Evidence at which a tone is proved: two blocks forecast to 2%, or more, less well.
+_MOST_EVIDENCE = 16.0  # So that a tone that has gone is dropped within four blocks.
+_DEMOTED = 0  # The brood of tones that must prove themselves again.
+_FIRST_CHANCE, _LAST_CHANCE = 3, 40  # Blocks that a tone stays in the shadow, at least and at most.
+
+_SURPRISE = 6.0  # A window with this many times the usual unexplained power is not learnt from,
+_SMALL_SURPRISE = 1e-3  # unless that is below this share of the tone's power,
+_OWN_SURPRISE = 0.25  # or below this share while the feedforward itself is being changed.
+_SHORTEST_HOLD, _LONGEST_HOLD = 2 * HOPS, 8 * HOPS  # Hops; it lasts while the surprise dies away.
+_MOSTLY_READ = 0.25  # A hop that misses more than this share of its readings is not learnt from.
+COASTING = 3 * HOPS  # Hops without readings before the feedforward fades.
+
+_TOLERATED = 1.2  # Power above this multiple of the feedback's own counts as harm,
+_LOUDEST = 12.0  # up to this multiple, so that one wild reading is not enough;
+_HARM = 2.0  # and harm worth this many periods of the feedback's own power stops everything.
+_HARMFUL = 0.3  # A tone stops once it adds this share of the power that it used to remove.
+_EFFECTIVE = 0.4  # A line must remove this share of what its feedforward should,
+_STALLED = 4.0  # or after this many blocks its response is measured again.
+_PROBATION = 12  # Blocks. Harm sooner than this after engaging is the tone's own fault.
+_FORGIVEN = 60  # Blocks of good work that clear the record.
+_HEAVY_CLIPPING = 0.03  # With more of the commands clipped, the loop is not its usual self,
+_LASTING = 16  # until that has gone on for this many blocks.
+
+
+@stage
+def may_learn(learner: Learner, tone: Tone) -> bool:
+    """Whether the last window is fit to learn from: complete, and free of passing upsets."""
+    if model.mean_of(tone, model.MISSING, 1) > _MOSTLY_READ:
+        tone.blind += 1
+        tone.spoilt = WINDOW
+        if tone.blind == COASTING or tone.trial:
+            back_off(learner, tone, NO_READINGS, 2 * HOPS)
+    else:
+        tone.blind = 0
+    if tone.spoilt:
+        tone.spoilt -= 1
+        return False
+
+    unexplained = model.mean_of(tone, model.INNOVATION_SQUARES, WINDOW)
+    share = _OWN_SURPRISE if tone.quiet < 4 * HOPS else _SMALL_SURPRISE
+    if tone.calm > 0.0 and unexplained > _SURPRISE * tone.calm + 0.5 * share * tone.strength:
+        tone.held += 1
+        lasting = False
+        if tone.held % HOPS == 0:
+            lasting = tone.held >= _SHORTEST_HOLD and unexplained > 0.5 * tone.surprise
+            tone.surprise = unexplained
+        if not lasting and tone.held < _LONGEST_HOLD:
+            return False
+        tone.calm = unexplained
+    tone.held = 0
+    rate = 1.0 if tone.calm == 0.0 else 0.2 if unexplained < tone.calm else 0.05
+    tone.calm += rate * (unexplained - tone.calm)
+    return True
+
+
+@stage
+def weigh(learner: Learner, tone: Tone, missed: float) -> None:
+    """Once a block: promote, engage or dismiss a tone by how well it forecast the error."""
+    ratio = math.log((tone.strength + 1e-300) / (missed + 1e-300))
+    toll = _TOLL if tone.stage == SHADOW else _KEEPING_TOLL
+    gain = min(max(ratio - toll, _LEAST_PER_BLOCK), _MOST_PER_BLOCK)
+    tone.evidence = min(max(tone.evidence + gain, 0.0), _MOST_EVIDENCE)
+    clipped = model.mean_of(tone, model.CLIPPED, HOPS) > _HEAVY_CLIPPING
+    tone.saturated_for = tone.saturated_for + 1 if clipped else max(tone.saturated_for - 4, 0)
+
+    if tone.stage == SHADOW:
+        if tone.evidence >= PROOF:
+            tone.stage = PROVED
+        elif tone.blocks >= (_FIRST_CHANCE if tone.evidence == 0.0 else _LAST_CHANCE):
+            tone.stage = LEAVING
+    elif tone.evidence == 0.0:
+        back_off(learner, tone, LOAD_CHANGED, HOPS)
+        tone.stage = LEAVING
+    if tone.stage != PROVED:
+        return
+    if tone.engaged:
+        tone.engaged_for += 1
+        if tone.engaged_for == _FORGIVEN:
+            tone.strikes = learner.strikes = 0
+    elif clipped and tone.saturated_for < _LASTING:
+        learner.reason = SATURATED
+    elif ratio > _TOLL:
+        tone.rest = max(tone.rest - 1, 0)
+        if tone.rest == 0 and learner.rest <= 0.0:
+            tone.engaged, tone.engaged_for, learner.reason = 1, 0, NO_REASON
+            _release_all(tone, HOPS)
+
+
+@stage
+def _release_all(tone: Tone, hops: int) -> None:
+    for index in range(tone.count):
+        lines.release(tone, index, hops)
+
+
+@stage
+def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
+    """Fade a tone's feedforward out. What it has learnt is kept, unless that is to blame."""
+    if not tone.engaged:
+        return
+    blamed = reason == NO_EFFECT or (reason != NO_READINGS and tone.engaged_for < _PROBATION)
+    tone.engaged, tone.trial, tone.rest = 0, 0, 2
+    learner.reason = reason
+    learner.back_offs += 1
+    for index in range(tone.count):
+        line = tone.lines[index]
+        if line.stage == PROBED or (blamed and tone.strikes > 0 and line.stage == KNOWN):
+            line.stage, line.recorded = SEEN, 0
+            line.failures = max(line.failures, 1)
+    _release_all(tone, hops)
+    if reason != NO_READINGS:
+        tone.stage, tone.blocks, tone.brood = SHADOW, 0, _DEMOTED
+        tone.evidence = min(tone.evidence, 0.5 * PROOF)
+    if blamed:
+        tone.strikes += 1
+        learner.strikes = min(learner.strikes + 1, 10)
+        learner.rest = max(learner.rest, model.block(tone) * (1 << learner.strikes))
+
+
+@stage
+def guard(learner: Learner, error: float, elapsed: float) -> None:
+    """Every sample: stop all tones once the error has been worse than the feedback's own."""
+    lead = learner.tones[learner.lead]
+    if not (lead.stage == PROVED and lead.acting and learner.alone > 0.0):
+        learner.excess = 0.0
+        return
+    loudness = min((error - lead.error_offset) ** 2 / learner.alone, _LOUDEST)
+    periods = elapsed * lead.speed * lead.cycles / HOPS
+    learner.excess = max(learner.excess + (loudness - _TOLERATED) * periods, 0.0)
+    if learner.excess > _HARM:
+        learner.excess = 0.0
+        for index in range(TONES):
+            if learner.tones[index].stage == PROVED:
+                back_off(learner, learner.tones[index], ERROR_GREW, 1)
+
+
+@stage
+def check_harm(learner: Learner, tone: Tone) -> None:
+    """Every hop: stop a tone whose feedforward no longer matches the load."""
+    noise = 0.0
+    for index in range(tone.count):
+        if tone.lines[index].stage == KNOWN:
+            noise += tone.lines[index].noise
+    if tone.removed < -(_HARMFUL * tone.strength + 4.0 * noise) and not tone.spoilt:
+        back_off(learner, tone, LOAD_CHANGED, 2)
+
+
+@stage
+def check_effect(learner: Learner, tone: Tone) -> None:
+    """Once a block: give up the lines whose measured error does not answer their feedforward."""
+    for index in range(tone.count):
+        line = tone.lines[index]
+        if line.stage != KNOWN:
+            continue
+        claimed = abs(line.response * line.value[FORCE])
+        left = abs(line.value[ERROR] + line.response * line.value[SHORTFALL])
+        alone = math.sqrt(line.alone)
+        if claimed > 0.0 and left > alone - _EFFECTIVE * min(claimed, alone) + 2 * line.noise**0.5:
+            line.stall += 1.0
+        else:
+            line.stall = max(line.stall - 0.5, 0.0)
+            if claimed == 0.0 or left < 0.5 * alone:
+                line.alone += 0.25 * (power(line.load) - line.alone)
+        if line.stall >= _STALLED:
+            if index == tone.anchor:
+                back_off(learner, tone, NO_EFFECT, HOPS)
+            probe.give_up(tone, index, HOPS)
+
+
+@stage
+def keep_score(learner: Learner, own: int) -> None:
+    """Once a block: follow the largest tone, and the power that the feedback alone would leave."""
+    removed, acting = 0.0, False
+    for index in range(TONES):
+        tone, lead = learner.tones[index], learner.tones[learner.lead]
+        if tone.stage == PROVED:
+            removed += 0.5 * tone.removed
+            acting |= tone.acting > 0
+            if lead.stage != PROVED or tone.strength > 2.0 * lead.strength:
+                learner.lead = index
+    if own != learner.lead:
+        return
+    learner.now = model.mean_of(learner.tones[own], model.ERROR_SQUARES, HOPS)
+    if not acting:
+        learner.alone = max(learner.now, 0.5 * (learner.alone + learner.now))
+        learner.before = learner.now
+    else:
+        # The model is believed only as far as the measured error bears it out.
+        rate = 0.2 if learner.now < 0.5 * learner.alone else 0.02
+        learner.alone += rate * (learner.now + max(removed, 0.0) - learner.alone)
