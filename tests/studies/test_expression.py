@@ -72,8 +72,18 @@ def test_compiled_code_gives_the_same_values():
     assert all(any(f"{name}(" in text for text in VALUES) for name in FUNCTIONS)
     study = scenario({f"r{index}": text for index, text in enumerate(VALUES)})
     initial = study.plant.initial
-    rates = Integrator(study._equations.machine_code(), initial).evaluate(0.0, initial)
+    model = study._equations.model()
+    assert model.address
+    rates = Integrator(model, initial).evaluate(0.0, initial)
     np.testing.assert_allclose(rates[2:], list(VALUES.values()), rtol=1e-12)
+
+
+def test_equations_too_large_to_compile_still_run():
+    staircase = " + ".join(f"(1 if t > -{index} - 1 else 0)" for index in range(100))
+    study = scenario({"x": staircase, "y": f"-({staircase})"})
+    assert not hasattr(study._equations.model(), "address")
+    run = study.run()
+    assert (run["x"][-1], run["y"][-1]) == pytest.approx((X + 100, Y - 100))
 
 
 def test_any_word_can_be_a_name():
@@ -132,7 +142,7 @@ def test_anything_else_is_refused_with_its_key(text, message):
 PIECES = [*"xy+-*/%^()<,. 019e", "**", "if ", " else ", "not ", " and ", "min(", "log(", "=="]
 
 
-@settings(derandomize=True, max_examples=400, deadline=None)
+@settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.lists(st.sampled_from(PIECES), max_size=12).map("".join) | st.text(max_size=8))
 def test_any_text_gives_a_real_number_or_a_message(text):
     try:

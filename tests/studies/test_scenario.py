@@ -50,18 +50,23 @@ def load(tmp_path):
         codecs.BOM_UTF8 + TANK.encode(),
         TANK.replace("\n", "\r\n").encode("utf-16"),
         TANK.encode("utf-16-be"),
-        TANK.replace("\n", "\r\n").encode("cp1252"),
         TANK.replace("\n", "\r").encode(),
         TANK.replace(" = ", "\N{NO-BREAK SPACE}= ").encode(),
         TANK.replace("- dé", "- de\N{COMBINING ACUTE ACCENT}").encode(),
         f"version = 1\n{TANK}".encode(),
     ],
-    ids=["mark", "utf-16", "unmarked", "cp1252", "cr", "spaces", "combining", "version"],
+    ids=["mark", "utf-16", "unmarked", "cr", "spaces", "combining", "version"],
 )
 def test_however_it_was_saved_it_runs_the_same(load, content):
     scenario = load(content)
     assert scenario._settings.title == "Cuve à 20 °C"
     np.testing.assert_array_equal(scenario.run().error, load().run().error)
+
+
+def test_a_legacy_code_page_is_read_and_named(load):
+    with pytest.warns(UserWarning, match="read as cp1252"):
+        scenario = load(TANK.encode("cp1252"))
+    assert scenario._settings == load()._settings
 
 
 @pytest.mark.parametrize(
@@ -96,6 +101,7 @@ def test_however_it_was_saved_it_runs_the_same(load, content):
         ("area = 2.0", '"a-b" = 1', "cannot be a name"),
         ("title", "version = 2\ntitle", "Upgrade"),
         ("dt = 0.1", "dt = 0,1", "(?s)line 22.*decimals with a point"),
+        ("title", "```toml\ntitle", "backticks"),
         ("dt = 0.1", "dt = .1", "digit on each side"),
         ('"pid"', "“pid”", "curly quotes"),
         ('"pid"', "pid", "in quotes"),
@@ -133,6 +139,11 @@ def test_a_setting_is_changed_by_its_key_or_an_ending_of_it(load):
 def test_a_change_that_names_no_single_setting_is_refused(load, key, message):
     with pytest.raises(InputError, match=message):
         load(changes={key: 1})
+
+
+def test_a_plant_at_its_operating_point_stays_there_from_the_initial_command(load):
+    at_rest = {"reference": 1, "initial.wave": 0, "initial_command": 0.5, "delay": 5}
+    np.testing.assert_allclose(load(changes=at_rest).run().error, 0, atol=1e-12)
 
 
 def test_a_hybrid_scenario_runs_in_continuous_time_or_sampled(load):

@@ -31,7 +31,7 @@ def demo(out: Out = Path("steadyloop-demo")) -> None:
     say(_INTRODUCTION)
     say("The first run on a machine compiles for up to half a minute.\n", style="dim")
     outcome = run_and_report(shipped("demo"), out, _INTRODUCTION)
-    write_file(out / "error.png", to_png(error_figure(outcome)))
+    write_file(out / "error.png", to_png(error_figure(outcome, outcome.scenario._settings.title)))
     copy = out / "demo.toml"
     if not copy.exists():  # One that is there may hold the user's edits.
         write_file(copy, (SHIPPED / "demo.toml").read_bytes())

@@ -111,7 +111,7 @@ def settings_blocks(scenario: Scenario) -> list[Block]:
     return [Heading("Settings"), Table(("Key", "Value"), rows)]
 
 
-def error_figure(outcome: Outcome) -> Figure:
+def error_figure(outcome: Outcome, title: str = "") -> Figure:
     """The error beside that of feedback alone: as it is, and as an RMS on a logarithmic scale."""
     units, duration = outcome.scenario._settings.units, float(outcome.run.time[-1])
     period = outcome.figures()["period"]
@@ -135,6 +135,8 @@ def error_figure(outcome: Outcome) -> Figure:
         level.set_ylabel(axis_label("RMS error", units.output))
         legend_above(trace)
         _shade_phases(level, outcome)
+        figure.align_ylabels()
+        trace.set_title(literal(title), pad=24 if title else 0)
     return figure
 
 
@@ -154,7 +156,7 @@ def _charts(outcome: Outcome) -> list[Block]:
     if outcome.twin is not None:
         blocks.append(_close_up(outcome))
     if np.ptp(outcome.run.error[outcome.run.time >= outcome.late]) > 0:
-        caption = "The error's amplitude at each frequency, over the last third. Peaks repeat."
+        caption = "The error's amplitudes over the last third. A peak is a part that repeats."
         blocks += [Heading("Spectrum"), Chart(_spectrum_figure(outcome), caption)]
     return blocks
 
@@ -195,7 +197,7 @@ def _close_up(outcome: Outcome) -> Chart:
     ideal = outcome.ideal_command(float(time[0]))
     caption = "The feedforward at the end of the run"
     if ideal is None:
-        caption += ". The ideal command u* is known only for equations of relative degree 1."
+        caption += ". The ideal command u* is shown only for relative degree 1 and stable zeros."
     else:
         caption += ", and the ideal command u* that would hold the error at zero."
         if settings.simulation.dt:
@@ -250,7 +252,7 @@ def _fit_after_start_up(axes: Axes, signals: list[Vector]) -> None:
     whole = np.concatenate(signals)
     settled = np.concatenate([values[int(_START_UP * len(values)) :] for values in signals])
     low, high = settled.min(), settled.max()
-    if 1e-3 * np.ptp(whole) < high - low < 0.7 * np.ptp(whole):
+    if 1e-6 * np.ptp(whole) < high - low < 0.7 * np.ptp(whole):
         axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
 
 

@@ -25,7 +25,8 @@ from steadyloop.studies._sweep import TABLE, Sweep
 SPREAD, WORST, PAGE = "spread.png", "worst.png", "report.html"
 
 _MAX_PANELS = 6
-_WORST_ROWS = 20
+_WORST_ROWS = 10
+_LOGARITHMIC = 20  # The ratio of largest to smallest from which an axis is logarithmic.
 _SERIES = (("_feedback_only", GREY, "Feedback alone"), ("", BLUE, "With steadyloop"))
 
 
@@ -70,8 +71,8 @@ def headline(sweep: Sweep) -> list[tuple[str, str]]:
         (name.title(), f"{counts[name]:,}") for name in ("invalid", "crashed") if counts[name]
     ]
     if errors := [row["rms_error"] for row in rows if row.get("rms_error") is not None]:
-        items.append(("Median RMS error", quantity(float(np.median(errors)), unit)))
-        items.append(("Largest RMS error", quantity(max(errors), unit)))
+        items.append(("Median error", quantity(float(np.median(errors)), unit)))
+        items.append(("Largest error", quantity(max(errors), unit)))
     if reductions := [row["reduction"] for row in rows if row.get("reduction")]:
         items.append(("Median reduction", factor(float(np.median(reductions)))))
         items.append(("Least reduction", factor(min(reductions))))
@@ -85,7 +86,9 @@ def worst_case(sweep: Sweep) -> str:
 
 def describe(sweep: Sweep, row: Row) -> str:
     case = sweep.cases[row["run"]]
-    return ", ".join(f"{key} = {_shown(value)}" for key, value in case.items())
+    short = [key.rpartition(".")[2] for key in case]
+    names = short if len(set(short)) == len(short) else case
+    return ", ".join(f"{k} = {_shown(v)}" for k, v in zip(names, case.values(), strict=True))
 
 
 def _shown(value: Any) -> str:
@@ -115,7 +118,7 @@ def _spread_figure(sweep: Sweep) -> Figure:
 def _positions(axes: Axes, values: list[Any]) -> Vector:
     """Where `values` go on the horizontal axis, which is set up to suit them."""
     if all(type(value) in (int, float) and abs(value) < 1e300 for value in values):
-        if min(values) > 0 and max(values) > 30 * min(values):
+        if min(values) > 0 and max(values) > _LOGARITHMIC * min(values):
             axes.set_xscale("log")
         return np.array(values, dtype=float)
     places = {name: index for index, name in enumerate(dict.fromkeys(map(_shown, values)))}
@@ -154,6 +157,6 @@ def _positive(values: list[float | None]) -> Vector:
 
 
 def _label_errors(axes: Axes, sweep: Sweep) -> None:
-    if np.isfinite(axes.dataLim.minposy):
+    if axes.dataLim.ymax > _LOGARITHMIC * axes.dataLim.minposy:
         axes.set_yscale("log")
     axes.set_ylabel(axis_label("RMS error", sweep.scenario._settings.units.output))

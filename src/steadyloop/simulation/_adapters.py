@@ -11,6 +11,7 @@ import numpy as np
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import import_extra
+from steadyloop.control._regulator import Regulator
 from steadyloop.simulation._fmu import FMU, CoSimulation
 from steadyloop.simulation._plant import Exosystem, Plant, Vector
 from steadyloop.simulation._process import Continuous, Process, Signals, WithSetpoint
@@ -194,7 +195,7 @@ def as_iosystem(controller: Any, *, dt: float, name: str = "regulator") -> Any:
     """Wrap a controller as a discrete python-control system, from ``error`` to ``command``.
 
     python-control evaluates an output several times in a sample, with trial inputs at first. Those
-    evaluations run on a copy, and the controller itself takes one step per sample. Every
+    evaluations are undone, so that the controller takes one step per sample. Every
     simulation starts from the controller as it was when wrapped.
 
     Parameters
@@ -259,5 +260,18 @@ class _Stepper:
         self._catch_up(state)
         error = float(inputs[0])
         if error not in self._commands:
-            self._commands[error] = copy.deepcopy(self.system.controller).step(error)
+            self._commands[error] = _preview(self.system.controller, error)
         return self._commands[error]
+
+
+def _preview(controller: Any, error: float) -> float:
+    """The command that `controller` would give, leaving it as it is."""
+    if type(controller) is not Regulator:
+        return float(copy.deepcopy(controller).step(error))
+    # All its state is one array, and restoring that is far quicker than building a copy.
+    memory = controller._state.view(np.uint8)
+    before = memory.copy()
+    try:
+        return controller.step(error)
+    finally:
+        memory[:] = before

@@ -17,9 +17,9 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic, overload
 
-from steadyloop._base.compiler import kernel
+from steadyloop._base.compiler import kernel, stage
 from steadyloop.simulation._plant import Vector
 
 # Of each state's largest value so far. A learnt loop's error is near 1e-6 of its operating point.
@@ -168,7 +168,7 @@ def _evaluate_compiled(model, buffer):  # type: ignore[no-untyped-def]
     return lambda model, buffer: _call_address(model, buffer.ctypes.data)
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@stage
 def _attempt(
     model: Any,
     buffer: Vector,
@@ -180,23 +180,23 @@ def _attempt(
 ) -> float:
     """Leave the state at `end` in the buffer. Return its error over the tolerance, or infinity."""
     size, step = len(state), end - start
-    for stage in range(len(_NODES)):
-        buffer[0] = end if _NODES[stage] == 1 else start + _NODES[stage] * step
+    for k in range(len(_NODES)):
+        buffer[0] = end if _NODES[k] == 1 else start + _NODES[k] * step
         for i in range(size):
             slope = 0.0
-            for earlier in range(stage):
-                slope += _WEIGHTS[stage, earlier] * slopes[earlier, i]
+            for earlier in range(k):
+                slope += _WEIGHTS[k, earlier] * slopes[earlier, i]
             buffer[2 + i] = state[i] + step * slope
         _evaluate(model, buffer)
         for i in range(size):
-            slopes[stage, i] = buffer[2 + size + i]
-            if not math.isfinite(slopes[stage, i]):
+            slopes[k, i] = buffer[2 + size + i]
+            if not math.isfinite(slopes[k, i]):
                 return math.inf
     worst = 0.0
     for i in range(size):
         error = 0.0
-        for stage in range(len(_NODES)):
-            error += _ERROR_WEIGHTS[stage] * slopes[stage, i]
+        for k in range(len(_NODES)):
+            error += _ERROR_WEIGHTS[k] * slopes[k, i]
         allowed = TOLERANCE * max(peak[i], abs(buffer[2 + i])) + _NEGLIGIBLE
         worst = max(worst, abs(step * error) / allowed)
     return worst

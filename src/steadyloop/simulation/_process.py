@@ -46,7 +46,7 @@ class Continuous(Process):
 
     @classmethod
     def of(cls, plant: Plant | None, exosystem: Exosystem, model: Any = None) -> "Continuous":
-        """The two systems together. A compiled `model` stands in for their Python functions."""
+        """The two systems together. A scenario's `model` stands in for their Python functions."""
         systems: list[Plant | Exosystem] = [exosystem] if plant is None else [plant, exosystem]
         names = [name for system in systems for name in system.names]
         initial = np.concatenate([system.initial for system in systems])

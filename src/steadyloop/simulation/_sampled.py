@@ -44,6 +44,7 @@ class Sampling:
     limits: tuple[float, float] | None = None
     seed: int = 0
     load: Callable[[float], float] | None = None
+    initial_command: float = 0.0  # What the plant gets until the first command arrives.
 
     def __post_init__(self) -> None:
         for name in ("duration", "dt", "delay", "noise", "resolution", "seed"):
@@ -194,7 +195,8 @@ class _Loop:
         self.done = 0
         self.random = np.random.default_rng(sampling.seed)
         self.low, self.high = sampling.limits or (-math.inf, math.inf)
-        self.in_transit = deque([min(max(0.0, self.low), self.high)] * sampling.delay)
+        resting = min(max(sampling.initial_command, self.low), self.high)
+        self.in_transit = deque([resting] * sampling.delay)
         self.latest = process.begin()
         self.bound = _RUNAWAY * np.abs(np.r_[1.0, self.latest, process.state]).max()
 

@@ -3,18 +3,24 @@
 import functools
 import graphlib
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from steadyloop._base.errors import InputError
+from steadyloop.simulation._integrator import compile_model
 from steadyloop.simulation._plant import Exosystem, Plant
 from steadyloop.studies._expression import IEEE, NAME, QUICK, Expression, canonical, parse, suggest
 from steadyloop.studies._schema import ExosystemTable, PlantTable, SystemTable
 
-# Operations in all of a scenario's expressions together. Compiling this many takes about a minute.
+# Characters of generated source, about ten to an operation, in all of a scenario's expressions.
 MAX_SOURCE_LENGTH = 200_000
+# Numba's time and memory grow much faster than the source, above all with its branches. Up to here
+# it needs a few seconds; larger equations are left to Python.
+_COMPILED_LENGTH = 16_000
+_COMPILED_COMPARISONS = 200
 
 
 class Formula:
@@ -90,8 +96,8 @@ class Equations:
         source = _source("error, p", [*lines, f"return {expression.source}"])
         return Gain(Formula(source, tuple(self.parameters)), self.parameters)
 
-    def machine_code(self) -> Any:
-        """Both systems as one compiled function of the integrator's buffer.
+    def model(self) -> Any:
+        """Both systems as one function of the integrator's buffer, compiled unless it is huge.
 
         The buffer holds the time, the command, the states, then room for their rates, the setpoint
         and the output, and last the parameters. Their values are not compiled in, so all the runs
@@ -105,7 +111,11 @@ class Equations:
         loads = {name: f"buffer[{index}]" for name, index in places.items()}
         lines = self._preamble(_names_in(results), loads)
         lines += [f"buffer[{2 + len(names) + i}] = {e.source}" for i, e in enumerate(results)]
-        return _compile(_source("buffer", lines))
+        source = _source("buffer", lines)
+        comparisons = len(re.findall("[<>]|[=!]=", source))
+        if self._size > _COMPILED_LENGTH or comparisons > _COMPILED_COMPARISONS:
+            return Formula(source, ())
+        return _compile(source)
 
     def _declare(self, plant: PlantTable, exosystem: ExosystemTable) -> None:
         count = 0
@@ -252,6 +262,4 @@ def _define(source: str, namespace: dict[str, Any]) -> Any:
 
 @functools.lru_cache(maxsize=16)
 def _compile(source: str) -> Any:
-    from steadyloop.simulation._integrator import compile_model
-
     return compile_model(_define(source, {**IEEE}))

@@ -5,10 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
-import steadyloop
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath
 from steadyloop.control._hybrid import HybridRegulator
+from steadyloop.control._pid import PID
+from steadyloop.control._regulator import Regulator
 from steadyloop.simulation._adapters import as_process
 from steadyloop.simulation._fmu import FMU
 from steadyloop.simulation._hybrid import simulate_hybrid
@@ -84,7 +85,8 @@ class Scenario:
 
     def controller(self, *, learn: bool = True) -> Any:
         """Build the file's controller, untrained. With ``learn=False`` it is the feedback alone."""
-        table, dt = self._settings.controller, self._settings.simulation.dt
+        table = self._settings.controller
+        dt: Any = self._settings.simulation.dt  # Only a hybrid controller may lack one.
         if isinstance(table, OpenLoopTable):
             return _Constant(table.command)
         given = table.model_dump(exclude={"kind", "limits"}, exclude_none=True)
@@ -96,8 +98,8 @@ class Scenario:
                 return HybridRegulator(**given, limits=table.limits, dt=dt)
             gains = {name: given.pop(name) for name in ("kp", "ki", "kd", "derivative_filter")}
             learn = learn and table.kind == "regulator"
-            pid = steadyloop.PID(**gains)
-            return steadyloop.Regulator(pid, dt=dt, limits=table.limits, learn=learn, **given)
+            pid = PID(**gains)
+            return Regulator(pid, dt=dt, limits=table.limits, learn=learn, **given)
 
     def run(
         self, controller: Any = None, *, progress: Callable[[float], None] | None = None
@@ -120,7 +122,7 @@ class Scenario:
                     exosystem=self.exosystem, output_step=run.output_step, progress=progress,
                 )  # fmt: skip
             if isinstance(self.plant, Plant):
-                model = self._equations.machine_code()
+                model = self._equations.model()
                 process: Any = Continuous.of(self.plant, self.exosystem, model)
             else:
                 process = as_process(self.plant, self.exosystem, self._sampling.dt)
@@ -135,8 +137,10 @@ class Scenario:
         if run.dt is not None:
             if run.output_step:
                 raise InputError("simulation.output_step is for continuous time. Drop it, or dt.")
+            given = run.model_dump(exclude={"output_step"})
+            resting = getattr(table, "initial_command", None) or 0.0
             with naming("[simulation]"):
-                return Sampling(**run.model_dump(exclude={"output_step"}), limits=table.limits)
+                return Sampling(**given, limits=table.limits, initial_command=resting)
         if not isinstance(table, HybridTable) or self._fmu:
             raise InputError("simulation.dt is missing. Give the controller's sample time.")
         for name in _SAMPLED_ONLY:

@@ -93,6 +93,7 @@ class SampledTable(Table):
     derivative_filter: NotNegative = 0.0
     limits: Limits | None = None
     rate_limit: Positive | None = None
+    initial_command: float | None = None
     period: Positive | None = None
     max_feedforward: Positive | None = None
     probe: NotNegative | None = None

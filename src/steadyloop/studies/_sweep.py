@@ -104,6 +104,8 @@ def _perform(task: _Task) -> Row:
         outcome = compare(scenario)
     except InputError as error:
         return {"status": "invalid", "message": str(error).removeprefix(f"{base._source}: ")}
+    except Exception as error:  # One run must not cost the sweep, nor stop it at every resumption.
+        return {"status": "crashed", "message": repr(error)}
     duration = scenario._settings.simulation.duration
 
     def outline(run: Trajectory | None) -> list[float | None]:

@@ -3,11 +3,13 @@
 import copy
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from steadyloop._base.errors import InputError
-from steadyloop._base.files import StrPath, read_text
+from steadyloop._base.files import StrPath, detect_encoding, read_bytes, read_text
 from steadyloop.studies._expression import suggest
 from steadyloop.studies._schema import table_types
 
@@ -20,6 +22,7 @@ _ODD_SPACES = str.maketrans(
 )
 # What the offending line holds, and the usual cause.
 _SYNTAX_HINTS = (
+    (r"^```", "Remove the lines of backticks, which belong to Markdown."),
     (r"[\u2018\u2019\u201c-\u201e\xab\xbb]", 'Replace the curly quotes by straight ones: ".'),
     (r"\u2212|\u2013", "Replace the typographic minus by -."),
     (r"=\s*-?\d+,\d", "Write decimals with a point, and no comma between thousands."),
@@ -41,6 +44,11 @@ def read_tables(path: StrPath) -> dict[str, Any]:
         raise InputError(f"{path}: {_explain(str(error), text)}") from None
     if not tables:
         raise InputError(f"{path} is empty. It needs [plant], [controller] and [simulation].")
+    if not repr(tables).isascii() and Path(path).is_file():
+        encoding = detect_encoding(read_bytes(path, max_bytes=MAX_BYTES), path)
+        if not encoding.startswith("utf"):
+            message = f"{path} is not Unicode, and was read as {encoding}."
+            warnings.warn(f"{message} If its letters look wrong, save it as UTF-8.", stacklevel=3)
     return tables
 
 

@@ -6,6 +6,7 @@ limit NumPy's threads before NumPy loads.
 """
 
 import itertools
+import logging
 import multiprocessing
 import os
 import re
@@ -51,10 +52,10 @@ def run_locally(function: Callable[[Any], Any], tasks: Mapping[int, Any], worker
             while waiting and idle:
                 pool, (number, attempt) = idle.pop(), waiting.popleft()
                 try:
-                    future = pool.submit(function, tasks[number])
+                    future = _submit(pool, function, tasks[number])
                 except BrokenProcessPool:
                     pool = new_pool()
-                    future = pool.submit(function, tasks[number])
+                    future = _submit(pool, function, tasks[number])
                 running[future] = pool, number, attempt
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 pool, number, attempt = running.pop(future)
@@ -65,6 +66,19 @@ def run_locally(function: Callable[[Any], Any], tasks: Mapping[int, Any], worker
                     waiting.appendleft((number, attempt + 1))
                 else:
                     yield number, None
+
+
+def _submit(
+    pool: futures.Executor, function: Callable[[Any], Any], task: Any
+) -> futures.Future[Any]:
+    """A process that this starts inherits the mask, so Ctrl-C cannot catch it half started."""
+    if not hasattr(signal, "pthread_sigmask"):
+        return pool.submit(function, task)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        return pool.submit(function, task)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _start_worker(lifeline: Any) -> None:
@@ -87,6 +101,8 @@ def run_on_cluster(
     distributed = import_extra("distributed", extra="dask", purpose="--scheduler")
     if not re.fullmatch(r"((tcp|tls)://)?[^\s/]+:\d+", address):
         raise InputError(f"--scheduler is {address!r}. Write it as tcp://HOST:PORT.")
+    # The client logs a traceback for each failure that is reported below in a sentence.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
