@@ -1,6 +1,7 @@
 """Systems of python-control and SciPy as plants, and a controller as a python-control system."""
 
 import copy
+import math
 import numbers
 import sys
 from collections.abc import Callable
@@ -100,10 +101,12 @@ def as_process(plant: Any, exosystem: Exosystem, dt: float) -> Process:
     return WithSetpoint(_Discrete(system) if system.discrete else _Nonlinear(system), exosystem)
 
 
-def sample_time(owner: Any) -> float | None:
-    """The sample time that a system or a controller declares, if it declares one."""
-    dt = getattr(owner, "dt", None)
-    return float(dt) if dt is not True and isinstance(dt, numbers.Real) and dt else None
+def check_sample_time(owner: Any, role: str, dt: float) -> None:
+    """Refuse a system or a controller that declares another sample time than `dt`."""
+    own: Any = getattr(owner, "dt", None)
+    declared = own is not True and isinstance(own, numbers.Real) and own != 0
+    if declared and not math.isclose(own, dt, rel_tol=1e-9):
+        raise InputError(f"dt is {dt:g}, but the {role}'s is {own:g}. Make them equal.")
 
 
 class _Discrete(Process):
@@ -214,9 +217,9 @@ def as_iosystem(controller: Any, *, dt: float, name: str = "regulator") -> Any:
     ['command']
     """
     control = import_extra("control", extra="control", purpose="as_iosystem")
-    own = sample_time(controller)
-    if not dt > 0 or (own is not None and not np.isclose(own, dt, rtol=1e-9, atol=0)):
+    if not dt > 0:
         raise InputError(f"dt is {dt!r}; give the controller's sample time.")
+    check_sample_time(controller, "controller", dt)
     return _Stepper(controller, control, dt, name).system
 
 

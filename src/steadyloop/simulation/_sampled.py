@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from steadyloop._base.errors import InputError
-from steadyloop.simulation._adapters import as_process, sample_time
+from steadyloop.simulation._adapters import as_process, check_sample_time
 from steadyloop.simulation._plant import Exosystem
 from steadyloop.simulation._process import Process, ProcessFailure
 from steadyloop.simulation._trajectory import SimulationError, Trajectory
@@ -140,14 +140,7 @@ def simulate(
     3.0
     """
     sampling = Sampling(duration, dt, delay, noise, resolution, limits, seed, load)
-    if not callable(getattr(controller, "step", None)):
-        raise InputError(
-            f"controller is a {type(controller).__name__}, which has no step(error). "
-            "For a PID alone, pass Regulator(pid, dt=dt, learn=False)."
-        )
-    for role, own in (("controller", sample_time(controller)), ("plant", sample_time(plant))):
-        if own is not None and not math.isclose(own, dt, rel_tol=1e-9):
-            raise InputError(f"dt is {dt:g}, but the {role}'s is {own:g}. Make them equal.")
+    check_sample_time(plant, "plant", dt)
     process = as_process(plant, exosystem or Exosystem(), dt)
     return close_loop(process, controller, sampling, progress)
 
@@ -159,6 +152,12 @@ def close_loop(
     progress: Callable[[float], None] | None = None,
 ) -> Trajectory:
     """Run `simulate` on a process that is already built."""
+    if not callable(getattr(controller, "step", None)):
+        raise InputError(
+            f"controller is a {type(controller).__name__}, which has no step(error). "
+            "For a PID alone, pass Regulator(pid, dt=dt, learn=False)."
+        )
+    check_sample_time(controller, "controller", sampling.dt)
     try:
         with np.errstate(all="ignore"):  # What is not finite is reported, with its time.
             loop = _Loop(process, controller, sampling)
