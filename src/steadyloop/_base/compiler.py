@@ -52,19 +52,18 @@ def outline(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
-def entry_point(function: Function, *example: Any) -> Function:
-    """Compile `function` now, for arguments of the types of `example`, and skip dispatch.
+def source_digest() -> int:
+    """A checksum of every file that holds stages.
 
-    Numba's cache watches only the file that defines a function, not those of its stages. It does
-    take a closure's values into account, so the kernel closes over a digest of them all.
+    Numba's cache watches only the file that defines a kernel, not those of its stages. It does
+    take a closure's values into account, so a kernel that closes over this is never stale.
     """
     package = Path(__file__).parents[1]
     sources = sorted([*package.glob("control/*.py"), *package.glob("gp/*.py"), Path(__file__)])
-    digest = zlib.crc32(b"".join(path.read_bytes() for path in sources))
-    inner = outline(function)
+    return zlib.crc32(b"".join(text for path in sources if b"@stage" in (text := path.read_bytes())))
 
-    def entry(state: Any, a: float, b: float, c: float, d: float, e: float) -> Any:
-        return inner(state, a, b, c, d, e) if digest >= 0 else 0.0
 
-    dispatcher: Any = kernel(entry)
+def compile_now(function: Function, *example: Any) -> Function:
+    """Compile a `kernel` for arguments like `example`, and return it without Numba's dispatch."""
+    dispatcher: Any = kernel(function)
     return cast(Function, dispatcher.compile(tuple(numba.typeof(value) for value in example)))

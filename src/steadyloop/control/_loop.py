@@ -1,11 +1,14 @@
 """One sample of the whole controller, as one compiled call: checks, feedback, learning, limits."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop._base.compiler import outline, stage
+from steadyloop._base.compiler import compile_now, outline, source_digest, stage
 from steadyloop.control import _learner, _pid, _playback
 from steadyloop.control._pid import clip
 from steadyloop.control._playback_state import PLAYBACK
@@ -23,7 +26,19 @@ LOOP = record(
 _NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
 
 
-def step(
+@functools.cache
+def compiled_step() -> Callable[..., float]:
+    """`_step` as machine code, from the cache on disk if it is there."""
+    digest = source_digest()
+
+    def step(state: NDArray[Any], a: float, b: float, c: float, d: float, e: float) -> float:
+        return _step(state, a, b, c, d, e) if digest >= 0 else 0.0
+
+    return compile_now(step, np.zeros(1, LOOP), 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@outline
+def _step(
     state: NDArray[Any], error: float, feedback: float, dt: float, applied: float, measured: float
 ) -> float:
     """Return the next command. NaN stands for an argument that is missing."""

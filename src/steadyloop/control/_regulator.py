@@ -1,15 +1,12 @@
 """`Regulator` and `Compensator`: the Python face of the compiled loop."""
 
-import functools
 import math
 import os
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, Self, SupportsFloat
 
 import numpy as np
 
-from steadyloop._base.compiler import entry_point
 from steadyloop._base.errors import InputError
 from steadyloop.control import _freezing, _loop, _state_file
 from steadyloop.control._hybrid_sampler import as_reading
@@ -22,16 +19,11 @@ Reading = SupportsFloat | None
 _MISSING = math.nan
 
 
-@functools.cache
-def _compiled_step() -> Callable[..., float]:
-    return entry_point(_loop.step, np.zeros(1, LOOP), 0.0, 0.0, 0.0, 0.0, 0.0)
-
-
 class _Learning:
     """What `Regulator` and `Compensator` have in common."""
 
     def _start(self, settings: Settings, state: np.ndarray[Any, Any]) -> None:
-        self._state, self._kernel, self._dt = state, _compiled_step(), settings.dt
+        self._state, self._kernel, self._dt = state, _loop.compiled_step(), settings.dt
         self._loop = state.view(np.recarray)[0]
         self._feedforward = memoryview(state["feedforward"])
         self._configure(settings)
