@@ -22,6 +22,7 @@ LOADS = {
     "harmonics": lambda a: sum(np.sin(k * a + k) / k for k in (1, 2, 3, 5, 7)),
     "weak fundamental": lambda a: 0.15 * np.sin(a) + np.sin(2 * a + 1),
     "missing fundamental": lambda a: np.sin(2 * a) + np.sin(3 * a + 1),
+    "gear mesh": lambda a: 0.5 * np.sin(a) + np.sin(13 * a),
     "corners": lambda a: signal.sawtooth(a, 0.3),
     "pulses": lambda a: np.exp(30 * (np.cos(a) - 1)),
 }
@@ -112,6 +113,31 @@ def test_jitter_and_gaps(samples_jitter, gaps):
     assert found.dt == pytest.approx(DT, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        lambda t: np.round(t / 0.007) * 0.007,
+        lambda t: np.floor(t / 0.013) * 0.013,
+        lambda t: np.floor(t),
+        lambda t: np.floor(t / 0.083) * 0.083 + t / 1e4,
+        lambda t: t + 0.25 * DT * np.random.default_rng(0).normal(size=len(t)),
+    ],
+    ids=["rounded", "coarse", "whole seconds", "bursts", "overtaking"],
+)
+def test_poor_stamps_on_regular_samples(stamp):
+    error, allowed = loop(np.sin(angle(60)), 0.001)
+    found = assess(error, time=stamp(DT * np.arange(len(error))))
+    assert_near(found, allowed)
+    assert found.dt == pytest.approx(DT, rel=1e-3)
+
+
+def test_a_train_of_single_sample_pulses():
+    error = 20.0 * (np.arange(6000) % 200 == 0) + 0.1 * np.random.default_rng(0).normal(size=6000)
+    found = assess(error, dt=1)
+    assert_near(found, error.std() / 0.1, period=200)
+    assert found.warnings == ()
+
+
 def test_a_log_far_longer_than_the_fit():
     error, allowed = loop(LOADS["harmonics"](angle(2000)), 0.01)
     assert_near(assess(error, dt=DT), allowed)
@@ -147,6 +173,7 @@ def test_degenerate_logs_give_finite_figures(error):
     [
         (lambda a: np.tanh(8 * np.sin(a)), "stiction"),
         (lambda a: np.sin(a) * np.exp(2 * a / a[-1]), "grows"),
+        (lambda a: np.sin(a) * np.exp(-a / a[-1]), "dies away"),
         (lambda a: np.sin(9 * a), "too much gain"),
         (lambda a: np.sin(a) + 5, "offset"),
         (lambda a: np.sin(a) + 30 * (np.arange(len(a)) == 2000), "spikes"),

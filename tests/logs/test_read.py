@@ -64,6 +64,9 @@ FORMS = {
     "decimal commas": LOOP.replace(",", ";").replace(".", ","),
     "decimal commas and spaces": PLAIN.replace(",", " ").replace(".", ","),
     "quoted decimal commas": table("time,error", lambda k, e: f'{30 * k},"{e}"'.replace(".", ",")),
+    "mixed decimal marks": table(
+        "time;error", lambda k, e: f"{30 * k};{e:.4f}".replace(".", "." if k % 9 else ",")
+    ),
     "thousands": table("time;error", lambda k, e: f"{30 * k:,.1f};{e}"),
     "German thousands": table(
         "Zeit;Regelabweichung",
@@ -183,6 +186,10 @@ def test_a_lost_reading_keeps_its_place(read, marker, timed):
 def test_a_bare_column_with_decimal_commas(read, marker):
     log = read(table("", lambda k, e: marker if k == 9 else f"{e}".replace(".", ",")), timed=False)
     np.testing.assert_array_equal(log.error, np.where(np.arange(COUNT) == 9, np.nan, ERROR))
+
+
+def test_rows_of_totals_are_no_samples(read):
+    np.testing.assert_array_equal(read(FORMS["footer"], timed=False).error, ERROR)
 
 
 def test_a_reading_of_bad_quality_is_dropped(read):

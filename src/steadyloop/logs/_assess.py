@@ -180,8 +180,7 @@ def _duration_needed(
     if found.waveforms or not np.ptp(window.error):
         return None, []
     spectrum = Spectrum(window.time, window.error - window.error.mean(), window.weights, window.dt)
-    slow = spectrum.power[: int(_SLOW_CYCLES / spectrum.span / spectrum.step)].sum()
-    if slow < _MOSTLY_SLOW * spectrum.power.sum():
+    if spectrum.share_below(_SLOW_CYCLES) < _MOSTLY_SLOW:
         return None, []
     return _ADVISED_PERIODS * longest / 2, [
         f"Nothing repeats faster than every {span(longest / _SLOW_CYCLES)}, and most of the error "

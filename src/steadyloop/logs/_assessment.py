@@ -6,6 +6,7 @@ from typing import Any, Literal
 Verdict = Literal["worth trying", "little to gain", "too short"]
 
 _UNITS = (("days", 86400.0, 3), ("h", 3600.0, 1), ("min", 60.0, 10), ("s", 1.0, 1), ("ms", 1e-3, 1))
+_CLOSE = 0.015  # Relative distance of the sidebands that a slow wobble makes.
 _NOTICEABLE_DRIFT = 0.002
 
 
@@ -159,6 +160,9 @@ def next_step(found: Assessment) -> str:
 
 def _drift(found: Assessment) -> str:
     if found.period_range is None:
+        main, *others = (each.period for each in found.periods)
+        if any(abs(other / main - 1) < _CLOSE for other in others):
+            return "none found, though periods this close may also be one period that wobbles."
         return "none found; the period is steady."
     low, high = found.period_range
     if high / low - 1 < _NOTICEABLE_DRIFT:

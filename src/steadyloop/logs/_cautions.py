@@ -14,7 +14,7 @@ _DOMINANT = 0.5  # Share of the variance from which a waveform is the loop's beh
 _RINGING = 0.4  # Share of the variance in a hump that is worth a warning.
 _FAST = 16  # Samples per period below which a loop's own delay matters.
 _SQUARE = 0.06  # Power in the odd overtones: a square wave has 0.19 and a triangle 0.015.
-_SQUARE_CREST = 1.3  # Peak over RMS: 1 for a square wave, 1.41 for a sine.
+_SQUARE_KURTOSIS = 1.3  # A square wave has 1, and a sine 1.5.
 _GROWTH = 1.15  # Growth from each quarter of the log to the next.
 _PINNED = 0.01  # Share of the commands at one extreme that suggests a limit.
 _EVENTS = 0.02  # Share of the samples that rare events may take.
@@ -52,7 +52,7 @@ def _self_oscillation(error: Floats, found: Forecast) -> Iterator[str]:
         return
     wave = found.fit.predict(window.time)
     odd = sum(power for order, power in main.harmonics.items() if order > 1 and order % 2)
-    if odd > _SQUARE and np.quantile(abs(wave), 0.98) < _SQUARE_CREST * wave.std():
+    if odd > _SQUARE and np.mean(wave**4) < _SQUARE_KURTOSIS * np.mean(wave**2) ** 2:
         yield (
             "The error is close to a square wave. If the command ramps up and down meanwhile, "
             "that is the mark of stiction in a valve or a bearing, which needs maintenance."
@@ -62,6 +62,11 @@ def _self_oscillation(error: Floats, found: Forecast) -> Iterator[str]:
         yield (
             "The oscillation grows throughout the log, as in a loop with too much gain. "
             "Rule that out first."
+        )
+    elif (sizes[:-1] > _GROWTH * sizes[1:]).all():
+        yield (
+            "The oscillation dies away throughout the log, like the ringing of a loop with too "
+            "much gain. A disturbance that lasts would keep its size."
         )
 
 

@@ -37,6 +37,7 @@ _LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'", "\u200b\u200e\u200f\ufe
 _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d\d)*(?:\{mark}\d{{3}})+") for mark in ".,"
 }
+_SWAP_MARKS = str.maketrans(".,", ",.")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -88,23 +89,27 @@ class NumberFormat:
 
     def read(self, cells: list[str]) -> Floats:
         """The value of each cell, or NaN where it holds no finite number."""
-        values = np.fromiter(map(self._read_one, cells), float, len(cells))
+        try:
+            values = np.array(self._with_points("\0".join(cells)).split("\0"), float)
+        except ValueError:
+            values = np.fromiter(map(self._read_one, cells), float, len(cells))
         values[np.isinf(values)] = np.nan
         return values
 
+    def _with_points(self, text: str) -> str:
+        return text if self.decimal == "." else text.translate(_SWAP_MARKS)
+
     def _read_one(self, cell: str) -> float:
         try:
-            if self.decimal == ".":
-                return float(cell)
-            if "." not in cell:
-                return float(cell.replace(",", "."))
+            return float(self._with_points(cell))
         except ValueError:
             pass
         match = _NUMBER.fullmatch(tidy(cell))
         if match is None or match["unit"] not in ("", self.unit):
             return np.nan
-        grouping = _OTHER_MARK[self.decimal]
-        whole, _, fraction = re.sub("[ ']", "", match["digits"]).partition(self.decimal)
+        decimal = decimal_mark([cell]) or self.decimal  # A hand-edited column may mix the two.
+        grouping = _OTHER_MARK[decimal]
+        whole, _, fraction = re.sub("[ ']", "", match["digits"]).partition(decimal)
         if not (fraction or "0").isdigit():
             return np.nan
         if grouping in whole and not _GROUPED[grouping].fullmatch(whole):

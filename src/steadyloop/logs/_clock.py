@@ -14,7 +14,9 @@ _MOSTLY = 0.9
 _MIN_COARSE = 0.05  # Share of repeated stamps, with differing readings, that shows a coarse clock.
 _MAX_BACKWARD = 0.05  # Share of steps back that restarts can explain. More is a shuffled file.
 _MAX_GAP = 1.0  # A gap longer than all the recorded time separates two recordings.
-_MAX_SPARSENESS = 4  # Nor may many gaps together exceed the recorded time by more than this.
+# The spectrum's grid spans the gaps too. It may be this many times the samples, or this small.
+_MAX_SPARSENESS, _SMALL_GRID = 4, 1_000_000
+_BURST = 4  # The mean step over the median one, when most stamps crowd together.
 _LONG_STEP = 1.8  # Usual steps beyond which a step is a gap, not jitter.
 _SMOOTHING = 64  # Samples over which jitter averages out.
 _MAX_JITTER = 2.0  # Steps by which a stamp may miss a regular clock that it stands for.
@@ -65,29 +67,35 @@ def set_clock(time: Floats, error: Floats) -> Clock:
         return kept
 
     rows = keep(rows, "")
+    time = time.copy()
     rows = keep(_in_order(time, error, rows, notes), "from another run, after the time went back")
     repeated = np.diff(time[rows]) == 0
     changing = repeated & (abs(np.diff(error[rows])) > 0)
     coarse = changing.mean() > _MIN_COARSE and not repeated.all()
     if coarse:
-        time = time.copy()
         time[rows] = _spread(time[rows])
         notes.append("The stamps are coarser than the samples, which were spread between them.")
     else:
         rows = rows[np.lexsort((~read[rows], time[rows]))]
         rows = keep(rows[np.r_[True, ~repeated]], "with a repeated time")
-    rows = keep(rows[_longest_recording(time[rows])], "beyond a gap longer than the recording")
+    if _arrived_in_bursts(time[rows], error[rows]):
+        ticks = np.arange(len(rows))
+        time[rows] = ticks * np.polyfit(ticks, time[rows] - time[rows[0]], 1)[0]
+        notes.append("The stamps come in bursts but the samples do not: they were spaced evenly.")
+    rows = keep(rows[_longest_recording(time[rows])], "beyond a very long gap")
     stamps, dt = _regular(time[rows] - time[rows[0]], error[rows], coarse, notes)
     stamps = stamps[read[rows]]
     return Clock(rows[read[rows]], stamps - stamps[0], dt, +skipped, notes)
 
 
 def _in_order(time: Floats, error: Floats, rows: Indices, notes: list[str]) -> Indices:
+    """The rows in order of time. Stamps that overlap only by jitter are sorted in `time`."""
     steps = np.diff(time[rows])
     if (steps < 0).sum() > _MOSTLY * (steps != 0).sum():
         notes.append("The newest row comes first.")
         rows, steps = rows[::-1], -steps[::-1]
-    if not (steps < 0).any():
+    if steps.min() >= -_MOSTLY * np.median(steps):
+        time[rows] = np.sort(time[rows])
         return rows
     order = np.argsort(time[rows], kind="stable")
     # Runs that cover the same times with other readings are separate recordings.
@@ -112,13 +120,26 @@ def _spread(stamps: Floats) -> Floats:
     return np.asarray(stamps + tick * within / np.repeat(np.maximum(counts, usual), counts))
 
 
+def _arrived_in_bursts(stamps: Floats, error: Floats) -> bool:
+    """Whether evenly taken samples were stamped in batches, as they left a port's buffer."""
+    steps = np.diff(stamps)
+    pauses = steps > steps.mean()
+    if steps.mean() < _BURST * np.median(steps) or pauses.sum() < MIN_SAMPLES:
+        return False
+    late = stamps - np.linspace(stamps[0], stamps[-1], len(stamps))
+    moves = np.nan_to_num(abs(np.diff(error)))
+    unbroken = moves[pauses].mean() < 2 * moves[~pauses].mean()
+    return bool(unbroken and np.ptp(late) < _BURST * np.median(steps[pauses]))
+
+
 def _longest_recording(stamps: Floats) -> slice:
     steps = np.diff(stamps)
     recorded = np.median(steps) * len(stamps)
     breaks = steps > _MAX_GAP * recorded
-    if not breaks.any() and steps.sum() > _MAX_SPARSENESS * recorded:
+    affordable = max(_MAX_SPARSENESS * recorded, _SMALL_GRID * np.median(steps))
+    if steps[~breaks].sum() > affordable:
         ordered = np.sort(steps)
-        breaks = steps >= ordered[np.searchsorted(ordered.cumsum(), _MAX_SPARSENESS * recorded)]
+        breaks = steps >= ordered[np.searchsorted(ordered.cumsum(), affordable)]
     edges = np.r_[0, np.flatnonzero(breaks) + 1, len(stamps)]
     longest = np.diff(edges).argmax()
     return slice(edges[longest], edges[longest + 1])
@@ -129,21 +150,32 @@ def _regular(stamps: Floats, error: Floats, coarse: bool, notes: list[str]) -> t
     steps = np.diff(stamps)
     dt = float(np.median(steps))
     gaps = steps > _LONG_STEP * dt
-    if steps[gaps].sum() > 0.01 * stamps[-1]:
-        notes.append(f"There are {gaps.sum():,} gaps, the longest of {steps.max():.4g} s.")
-    if np.allclose(steps, dt * np.rint(steps / dt), rtol=0, atol=1e-6 * dt):
-        return stamps, float(stamps[-1] / round(stamps[-1] / dt))
-    for ticks in (np.arange(len(stamps), dtype=float), _ticks(stamps, steps[~gaps].mean())):
-        step, start = np.polyfit(ticks, stamps, 1)
-        jitter = stamps - start - step * ticks
-        slow = ndimage.uniform_filter1d(jitter, _SMOOTHING)
-        if abs(jitter).max() < _MAX_JITTER * step and abs(slow).max() < step / 4:
-            if not coarse and _moves_samples(jitter / step, error):
-                return stamps, float(step)
-            if not coarse and jitter.std() > 0.01 * step:
-                notes.append("The stamps jitter but the samples do not: a regular clock was used.")
-            return step * ticks, float(step)
+    exact = not coarse and np.allclose(steps, dt * np.rint(steps / dt), rtol=0, atol=1e-6 * dt)
+    if exact and not gaps.any():
+        return stamps, float(steps.mean())
+    ticks = np.arange(len(stamps), dtype=float)
+    step = _step_of(stamps, ticks)
+    if step is None and not exact:
+        ticks = _ticks(stamps, steps[~gaps].mean())
+        step = _step_of(stamps, ticks)
+    if step is not None and (coarse or not _moves_samples(stamps / step - ticks, error)):
+        if not coarse and np.std(stamps / step - ticks) > 0.01:
+            notes.append("The stamps jitter but the samples do not: a regular clock was used.")
+        stamps, dt = step * ticks, step
+    elif step is not None and not exact:
+        dt = step
+    steps = np.diff(stamps)
+    if (gaps := steps > _LONG_STEP * dt).any():
+        notes.append(f"Gaps: {gaps.sum():,}, the longest of {steps.max():.4g} s.")
     return stamps, dt
+
+
+def _step_of(stamps: Floats, ticks: Floats) -> float | None:
+    """The step of a regular clock that shows `stamps` at `ticks` but for jitter, if one does."""
+    step, start = np.polyfit(ticks, stamps, 1)
+    jitter = (stamps - start) / step - ticks
+    slow = ndimage.uniform_filter1d(jitter, _SMOOTHING)
+    return float(step) if abs(jitter).max() < _MAX_JITTER and abs(slow).max() < 0.25 else None
 
 
 def _ticks(stamps: Floats, step: float) -> Floats:

@@ -12,7 +12,7 @@ from steadyloop.logs._spectrum import Floats, Indices, Spectrum
 
 _RIDGE = 1e-10  # Keeps the equations solvable when two lines nearly coincide.
 _MAX_STEPS = 8  # Gauss-Newton starts within a fraction of a bin, and needs two or three.
-_MIN_PROGRESS = 2e-3  # A step that removes less of the residual variance is not worth taking.
+_MIN_STEP = 0.3  # Standard errors. A shorter step is not worth taking.
 _MAX_TURN = 0.25  # Cycles that one step may move the phase at the window's edge.
 _SETTLING = np.array([0.02, 0.04, 0.08, 0.16])  # Time constants, as shares of the window.
 _BLOCKS = 16  # Parts of a window that are weighted separately.
@@ -183,7 +183,7 @@ class Fit:
         jacobian -= self._design @ self._solve(jacobian)
         turns = np.linalg.lstsq(jacobian, self.residual * self._root, rcond=None)[0]
         gain = np.sum((jacobian @ turns) ** 2) / self.window.weights.sum()
-        if gain <= min(_MIN_PROGRESS, 1 / len(self._offset)) * self.variance:
+        if gain * len(self._offset) <= _MIN_STEP**2 * self.variance:
             return None
         turns *= _MAX_TURN / max(_MAX_TURN, abs(turns).max())
         return [

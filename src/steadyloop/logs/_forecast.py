@@ -4,7 +4,7 @@ The steady predictor has constant periods, found in the first two thirds. Where 
 line behind, the tracking predictor competes with it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,11 @@ from steadyloop.logs._tracking import MIN_CYCLES, track
 from steadyloop.logs._waveforms import SEEN, Forecast, reduction, waveforms_of
 
 _STEADY = Search(max_families=10, max_lines=240, min_cycles=2.5)
+# A chance harmonic would pull on the period, and tones within 0.05 cycles over the log are related.
+_REPORTED = replace(_STEADY, min_prominence=10, mismatch=0.008)
 _TENTATIVE = Search(max_families=3, max_lines=48, min_cycles=1.3)
 _REFITS = 4
+_FEW_CYCLES = 15  # So few that a start-up can fill too much of them to be weighted down.
 _FITTED = 10_000  # Samples: many times the unknowns, and quick to fit.
 _SCORED = 50_000  # Samples: enough to measure an RMS within 1%.
 
@@ -58,7 +61,9 @@ def forecast(time: Floats, error: Floats, dt: float) -> Forecast:
     whole = Window.of(time, error, dt, _FITTED)
     unseen = split + thin(len(time) - split, _SCORED)
     steady = _Steady.of(time, error, dt, 0)
-    if steady.fits[0].window.weights[0] < 1:  # A transient at the start may be best left out.
+    first = steady.fits[0]
+    short = any(family.frequency * first.window.span < _FEW_CYCLES for family in first.families)
+    if short or first.window.weights[0] < 1:  # A transient at the start may be best left out.
         later = _Steady.of(time, error, dt, split // 3)
         steady = max(steady, later, key=lambda s: reduction(error[unseen], s.predict(time[unseen])))
     fit = _refit(steady, whole, time[unseen], error[unseen])
@@ -96,7 +101,7 @@ def _refit(steady: _Steady, whole: Window, time: Floats, error: Floats) -> Fit:
             for family, part in zip(families, parts, strict=True)
             if part @ (left + part) > _MIN_DELIVERED * (part @ part) and left.var() < error.var()
         )
-    return _STEADY.settle(Fit(whole, families).reweighted())
+    return _REPORTED.complete(Fit(whole, families).reweighted())
 
 
 def _tops_a_resonance(fit: Fit, index: int) -> bool:

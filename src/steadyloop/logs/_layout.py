@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from steadyloop._base.errors import InputError
-from steadyloop.logs._cells import is_number, is_stamp, is_value, tidy
+from steadyloop.logs._cells import is_stamp, is_value, tidy
 from steadyloop.logs._stamps import time_unit
 from steadyloop.logs._table import HEAD_ROWS, Row, Table
 

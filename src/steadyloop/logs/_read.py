@@ -23,6 +23,11 @@ _OVERFLOW = 1e30  # Instruments write 9.9E37 for "over range".
 _FAR_OUT = 10  # A placeholder lies this many times the other readings' range away from them.
 # What stands in a cell in place of a reading: a sign, a spreadsheet's error or a word or two.
 _MISSING = re.compile(r"[-?#]*|#[A-Z/0]{3,}[!?]?|[-+]?[A-Za-z/()]+( [A-Za-z]+)?")
+_REMARK = re.compile(
+    r"(?!#[A-Z/0]{3,}[!?]?$|#{2,}$)(#|//).*"
+    r"|(?i:total|summe?|mean|average|avg|median|m(in|ax)(imum)?|std|count):?"
+)
+_NUMERIC_START = frozenset("0123456789-+. ")
 _QUALITY, _TAG = {"quality", "status", "qualität"}, {"tag", "tagname", "variable", "signal", "name"}
 _ROLES = ("date", "time", "error", "setpoint", "measurement", "command")
 _RECENT = 20  # Rows that show how long the last cell should be.
@@ -122,8 +127,8 @@ def _data_rows(
             chunk.pop()
         rows = []
         for row in chunk:
-            # Nearly every row is whole and ends its key cell in a digit, so that is tried first.
-            if len(row) == width and row[key.index][-1:].isdigit() and row[0][:1] != "#":
+            # Nearly every row is whole and plainly numeric, so that is tried first.
+            if len(row) == width and row[key.index][-1:].isdigit() and row[0][:1] in _NUMERIC_START:
                 rows.append(row)
             elif reason := _not_a_sample(row, layout, key, table):
                 _refuse_moved_columns(row, chosen)
@@ -143,7 +148,7 @@ def _data_rows(
 def _not_a_sample(row: Row, layout: Layout, key: Column, table: Table) -> str | None:
     cell = tidy(row[key.index]) if key.index < len(row) else ""
     first = tidy(row[0]) if row else ""
-    if first.startswith(("#", "//")) and not _MISSING.fullmatch(first):
+    if _REMARK.fullmatch(first):
         return "of text"
     if len(row) != len(layout.columns) and layout.columns[0].has_values and not is_value(first):
         return "of text" if any(map(tidy, row)) else "blank"

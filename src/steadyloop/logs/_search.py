@@ -14,13 +14,16 @@ from steadyloop.logs._spectrum import Floats
 _FALSE_ALARM = 0.3  # Lenient, because every line found must still predict unseen samples.
 _PEAKS = 200  # Peaks examined. A line below as many peaks of noise holds no share worth having.
 _MIN_SHARE = 0.015  # Of what is still unexplained: a weaker tone changes no answer.
+_MIN_SHARE_OF_RICH = 0.1  # Beside a waveform with very many lines, weaker tones are more of them.
+_PULSE_SHARE = 0.4  # Weak lines that together hold this much are a pulse train.
 _ROUNDING = 1e-12  # Of the variance: below this, the residual is arithmetic.
-_TRY_HARMONIC, _KEEP_HARMONIC = 3.0, 6.0  # Power over the floor, before and after it is fitted.
+_TRY_HARMONIC = 3.0  # Power over the floor from which a harmonic is fitted on trial.
 _GROWTH_ROUNDS = 6  # Each round looks at up to four times as many harmonics.
 _SEPARATION = 0.6  # Bins between two lines that can be told apart.
 _MATCH = 0.3  # Bins by which a tone may miss a harmonic and still be tried as one.
 _SIMPLE_RATIO = 35  # Tones as simply related as 5:7 share a fundamental; others need lines between.
 _MAX_DIVISOR = 64  # The highest harmonic that may be a waveform's strongest.
+_WEAK_DIVISORS = (2, 3)  # Orders of a harmonic that may have hidden its fundamental.
 _MERGE_COST = 6.0  # Noise floors that one frequency fewer may cost: chi-squared of 12.
 _MERGE_SLACK = 0.005  # Or this share of the residual, when that is not all noise.
 
@@ -33,6 +36,8 @@ class Search:
     max_lines: int
     min_cycles: float
     chirp: bool = False
+    min_prominence: float = 6.0  # Power over the floor of a line that helps to predict.
+    mismatch: float = 0.0  # Share of the weaker family's power that joining two may lose.
 
     def run(self, window: Window) -> Fit:
         """Add one tone at a time with its harmonics, joining those that share a fundamental."""
@@ -53,6 +58,18 @@ class Search:
                 break
         return self._merge(fit, newest_only=False)
 
+    def complete(self, fit: Fit) -> Fit:
+        """Give known families their true fundamentals: a weak one, or one that two share."""
+        fit = self._merge(self.settle(fit), newest_only=False)
+        for divisor in _WEAK_DIVISORS if fit.families else ():
+            index = max(range(len(fit.families)), key=lambda index: fit.powers(index).sum())
+            main, rest = fit.families[index], fit.families[:index] + fit.families[index + 1 :]
+            if main.frequency * fit.window.span / divisor > self.min_cycles:
+                finer = Family(main.frequency / divisor, tuple(divisor * k for k in main.orders))
+                trial = self.settle(Fit(fit.window, [finer, *rest]))
+                fit = trial if len(trial.families) == len(fit.families) else fit
+        return fit
+
     def settle(self, fit: Fit) -> Fit:
         """Tune the frequencies, add the harmonics that stand out, and drop those that do not."""
         fit = fit.tuned(chirp=self.chirp)
@@ -67,11 +84,15 @@ class Search:
         spectrum = fit.spectrum
         frequencies, powers = spectrum.peaks(self.min_cycles, _PEAKS)
         wanted = _apart(fit, frequencies, _lines(fit.families))
-        wanted &= powers > _MIN_SHARE * fit.variance
-        frequencies, powers = frequencies[wanted], powers[wanted]
         clear = powers > spectrum.floor(frequencies) * spectrum.threshold(frequencies, _FALSE_ALARM)
+        if len(_lines(fit.families)) > self.max_lines / 2:
+            wanted &= powers > _MIN_SHARE_OF_RICH * fit.variance
+        elif powers[wanted & clear].sum() < _PULSE_SHARE * fit.variance:
+            wanted &= powers > _MIN_SHARE * fit.variance
+        frequencies, powers, clear = frequencies[wanted], powers[wanted], clear[wanted]
         if clear[:1].any():
-            return Family(frequencies[0])
+            # Of the many equal lines of a pulse train, the lowest leads to all the others.
+            return Family(frequencies[clear & (powers > powers[0] / 2)].min())
         if len(frequencies):
             # With few cycles or a chirp, the highest peak lifts its own floor until it is fitted.
             rest = replace(fit.window, error=fit.residual)
@@ -103,7 +124,7 @@ class Search:
     def _prune(self, fit: Fit) -> Fit:
         families = []
         for index, family in enumerate(fit.families):
-            orders = np.array(family.orders)[fit.prominence(index) > _KEEP_HARMONIC].tolist()
+            orders = np.array(family.orders)[fit.prominence(index) > self.min_prominence].tolist()
             if orders and family.frequency * fit.window.span > self.min_cycles - _MATCH:
                 common = gcd(*orders)
                 orders = tuple(order // common for order in orders)
@@ -127,6 +148,7 @@ class Search:
             between = sum(order <= high for order in joined.families[-1].orders)
             noise = fit.spectrum.floor(other.lines[:1])[0]
             allowed = fit.variance * (1 + _MERGE_SLACK) + _MERGE_COST * noise
+            allowed += self.mismatch * min(fit.powers(first).sum(), fit.powers(second).sum())
             variance = np.average(joined.residual**2, weights=fit.window.weights)
             simple = low == 1 or low * high <= _SIMPLE_RATIO
             if variance <= allowed and (simple or 3 * between >= high):
@@ -142,7 +164,8 @@ class Search:
             if base * span < self.min_cycles:
                 break
             multiple = round(other.frequency / base)
-            if multiple and abs(other.frequency - multiple * base) * span < _MATCH:
+            nearest = round(multiple * one.frequency / other.frequency) == divisor
+            if nearest and abs(other.frequency - multiple * base) * span < _MATCH:
                 orders = {divisor * k for k in one.orders} | {multiple * k for k in other.orders}
                 family = Family(base, tuple(sorted(orders)), one.chirp / divisor)
                 return family, min(divisor, multiple), max(divisor, multiple)

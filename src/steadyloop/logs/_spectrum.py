@@ -26,6 +26,8 @@ class Spectrum:
         edge = np.minimum(elapsed + dt / 2, self.span - elapsed - dt / 2) / (_TAPER * self.span)
         taper = weights * np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
         self.tapered: Floats = np.sqrt(2) * values * taper / taper.sum()
+        self._variance = float(np.average(values**2, weights=taper**2))
+        self._bandwidth = len(taper) * (taper @ taper) / taper.sum() ** 2  # Of a line, in bins.
         regular = np.abs(elapsed / dt - np.rint(elapsed / dt)).max() < 0.1
         cell = dt if regular else dt / 2
         grid = np.bincount(np.rint(elapsed / cell).astype(np.intp), self.tapered)
@@ -91,8 +93,16 @@ class Spectrum:
         excess[(starts + widths) * self.step * self.span < min_cycles] = 0
         best = int(excess.argmax())
         peak = starts[best] + self.power[starts[best] : starts[best] + widths[best]].argmax()
-        share = excess[max(best - 1, 0) : best + 2].clip(0).sum() / (self.power.sum() or 1.0)
-        return float(peak * self.step), float(share)
+        return float(peak * self.step), self._share(excess[max(best - 1, 0) : best + 2].clip(0))
+
+    def share_below(self, cycles: float) -> float:
+        """The share of the variance that is slower than so many `cycles` in the window."""
+        return self._share(self.power[: int(cycles / self.span / self.step)])
+
+    def _share(self, powers: Floats) -> float:
+        # Not over the sum of all powers, which the aliases of thinned samples would swell.
+        variance = powers.sum() * self.step * self.span / self._bandwidth
+        return float(variance / self._variance) if self._variance else 0.0
 
 
 def _median(values: Floats, usable: NDArray[np.bool_]) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime
+from functools import cache
 
 import numpy as np
 from dateutil import parser
@@ -33,6 +34,7 @@ _SPELLINGS = {
 _EPOCH_YEARS = (9e8, 4.2e9)  # Seconds since 1970, from 1998 to 2103.
 _SPREADSHEET_YEARS = (30_000, 60_000)  # Days since 1900, from 1982 to 2064.
 _NUMERIC_DATE = re.compile(r"(\d{1,4})\D{1,2}(\d\d?)\D{1,2}(\d{1,4})\D?$")
+_WITHIN_HOUR = re.compile(r":([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)(?![:\d])")
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 _SUMMER_ZONES = re.compile(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ")
 _UNSTATED = datetime(2000, 1, 1)  # Supplies the year, a leap year, to a date without one.
@@ -78,7 +80,18 @@ class Stamps:
 
     def read(self, cells: list[str]) -> Floats:
         """For each cell, the number of its date and the seconds since midnight, or NaN."""
-        return np.array([self._read_one(cell) for cell in cells], float).reshape(-1, 2)
+        # Matching the whole pattern is slow, so it is done once for all the stamps of an hour.
+        read_hour = cache(self._read_one)
+        dates, seconds = [], []
+        for cell in cells:
+            if within := _WITHIN_HOUR.search(cell):
+                day, clock = read_hour(f"{cell[: within.start()]}:00:00{cell[within.end() :]}")
+                clock += 60 * int(within[1]) + float(within[2].replace(",", "."))
+            else:
+                day, clock = self._read_one(cell)
+            dates.append(day)
+            seconds.append(clock)
+        return np.array([dates, seconds], float).T
 
     def seconds(self, read: Floats) -> Floats:
         """The seconds of all that `read` returned, from an arbitrary start."""

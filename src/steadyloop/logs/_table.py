@@ -5,9 +5,11 @@ import io
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -20,7 +22,7 @@ Row = list[str]
 MAX_BYTES = 2_000_000_000
 HEAD_ROWS = 3000  # Rows from which the layout is worked out. A preamble may fill most of them.
 _SNIFF_LINES = 200
-_CHUNK_CHARACTERS, _CHUNK_ROWS = 1 << 21, 20_000
+_CHUNK_CHARACTERS, _CHUNK_ROWS = 1 << 18, 5_000  # Small enough to stay in the processor's cache.
 _MAX_LINE = 100_000  # Characters. Thousands of columns fit, and so does the csv module's limit.
 _SPACES = " "
 # In order of preference, since a comma or a space may also stand inside a cell.
@@ -117,16 +119,16 @@ def _line_chunks(file: io.TextIOWrapper, path: Path) -> Iterator[list[str]]:
         yield lines
 
 
-def _split(lines: Iterable[str], delimiter: str) -> list[Row]:
+def _split(lines: list[str], delimiter: str) -> list[Row]:
     if delimiter == _SPACES:
         return [_words(line) for line in lines]
-    rows = []
-    for line in lines:
-        if '"' in line:
-            rows.append(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
-        else:
-            rows.append(line.split(delimiter) if line and not line.isspace() else [])
-    return rows
+    if not any('"' in line for line in lines):
+        return [line.split(delimiter) if line else [] for line in lines]
+    reader = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+    with suppress(csv.Error):
+        if len(rows := list(reader(lines))) == len(lines):
+            return rows
+    return [next(reader([line])) for line in lines]  # A stray quote joined some lines.
 
 
 def _words(line: str) -> Row:

@@ -12,6 +12,8 @@ from steadyloop.logs._spectrum import Floats, Indices
 SEEN = 2 / 3  # The share of the log that comes before the part that is predicted.
 MAX_REDUCTION = 1e5  # Beyond any sensor: a log without noise would otherwise give infinity.
 _MIN_SHARE = 0.01  # Of the variance, for a period that is reported.
+_NOTICEABLE = 0.1  # Share of the residual for which even a faint harmonic matters,
+_RICH = 12  # unless the waveform has so many lines that it may be an alias of one of them.
 _CLEAR_LINE = 15.0  # Power over the floor of a harmonic that may decide the fundamental.
 
 
@@ -58,7 +60,9 @@ def waveforms_of(fit: Fit, indices: Iterable[int] | None = None) -> list[Wavefor
 def _waveform(fit: Fit, index: int) -> Waveform:
     """Describe a family, whose fundamental is that of the harmonics that matter."""
     family, powers = fit.families[index], fit.powers(index)
-    matters = powers >= min(_MIN_SHARE * powers.sum(), 0.1 * fit.variance)
+    matters = powers >= _MIN_SHARE * powers.sum()
+    if len(powers) < _RICH:
+        matters |= powers >= _NOTICEABLE * fit.variance
     matters &= fit.prominence(index) > _CLEAR_LINE
     matters[powers.argmax()] = True
     common = gcd(*np.array(family.orders)[matters].tolist())

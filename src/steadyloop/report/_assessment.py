@@ -15,6 +15,7 @@ from steadyloop.report._style import BLUE, GREY, INK, ORANGE, decimate, panels
 _SPECTRUM_POINTS = 1500
 _FOLD_BINS, _FOLD_DOTS = 80, 4000
 _MARKED_PERIODS = 4
+_CROWDED, _CLOSE_UP = 100, 8  # Periods.
 
 
 def write_assessment(
@@ -32,17 +33,18 @@ def write_assessment(
     blocks: list[Block] = [
         Text(headline(found), "good" if worthwhile else "warning"),
         Tiles(tiles),
-        *(Text(f"{label}: {text}") for label, text in findings(found)),
+        Table((), findings(found)),
         *(Text(warning, "warning") for warning in found.warnings),
         Heading("What to do next"),
         Text(next_step(found)),
         *([Code(found.code)] if worthwhile else []),
         Heading("The evidence"),
         _trace(evidence),
+        *_close_up(evidence),
         _spectrum(evidence),
         *([_fold(evidence)] if found.periods else []),
         Heading("How the log was read"),
-        Table(("Item", "Detail"), account),
+        Table((), account),
     ]
     write_page(path, "Will it help this loop?", blocks, subtitle=name)
 
@@ -57,9 +59,10 @@ def _trace(evidence: Evidence) -> Chart:
         if forecast.waveforms:
             left = evidence.error[forecast.unseen] - forecast.predicted
             thinned = decimate(time[forecast.unseen], left)
-            axes[0].plot(*thinned, ".", color=BLUE, markersize=2, label="left after prediction")
+            form = "-" if forecast.history is None else "."  # Tracking predicts only stretches.
+            axes[0].plot(*thinned, form, color=BLUE, linewidth=0.8, markersize=2, label="left over")
             axes[0].legend(loc="upper left", ncols=2, markerscale=3)
-            axes[0].margins(y=0.2)
+            axes[0].margins(y=0.25)
             caption += " Blue is what is left once the prediction from earlier samples is removed."
         axes[0].set_title("Error")
         if evidence.command is not None:
@@ -73,6 +76,20 @@ def _trace(evidence: Evidence) -> Chart:
             axes[-1].set_title(f"Period ({period_unit})")
         axes[-1].set_xlabel(f"Time ({unit})")
     return Chart(figure, caption)
+
+
+def _close_up(evidence: Evidence) -> list[Chart]:
+    """The last few periods, if the whole trace holds too many to show their shape."""
+    period, duration = evidence.assessment.period, evidence.assessment.duration
+    if period is None or duration < _CROWDED * period:
+        return []
+    rows = slice(np.searchsorted(evidence.time, duration - _CLOSE_UP * period), None)
+    unit, size = unit_for(_CLOSE_UP * period)
+    with panels(height=2.3) as (figure, (axes,)):
+        time = (evidence.time[rows] - evidence.time[-1]) / size
+        axes.plot(*decimate(time, evidence.error[rows]), color=INK, linewidth=0.8)
+        axes.set(title="Error, close up", xlabel=f"Time to the end of the log ({unit})")
+    return [Chart(figure, f"The last {_CLOSE_UP} periods.")]
 
 
 def _spectrum(evidence: Evidence) -> Chart:
@@ -102,7 +119,7 @@ def _fold(evidence: Evidence) -> Chart:
     length = main.period / size
     phase = main.family.cycles(window.time - window.centre) % 1 * length
     means, edges, _ = stats.binned_statistic(
-        phase, window.error, bins=_FOLD_BINS, range=(0, length)
+        phase, window.error, bins=min(_FOLD_BINS, int(np.sqrt(len(phase)))), range=(0, length)
     )
     centres, filled = (edges[1:] + edges[:-1]) / 2, np.isfinite(means)
     shown = slice(None, None, -(-len(phase) // _FOLD_DOTS))

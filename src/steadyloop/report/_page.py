@@ -41,7 +41,10 @@ class Tiles:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of formatted cells. The page shows the first 200 and says how many it left out."""
+    """Rows of formatted cells, of which the page shows the first 200.
+
+    With an empty header, each row's first cell is its label.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
