@@ -65,6 +65,15 @@ def test_unrelated_tones_get_their_own_shares():
     assert_near(found, np.sqrt(2.5) / 0.01)
 
 
+def test_many_close_tones_are_not_mistaken_for_harmonics():
+    hours, rng = np.arange(8760), np.random.default_rng(0)
+    tides = {12.4206: 17, 23.9345: 15, 25.8193: 8, 12.0: 5.5, 24.0659: 4.5, 12.6583: 3.4}
+    level = sum(size * np.sin(2 * np.pi * hours / period + size) for period, size in tides.items())
+    found = assess(level + signal.lfilter([0.6], [1, -0.99], rng.normal(size=8760)), dt=1)
+    assert [each.period for each in found.periods] == pytest.approx(list(tides), rel=1e-3)
+    assert 0.9 < sum(each.share for each in found.periods) < 1
+
+
 @pytest.mark.parametrize("noise", [0.003, 0.3])
 def test_a_drifting_period_is_tracked(noise):
     a = angle(80)

@@ -103,7 +103,7 @@ class Fit:
         columns += [self._columns(family, self._offset) for family in families]
         self._design = np.hstack(columns)
         self._design *= self._root[:, None]
-        gram = self._design.T @ self._design
+        gram = self._gram = self._design.T @ self._design
         gram[np.diag_indices_from(gram)] += _RIDGE * window.weights.sum()
         self._factor = linalg.cho_factor(gram, check_finite=False)
         solution = self._solve(window.error * self._root)
@@ -122,7 +122,8 @@ class Fit:
     def powers(self, index: int) -> Floats:
         """The mean square of each harmonic of one family, at the window's centre."""
         cosine, sine = self._parts[index].reshape(-1, len(self.families[index].orders))[:2]
-        return np.asarray((cosine**2 + sine**2) / 2)
+        # At half the sample rate one phase is never sampled, and its amplitude is arbitrary.
+        return np.asarray(np.minimum((cosine**2 + sine**2) / 2, self._sampled_powers(index)))
 
     def prominence(self, index: int) -> Floats:
         """Each harmonic's power over that of the residual beside it. Noise gives about 1."""
@@ -157,6 +158,16 @@ class Fit:
         if np.allclose(weights, self.window.weights, rtol=0.3, atol=0):
             return self
         return Fit(replace(self.window, weights=weights), self.families)
+
+    def _sampled_powers(self, index: int) -> Floats:
+        """Twice the mean square that each harmonic has at the samples themselves."""
+        count = len(self.families[index].orders)
+        start = self.window.background.shape[1] + sum(map(len, self._parts[:index]))
+        first, second = start + np.arange(2 * count).reshape(2, count)
+        cosine, sine = self._parts[index].reshape(-1, count)[:2]
+        energy = cosine**2 * self._gram[first, first] + sine**2 * self._gram[second, second]
+        energy += 2 * cosine * sine * self._gram[first, second]
+        return np.asarray(2 * energy / self.window.weights.sum())
 
     def _columns(self, family: Family, offset: Floats) -> Floats:
         waves = family.waves(offset)

@@ -19,6 +19,8 @@ _PULSE_SHARE = 0.4  # Weak lines that together hold this much are a pulse train.
 _ROUNDING = 1e-12  # Of the variance: below this, the residual is arithmetic.
 _TRY_HARMONIC = 3.0  # Power over the floor from which a harmonic is fitted on trial.
 _GROWTH_ROUNDS = 6  # Each round looks at up to four times as many harmonics.
+_SHARP_LINES, _SHARP_SHARE = 6, 0.25  # The least harmonics, of those possible, of a sharp waveform.
+_MAX_CHANCE = 0.3  # That two unrelated tones would seem related, given their uncertain frequencies.
 _SEPARATION = 0.6  # Bins between two lines that can be told apart.
 _MATCH = 0.3  # Bins by which a tone may miss a harmonic and still be tried as one.
 _SIMPLE_RATIO = 35  # Tones as simply related as 5:7 share a fundamental; others need lines between.
@@ -112,8 +114,11 @@ class Search:
             wanted = powers > _TRY_HARMONIC * fit.spectrum.floor(comb.lines)
             wanted &= powers > fit.variance / len(window.time)
             wanted &= _apart(fit, comb.lines, _lines(families))
-            # Sharp corners have harmonics above half the sample rate. Those that fold onto a
-            # lower one cannot be told from it.
+            # Only sharp corners have harmonics above half the sample rate. For any other waveform
+            # those would pick up unrelated lines. One that folds onto a lower one is the same line.
+            below = comb.lines <= 0.5 / window.dt + _MATCH / window.span
+            if len(family.orders) < max(_SHARP_LINES, _SHARP_SHARE * below.sum()):
+                wanted &= below
             folded = fit.spectrum.alias(comb.lines) * window.span
             wanted &= ~np.tril(abs(folded[:, None] - folded) < _SEPARATION, -1).any(axis=1)
             added = [int(k) + 1 for k in np.argsort(-powers) if wanted[k]][: max(room, 0)]
@@ -122,9 +127,11 @@ class Search:
         return fit if tuple(families) == fit.families else Fit(window, families)
 
     def _prune(self, fit: Fit) -> Fit:
-        families = []
+        families: list[Family] = []
         for index, family in enumerate(fit.families):
-            orders = np.array(family.orders)[fit.prominence(index) > self.min_prominence].tolist()
+            kept = fit.prominence(index) > self.min_prominence
+            kept &= _apart(fit, family.lines, _lines(families), _SEPARATION / 2)  # After tuning.
+            orders = np.array(family.orders)[kept].tolist()
             if orders and family.frequency * fit.window.span > self.min_cycles - _MATCH:
                 common = gcd(*orders)
                 orders = tuple(order // common for order in orders)
@@ -151,6 +158,7 @@ class Search:
             allowed += self.mismatch * min(fit.powers(first).sum(), fit.powers(second).sum())
             variance = np.average(joined.residual**2, weights=fit.window.weights)
             simple = low == 1 or low * high <= _SIMPLE_RATIO
+            simple &= _chance_of_ratio(fit, (first, second), family) < _MAX_CHANCE
             if variance <= allowed and (simple or 3 * between >= high):
                 return self._merge(joined, newest_only=newest_only)
         return fit
@@ -179,11 +187,22 @@ def stands_out(fit: Fit, index: int, false_alarm: float) -> bool:
     return bool((fit.prominence(index) > threshold)[strongest].any())
 
 
+def _chance_of_ratio(fit: Fit, pair: tuple[int, int], joined: Family) -> float:
+    """How often two unrelated tones would match a ratio, within three standard errors."""
+    orders = [fit.families[index].frequency / joined.frequency for index in pair]
+    # The Cramér-Rao bound on a tone's frequency, in bins.
+    errors = [np.sqrt(1.5 / fit.prominence(index).max()) / np.pi for index in pair]
+    spread = errors[0] * orders[1] + errors[1] * orders[0]
+    return float(6 * spread / (joined.frequency * fit.window.span))
+
+
 def _lines(families: Sequence[Family]) -> Floats:
     return np.concatenate([np.empty(0), *(family.lines for family in families)])
 
 
-def _apart(fit: Fit, frequencies: Floats, taken: Floats) -> NDArray[np.bool_]:
+def _apart(
+    fit: Fit, frequencies: Floats, taken: Floats, bins: float = _SEPARATION
+) -> NDArray[np.bool_]:
     """Which of `frequencies` can be told from a constant and from those `taken`."""
     distance = fit.spectrum.alias(frequencies)[:, None] - fit.spectrum.alias(np.r_[0.0, taken])
-    return np.asarray(abs(distance).min(axis=1) * fit.window.span >= _SEPARATION)
+    return np.asarray(abs(distance).min(axis=1) * fit.window.span >= bins)

@@ -60,9 +60,8 @@ def waveforms_of(fit: Fit, indices: Iterable[int] | None = None) -> list[Wavefor
 def _waveform(fit: Fit, index: int) -> Waveform:
     """Describe a family, whose fundamental is that of the harmonics that matter."""
     family, powers = fit.families[index], fit.powers(index)
-    matters = powers >= _MIN_SHARE * powers.sum()
-    if len(powers) < _RICH:
-        matters |= powers >= _NOTICEABLE * fit.variance
+    least = _MIN_SHARE * powers.max()
+    matters = powers >= (min(least, _NOTICEABLE * fit.variance) if len(powers) < _RICH else least)
     matters &= fit.prominence(index) > _CLEAR_LINE
     matters[powers.argmax()] = True
     common = gcd(*np.array(family.orders)[matters].tolist())
