@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from steadyloop.control._pid import PID as PID
     from steadyloop.control._regulator import Compensator as Compensator
     from steadyloop.control._regulator import Regulator as Regulator
+    from steadyloop.export._export import export_c as export_c
     from steadyloop.logs._assess import assess as assess
     from steadyloop.logs._assessment import Assessment as Assessment
     from steadyloop.simulation._adapters import as_iosystem as as_iosystem
@@ -34,6 +35,7 @@ _HOMES = {
     "Compensator": "control._regulator",
     "assess": "logs._assess",
     "Assessment": "logs._assessment",
+    "export_c": "export._export",
     "InputError": "_base.errors",
     "HybridRegulator": "control._hybrid",
     "Exosystem": "simulation._plant",

@@ -1,0 +1,101 @@
+/* ---- The law: u = KP rho(e) e + sat(mean(eta)), with eta' = M eta + N u ---- */
+
+/* Advance the internal model by one sample, exactly, under the last command. In single precision
+ * the matrix holds only the change, which a sum with the identity would round away. */
+static void regulator_hold(regulator_state *state)
+{
+    regulator_real next[ORDER];
+    for (int i = 0; i < ORDER; i++) {
+        next[i] = regulator_drive[i] * state->command;
+        for (int j = 0; j < ORDER; j++) {
+            next[i] += regulator_transition[i][j] * state->eta[j];
+        }
+    }
+    for (int i = 0; i < ORDER; i++) {
+        const regulator_real kept = SINGLE ? state->eta[i] : 0;
+        state->eta[i] = regulator_accumulate(kept, next[i], &state->carry[i]);
+    }
+}
+
+/* The Gaussian process's mean at the internal model's state, saturated. Its weights are large and
+ * nearly cancel, so single precision sums only each correlation's difference from 1. */
+static regulator_real regulator_mean(const regulator_state *state)
+{
+    regulator_real point[ORDER], total = BIAS;
+    for (int k = 0; k < ORDER; k++) {
+        point[k] = (state->eta[k] - regulator_offset[k]) * regulator_gain[k];
+    }
+    for (int i = 0; i < CENTRES; i++) {
+        regulator_real distance = 0;
+        for (int k = 0; k < ORDER; k++) {
+            const regulator_real gap = point[k] - regulator_centres[i][k];
+            distance += gap * gap;
+        }
+        distance *= REAL(-0.5);
+        total += regulator_weights[i] * (SINGLE ? MATH(expm1)(distance) : MATH(exp)(distance));
+    }
+    return regulator_is_sane(total) ? regulator_clip(total, -SATURATION, SATURATION) : 0;
+}
+
+static regulator_real regulator_feed_back(regulator_real error)
+{
+    regulator_real gain = 0;
+    for (int power = DEGREE; power >= 0; power--) {
+        gain = gain * error + regulator_rho[power];
+    }
+    return KP * gain * error;
+}
+
+/* With a reading: the law, blended back in for a while after a gap. */
+static regulator_real regulator_follow(regulator_state *state, regulator_real feedback)
+{
+    regulator_real wanted = feedback + state->feedforward;
+    if (state->gap > 0) {
+        state->recovery = regulator_min(state->gap, JUMP_INTERVAL);
+        state->gap = 0;
+    }
+    state->feedback = feedback;
+    if (state->recovery > DT) {
+        wanted = state->command + (wanted - state->command) * DT / state->recovery;
+    }
+    state->recovery = regulator_max(0, state->recovery - DT);
+    return wanted;
+}
+
+/* Without one: run on the model for as long as its data span, then fade it out as slowly. */
+static regulator_real regulator_coast(regulator_state *state)
+{
+    state->gap = regulator_min(state->gap + DT, LARGEST);
+    state->feedback *= HELD_FEEDBACK;
+    state->feedforward *= regulator_clip(2 - state->gap / MEMORY, 0, 1);
+    return state->feedback + state->feedforward;
+}
+
+void regulator_init(regulator_state *state)
+{
+    regulator_clear(state);
+    for (int i = 0; i < ORDER; i++) {
+        state->eta[i] = regulator_first_eta[i];
+    }
+    state->command = FIRST_COMMAND;
+    state->feedback = FIRST_FEEDBACK;
+    state->gap = FIRST_GAP;
+    state->recovery = FIRST_RECOVERY;
+    state->started = HAS_STARTED;
+}
+
+regulator_real regulator_step(regulator_state *state, regulator_real error)
+{
+    const regulator_real feedback = regulator_feed_back(error);
+    const int valid = regulator_is_sane(error) && regulator_is_sane(feedback);
+    regulator_real wanted;
+    if (state->started) {
+        regulator_hold(state);
+    }
+    state->started = 1;
+    state->feedforward = regulator_mean(state);
+    wanted = valid ? regulator_follow(state, feedback) : regulator_coast(state);
+    wanted = regulator_clip(wanted, -LARGEST, LARGEST);
+    state->command = regulator_clip(wanted, LOWEST_COMMAND, HIGHEST_COMMAND);
+    return state->command;
+}

@@ -1,0 +1,12 @@
+import pytest
+from export.workbench import Compiled
+
+
+@pytest.fixture
+def compiled(tool, tmp_path_factory):
+    """``compiled(regulator, precision)`` exports it, and loads the C into this process."""
+
+    def build(regulator, precision="double"):
+        return Compiled(tool("gcc", "clang"), regulator, tmp_path_factory.mktemp("c"), precision)
+
+    return build

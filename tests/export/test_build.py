@@ -1,0 +1,105 @@
+"""What compilers and sanitizers say of the exported C."""
+
+import re
+import subprocess
+
+import numpy as np
+import pytest
+from export.workbench import (
+    DT,
+    LOOPS,
+    STRICT,
+    cold,
+    execute,
+    spoil,
+    trained,
+    trained_hybrid,
+)
+
+from steadyloop import PID, Compensator, HybridRegulator, Regulator, export_c
+
+FUSSY = [*STRICT, "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-Wundef", "-Wvla"]
+
+
+@pytest.fixture(scope="module")
+def exports(tmp_path_factory):
+    """Every kind in both precisions, in one folder, by name."""
+    folder = tmp_path_factory.mktemp("exports")
+    regulators = {
+        "motor": trained(LOOPS["two tones"]),
+        "added": trained(LOOPS["harmonics"], Compensator),
+        "paper": trained_hybrid(),
+        "bare": Regulator(PID(1.0), dt=DT),
+        "bare_added": Compensator(dt=DT),
+        "bare_paper": HybridRegulator(1.0, dt=DT),
+    }
+    return folder, {
+        f"{name}_{precision}": export_c(
+            item, folder, name=f"{name}_{precision}", precision=precision
+        )
+        for name, item in regulators.items()
+        for precision in ("double", "single")
+    }
+
+
+@pytest.mark.parametrize("language", ["c", "c++"])
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+def test_compiles_without_a_warning_even_all_in_one_file(tool, exports, compiler, language):
+    folder, names = exports
+    whole = folder / f"whole-{compiler}-{language}.c"
+    whole.write_text("".join(f'#include "{name}.c"\n' for name in names))
+    standard = "-std=c99" if language == "c" else "-std=c++11"
+    work = ["-O2", "-c"] if language == "c" else ["-fsyntax-only"]
+    execute(tool(compiler), "-x", language, standard, *work, *FUSSY, whole.name, cwd=folder)
+
+
+def test_all_link_into_one_program_of_the_stated_sizes(tool, exports):
+    folder, names = exports
+    lines = ["#include <cstdio>", *(f'#include "{name}.h"' for name in names), "int main() {"]
+    for name in names:
+        arguments = "1, 0" if "added" in name else "1"
+        lines.append(
+            f"{{ {name}_state s; {name}_init(&s); {name}_step(&s, {arguments}); "
+            'std::printf("%zu ", sizeof s); }'
+        )
+    (folder / "main.cpp").write_text("\n".join([*lines, "}\n"]))
+    execute(tool("gcc"), "-std=c99", *STRICT, "-c", *(f"{name}.c" for name in names), cwd=folder)
+    objects = [f"{name}.o" for name in names]
+    execute(tool("g++"), *STRICT, "main.cpp", *objects, "-o", "all", cwd=folder)
+    sizes = [int(size) for size in execute(folder / "all").split()]
+    assert sizes == [export.ram_bytes for export in names.values()]
+
+    for name in names:
+        for kind, symbol in re.findall(r" (\w) (\S+)", execute(tool("nm"), folder / f"{name}.o")):
+            if kind == "U":
+                assert re.fullmatch(r"(sin|cos|atan2|floor|exp|expm1)f?|__stack_chk_fail", symbol)
+            else:
+                assert kind in "TtRr", f"{symbol} can be written to"
+                assert symbol.startswith((name, ".L"))
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("kind", ["motor", "added", "paper"])
+def test_the_example_runs_clean_under_the_sanitizers(tool, exports, kind, precision):
+    folder, name = exports[0], f"{kind}_{precision}"
+    checks = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    _, *arguments = exports[1][name].build.replace("-O2", "-O0").split()
+    execute(tool("clang"), *arguments, *checks, *STRICT, cwd=folder)
+    loop = LOOPS["harmonics" if kind == "added" else "two tones"]
+    readings = loop.run(cold(loop).step, loop.load(), spoil).reading
+    readings = np.r_[readings, np.geomspace(1e-40, 1e29, 2_000) * (-1) ** np.arange(2_000)]
+    lines = "".join(f"{value!r}{' 0.5' * (kind == 'added')}\n" for value in readings.tolist())
+    # The leak checker needs ptrace, which containers may forbid, and there is no heap to leak.
+    printed = execute(
+        folder / f"{name}_example", input=lines, env={"ASAN_OPTIONS": "detect_leaks=0"}
+    )
+    commands = np.array(printed.split(), float)
+    assert commands.size == readings.size
+    assert (np.abs(commands) <= 10).all()
+
+
+def test_refuses_to_compile_with_fast_math(tool, exports):
+    command = [tool("gcc", "clang"), "-ffast-math", "-fsyntax-only", "motor_double.c"]
+    done = subprocess.run(command, cwd=exports[0], capture_output=True, text=True)
+    assert done.returncode
+    assert "checks for bad readings" in done.stderr

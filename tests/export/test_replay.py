@@ -1,0 +1,149 @@
+"""The C against the frozen Python regulator, on the same errors, and in closed loop."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from export.workbench import (
+    DT,
+    LIMITS,
+    LOOPS,
+    cold,
+    reduction,
+    run_hybrid,
+    spoil,
+    trained,
+    trained_hybrid,
+)
+
+from steadyloop import PID, Compensator, HybridRegulator, Regulator
+
+RANGE = LIMITS[1] - LIMITS[0]
+TOLERANCE = {"double": 1e-9, "single": 1e-3}  # Of the command's range.
+each_precision = pytest.mark.parametrize("precision", TOLERANCE)
+
+
+def difference(step, run):
+    return np.abs([step(reading) for reading in run.reading.tolist()] - run.command).max() / RANGE
+
+
+@each_precision
+@pytest.mark.parametrize("name", LOOPS)
+def test_matches_python_and_works_in_closed_loop(compiled, name, precision):
+    loop = LOOPS[name]
+    program, load = compiled(trained(loop), precision), loop.load(phase=0.37, speed=1.01)
+    recorded = loop.run(cold(loop).step, load, spoil)
+    assert difference(program.start(), recorded) < TOLERANCE[precision]
+
+    ours, theirs = loop.run(program.start(), load), loop.alone(load)
+    assert program.engaged
+    assert reduction(ours, theirs) > 100
+    assert loop.worst(ours, theirs) < 1.1
+
+
+@each_precision
+def test_matches_python_through_changes_of_load(compiled, precision):
+    loop = LOOPS["harmonics"]
+    program = compiled(trained(loop), precision)
+    pieces = [loop.load(25), loop.load(15, speed=1.6), 2 * loop.load(25), 15 * loop.load(5)]
+    load = np.concatenate([*pieces, loop.load(30), np.zeros(1_000)])
+    recorded = loop.run(cold(loop).step, load, lambda k, e: e + 5.0 * (k % 1_777 == 0))
+    assert difference(program.start(), recorded) < TOLERANCE[precision]
+    assert not program.engaged
+
+
+@each_precision
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"limits": (-1.7, 0.9)},
+        {"limits": None},
+        {"rate_limit": 130.0},
+        {"max_feedforward": 0.8},
+        {"initial_command": 3.0},
+        {"initial_command": 30.0, "rate_limit": 500.0},
+        {"learn": False},
+    ],
+    ids=str,
+)
+def test_matches_python_with_each_setting(compiled, settings, precision):
+    loop = LOOPS["harmonics"]
+    program = compiled(trained(loop, **settings), precision)
+    recorded = loop.run(cold(loop, **settings).step, loop.load(80, phase=0.6), spoil)
+    assert difference(program.start(), recorded) < TOLERANCE[precision]
+
+
+@each_precision
+def test_a_proportional_controller_matches(compiled, precision):
+    regulator = Regulator(PID(2.0), dt=DT, limits=LIMITS, initial_command=1.0)
+    program, loop = compiled(regulator, precision), LOOPS["sine"]
+    regulator.freeze()
+    recorded = loop.run(regulator.step, loop.load(50), spoil)
+    assert difference(program.start(), recorded) < TOLERANCE[precision]
+
+
+@each_precision
+def test_a_compensator_matches(compiled, precision):
+    loop = LOOPS["harmonics"]
+    program, python = compiled(trained(loop, Compensator), precision), cold(loop, Compensator)
+    plain, step, gaps = Regulator(loop.pid, dt=DT, learn=False), program.start(), []
+
+    def both(error):
+        feedback = plain.step(error) if len(gaps) % 4_001 else np.nan
+        command = python.step(error, feedback)
+        gaps.append(abs(step(error, feedback) - command))
+        return command
+
+    loop.run(both, loop.load(phase=0.8), spoil)
+    assert program.engaged
+    assert max(gaps) < TOLERANCE[precision] * RANGE
+
+
+def test_a_hybrid_regulator_matches(compiled):
+    python = trained_hybrid()
+    program = compiled(python)
+    python.freeze()
+    recorded = run_hybrid(python.step, 60, phase=2.0, sensor=spoil)
+    assert difference(program.start(), recorded) < TOLERANCE["double"]
+
+
+@each_precision
+def test_a_hybrid_regulator_works_in_closed_loop_from_any_phase(compiled, precision):
+    python = trained_hybrid()
+    program = compiled(python, precision)
+    python.freeze()
+    ours = run_hybrid(program.start(), 60, phase=2.0)
+    theirs = run_hybrid(HybridRegulator(40.0, dt=0.005, learn=False).step, 60, phase=2.0)
+    assert reduction(ours, theirs) > 30
+    gap = ours.command - run_hybrid(python.step, 60, phase=2.0).command
+    assert np.abs(gap).max() < TOLERANCE[precision] * RANGE
+
+
+@pytest.mark.parametrize("gain", [1e-22, 1e22])
+def test_single_precision_is_free_of_scale(compiled, gain):
+    loop = replace(LOOPS["harmonics"], gain=gain)
+    program, load = compiled(trained(loop), "single"), loop.load(phase=0.2)
+    assert reduction(loop.run(program.start(), load), loop.alone(load)) > 100
+
+
+def test_single_precision_keeps_the_phase_of_a_long_period(compiled):
+    loop = replace(LOOPS["sine"], period=5_000.3, periods=40)
+    program, load = compiled(trained(loop), "single"), loop.load(phase=0.7)
+    assert reduction(loop.run(program.start(), load), loop.alone(load)) > 100
+
+
+def test_single_precision_integrates_steps_smaller_than_its_rounding(compiled):
+    regulator = Regulator(PID(0.0, 1.0), dt=1e-5, initial_command=5.0)
+    step = compiled(regulator, "single").start()
+    assert [step(0.001) for _ in range(100_000)][-1] == pytest.approx(5.001, abs=1e-6)
+
+
+@each_precision
+@pytest.mark.parametrize("kind", [Regulator, HybridRegulator])
+def test_any_readings_give_commands_within_the_limits(compiled, kind, precision):
+    regulator = trained(LOOPS["two tones"]) if kind is Regulator else trained_hybrid()
+    regulator.limits = (-0.3, 0.1)  # Single precision rounds both outward.
+    step, rng = compiled(regulator, precision).start(), np.random.default_rng(1)
+    sizes = np.repeat(10.0 ** rng.uniform(-45, 40, 300), 100)
+    commands = np.array([step(e) for e in (sizes * rng.normal(size=sizes.size)).tolist()])
+    assert ((commands >= -0.3) & (commands <= 0.1)).all()

@@ -1,0 +1,179 @@
+"""Small plants to train on, and exported C that can be stepped from Python."""
+
+import copy
+import ctypes
+import functools
+import subprocess
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadyloop import PID, Compensator, HybridRegulator, Regulator, export_c
+
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
+LIMITS = (-10.0, 10.0)
+DT = 0.001
+
+
+@dataclass(frozen=True)
+class Loop:
+    """Two lags and a delay, with a load added to the command. Times are in samples."""
+
+    period: float = 120.7
+    lines: tuple = ((1, 1.0), (2, 0.5), (5, 0.3))  # Multiples of the frequency, and their sizes.
+    keep: float = 0.97  # Of the output, each sample. At 1 the plant integrates.
+    gain: float = 1.0
+    periods: int = 100
+
+    @property
+    def pid(self):
+        return PID(2.0 / self.gain, 50.0 / self.gain, 0.002 / self.gain, derivative_filter=0.002)
+
+    def load(self, periods=None, *, phase=0.0, speed=1.0):
+        count = int((periods or self.periods) * self.period)
+        turns = phase + np.cumsum(np.broadcast_to(speed, count)) / self.period
+        return 0.4 + sum(size * np.sin(2 * np.pi * h * turns + h * h) for h, size in self.lines)
+
+    def start(self):
+        """A function that runs a step function on a load, carrying on from its last call."""
+        output, inner, delayed = 0.0, 0.0, 0.0
+        rng = np.random.default_rng(0)
+
+        def run(step, load, sensor=None):
+            nonlocal output, inner, delayed
+            noise, rows = (1e-4 * rng.normal(size=len(load))).tolist(), []
+            for k, value in enumerate(load.tolist()):
+                reading = -self.gain * (output + noise[k])
+                reading = sensor(k, reading) if sensor else reading
+                command = step(reading)
+                rows.append((-output, reading, command))
+                output = self.keep * output + 0.03 * inner
+                inner, delayed = 0.6 * inner + 0.4 * delayed, command + value
+            return Run(*np.array(rows).T)
+
+        return run
+
+    def run(self, step, load, sensor=None):
+        return self.start()(step, load, sensor)
+
+    def alone(self, load, sensor=None):
+        plain = Regulator(self.pid, dt=DT, limits=LIMITS, learn=False)
+        return self.run(plain.step, load, sensor)
+
+    def worst(self, ours, theirs):
+        """The largest ratio of errors over ten periods, to the PID's then or usually."""
+        span = np.ones(int(10 * self.period))
+        ours, theirs = (np.convolve(run.error**2, span, "valid") for run in (ours, theirs))
+        return np.sqrt(np.max(ours / np.maximum(theirs, np.median(theirs))))
+
+
+@dataclass(frozen=True)
+class Run:
+    error: np.ndarray  # The true one, for a plant of unit gain.
+    reading: np.ndarray
+    command: np.ndarray
+
+
+LOOPS = {
+    "sine": Loop(lines=((1, 1.0),)),
+    "harmonics": Loop(),
+    "integrator": Loop(period=203.3, keep=1.0, gain=-40.0),
+    "two tones": Loop(lines=((1, 1.0), (2.63, 0.7))),
+    "weak fundamental": Loop(period=260.4, lines=((1, 0.5), (3, 1.5), (4, 0.4))),
+    "short period": Loop(period=17.3, lines=((1, 1.0),), periods=400),
+}
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def reduction(ours, theirs):
+    """Over the last quarter."""
+    tail = len(ours.error) // 4
+    return rms(theirs.error[-tail:]) / rms(ours.error[-tail:])
+
+
+def around(step, loop):
+    """A compensator's `step`, around a PID of its own."""
+    plain = Regulator(loop.pid, dt=DT, learn=False)
+    return lambda error: step(error, plain.step(error))
+
+
+@functools.cache
+def _trained(loop, kind, settings):
+    settings = {"dt": DT, "limits": LIMITS} | dict(settings)
+    regulator = Compensator(**settings) if kind is Compensator else Regulator(loop.pid, **settings)
+    loop.run(around(regulator.step, loop) if kind is Compensator else regulator.step, loop.load())
+    return regulator
+
+
+def trained(loop, kind=Regulator, **settings):
+    return copy.deepcopy(_trained(loop, kind, tuple(settings.items())))
+
+
+def cold(loop, kind=Regulator, **settings):
+    regulator = trained(loop, kind, **settings)
+    regulator.reset(keep_learnt=True)
+    return regulator
+
+
+def run_hybrid(step, seconds, *, phase=0.0, sensor=None):
+    """An integrator under a sine of period 2 pi."""
+    level, rows = 0.0, []
+    for k, load in enumerate(np.sin(phase + 0.005 * np.arange(200 * seconds)).tolist()):
+        reading = sensor(k, -level) if sensor else -level
+        rows.append((-level, reading, command := step(reading)))
+        level += 0.005 * (command + load)
+    return Run(*np.array(rows).T)
+
+
+@functools.cache
+def _trained_hybrid(window):
+    regulator = HybridRegulator(
+        40.0, dt=0.005, saturation=5.0, limits=LIMITS, jump_interval=0.25, window=window
+    )
+    run_hybrid(regulator.step, 60)
+    return regulator
+
+
+def trained_hybrid(window=30):
+    return copy.deepcopy(_trained_hybrid(window))
+
+
+def spoil(k, reading):
+    """A sensor with single misses, infinities, absurd values, and two gaps."""
+    if 5_000 <= k < 5_040 or 8_000 <= k < 8_900:
+        return np.nan
+    return (np.nan, np.inf, -np.inf, 1e200)[k // 97 % 4] if k % 97 == 0 else reading
+
+
+def execute(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+class Compiled:
+    """An export, built as a shared library."""
+
+    def __init__(self, compiler, regulator, folder, precision):
+        self.export = export_c(regulator, folder, precision=precision)
+        flags = ["-std=c99", "-O1", "-shared", "-fPIC", *STRICT]
+        execute(compiler, *flags, "regulator.c", "-lm", "-o", "regulator.so", cwd=folder)
+        self._library = ctypes.CDLL(str(folder / "regulator.so"))
+        real = ctypes.c_float if precision == "single" else ctypes.c_double
+        signals = 2 if isinstance(regulator, Compensator) else 1
+        self._library.regulator_step.argtypes = [ctypes.c_void_p, *[real] * signals]
+        self._library.regulator_step.restype = real
+
+    def start(self):
+        """The step function of a fresh state, which held rubbish before init."""
+        self._state = (ctypes.c_double * (self.export.ram_bytes // 8 + 1))()
+        ctypes.memset(self._state, 0xFF, self.export.ram_bytes)
+        self._library.regulator_init(self._state)
+        return functools.partial(self._library.regulator_step, self._state)
+
+    @property
+    def engaged(self):
+        return self._library.regulator_engaged(self._state)
