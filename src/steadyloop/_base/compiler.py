@@ -60,7 +60,9 @@ def source_digest() -> int:
     """
     package = Path(__file__).parents[1]
     sources = sorted([*package.glob("control/*.py"), *package.glob("gp/*.py"), Path(__file__)])
-    return zlib.crc32(b"".join(text for path in sources if b"@stage" in (text := path.read_bytes())))
+    return zlib.crc32(
+        b"".join(text for path in sources if b"@stage" in (text := path.read_bytes()))
+    )
 
 
 def compile_now(function: Function, *example: Any) -> Function:

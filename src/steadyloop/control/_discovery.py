@@ -12,6 +12,7 @@ from steadyloop.control._state import (
     ABSENT,
     FREE,
     HARMONICS,
+    HOPS,
     LEAVING,
     PROVED,
     SHADOW,
@@ -20,21 +21,25 @@ from steadyloop.control._state import (
     Search,
     Tone,
 )
+from steadyloop.gp import _streaming as streaming
 
-SHORTEST_BLOCK = 64.0  # Samples: three times the longest dead time that is promised.
-SEPARATION = 0.8  # Cycles of their beat that a block must span to tell two lines apart.
+SHORTEST_BLOCK = 48.0  # Samples: three times the longest dead time that is promised.
+SEPARATION = 0.45  # Cycles of their beat that a block must span to tell two lines apart.
 _CLOSEST = 0.1  # Lines nearer than this share of a fundamental are followed as one that beats.
-_DOMINANT = 0.2  # A family with this share of the spectrum is tried without further ado.
-_PROMINENT = 25.0  # Otherwise a peak must stand this far above the floor: noise rarely does.
+_CLEAN = 0.93  # When resolved peaks hold this share of the spectrum, they are tried at once.
+_PROMINENT = 25.0  # Otherwise a peak must stand this far above the floor, as noise rarely does,
+_PATIENCE = 12.0  # in a window of this many cycles, by when its family has shown itself too.
 _WORTHWHILE = 2e-3  # The least share of the error's present power that is worth a tone.
 _STALE = 4.0  # A peak with this many times the present power belongs to the past.
 _RIVAL = 0.03  # A neighbour with this share of a peak's power can spoil its measurement.
 _ALIKE = 0.05  # Cycles in a block by which two proposals may differ and still be the same one.
-_MATCH = 0.2  # Cycles in the window by which a peak may miss a harmonic and still be one.
+_MATCH, _CROWDING = 0.1, 1.5  # Scatter of a peak's place, in cycles: alone, and among others.
 _BETTER_FIT = 0.02  # Extra share of the spectrum that a lower fundamental must explain.
 _BLOCK_CLARITY = 100.0  # A faint tone's block is made long enough for this signal-to-noise ratio.
 _FIRST_REFUSAL = 7  # Blocks in which a new tone may claim its harmonics before others do.
-_PROPOSALS = 3  # Peaks examined in one search.
+_LEAK = 0.006  # Share of an anchor's power that may leak in from other families.
+_LONGEST_SEARCH = 6  # Block lengths tried for that; longer ones would take too long to learn.
+_PROPOSALS = 4  # Peaks examined in one search.
 
 
 @outline
@@ -45,7 +50,12 @@ def propose(learner: Learner) -> None:
     proved = learner.tones[learner.lead].stage == PROVED
     floor = 2.0 * _WORTHWHILE * (max(learner.now, present) if proved else present)
     learner.broods += 1
-    rival = False
+    resolved = 0.0
+    for peak in range(search.peaks):
+        strength = search.peak_power[peak]
+        if strength > _RIVAL * search.total / 3.0:
+            resolved += strength * spectrum.is_resolved(search, search.peak_bin[peak], strength)
+    clean, brood = resolved > _CLEAN * search.total, -1
     for _ in range(_PROPOSALS):
         peak, strength = -1, floor
         for other in range(search.peaks):
@@ -55,32 +65,66 @@ def propose(learner: Learner) -> None:
             return
         search.peak_used[peak] = 1
         if not _claimed(learner, search.peak_bin[peak]):
-            if not _try_peak(learner, search.peak_bin[peak], strength, rival):
+            launched = _try_peak(learner, search.peak_bin[peak], strength, clean, brood)
+            if brood < 0 and launched < 0:
                 return
-            floor, rival = max(floor, _RIVAL * strength), True
+            if brood < 0:
+                brood, floor = launched, max(floor, 0.1 * _RIVAL * strength)
 
 
 @outline
-def _try_peak(learner: Learner, position: float, strength: float, rival: bool) -> bool:
-    search = learner.search
-    harmonic, explained = _fundamental(search, position, strength)
+def _try_peak(learner: Learner, position: float, strength: float, clean: bool, brood: int) -> int:
+    """Launch the peak's family, as a rival in `brood` unless that is -1. Return as `launch`."""
+    search, rival = learner.search, brood >= 0
+    harmonic = _fundamental(search, position, strength)
     base = position / harmonic
     length = 0.0  # Of the block, in periods.
-    if explained < _DOMINANT * search.total and not rival:
+    if not spectrum.is_resolved(search, position, strength):
+        return -1
+    if not (clean or rival):
         prominence = strength / spectrum.floor_near(search, position)
-        if prominence < _PROMINENT:
-            return False
+        if prominence < _PROMINENT or spectrum.cycles(search, position) < _PATIENCE:
+            return -1
         length = min(_BLOCK_CLARITY / prominence, 1.0) * spectrum.cycles(search, base) / 1.5
+    sharpest = strength * position**2
     for peak in range(search.peaks):
         other = search.peak_bin[peak]
         if _is_harmonic(search, other, base):
             search.peak_used[peak] = 1
-        elif search.peak_power[peak] > _RIVAL * strength:
-            length = max(length, SEPARATION / max(abs(other - position) / base, _CLOSEST))
+            power = search.peak_power[peak]
+            if power > model.TIMEKEEPER * strength and power * other**2 > sharpest:
+                harmonic, sharpest = min(int(other / base + 0.5), HARMONICS), power * other**2
     fundamental = spectrum.bin_frequency(search, base)
-    return launch(
-        learner, fundamental, harmonic - 1, length, strength, search.centre, learner.broods
-    )
+    length = max(length, cycles_needed(learner, -1, fundamental, harmonic))
+    cycles = _quietest_block(search, base, harmonic, math.ceil(length))
+    own = brood if rival else learner.broods
+    return launch(learner, fundamental, harmonic - 1, cycles, strength, search.centre, own, 0.0)
+
+
+@stage
+def _quietest_block(search: Search, base: float, harmonic: int, shortest: int) -> int:
+    """The fewest periods in a block that keep other families' peaks out of the anchor's window."""
+    position, own = base * harmonic, 0.0
+    for peak in range(search.peaks):
+        if abs(search.peak_bin[peak] - position) < 0.5 * base:
+            own = max(own, search.peak_power[peak])
+    best, least = shortest, math.inf
+    for cycles in range(shortest, shortest + _LONGEST_SEARCH):
+        leak = 0.0
+        for peak in range(search.peaks):
+            other, power = search.peak_bin[peak], search.peak_power[peak]
+            distance = abs(other - position) / base
+            if (
+                power > _RIVAL * own
+                and distance > _CLOSEST
+                and not _is_harmonic(search, other, base)
+            ):
+                leak += power * model.window_gain(distance * cycles) ** 2
+        if leak < _LEAK * own:
+            return cycles
+        if leak * cycles**2 < least:
+            best, least = cycles, leak * cycles**2
+    return best
 
 
 @stage
@@ -88,39 +132,52 @@ def launch(
     learner: Learner,
     fundamental: float,
     anchor: int,
-    length: float,
+    cycles: int,
     strength: float,
     centre: float,
     brood: int,
-) -> bool:
-    """Start a tone with a block of at least `length` periods, unless its like is on trial."""
-    if anchor >= 0:
-        _, distance = nearest_line(learner, fundamental * (anchor + 1), -1, -1)
-        if distance > _CLOSEST * fundamental:
-            length = max(length, SEPARATION * fundamental / distance)
-    cycles = math.ceil(max(length, SHORTEST_BLOCK * fundamental / (2.0 * math.pi)))
+    evidence: float,
+) -> int:
+    """Start a tone with a block of at least `cycles` periods, unless its like is on trial.
+
+    Return the brood of whichever stands for the proposal, or -1 if there was no room.
+    """
+    cycles = max(cycles, cycles_needed(learner, -1, fundamental, anchor + 1))
     slot, lowest = -1, 1.0
     for index in range(TONES):
         tone = learner.tones[index]
         worth = -1.0
-        if tone.stage != FREE:
+        if tone.stage != FREE and (tone.stage != LEAVING or tone.acting):
             if tone.stage != SHADOW or tone.acting:
                 continue
             alike = abs(model.frequency(tone) / fundamental - 1.0) * (anchor + 1) * cycles < _ALIKE
-            if alike and (tone.cycles == cycles or tone.evidence > 0.0):
-                return False
+            if alike and tone.anchor == anchor and (tone.cycles >= cycles or tone.evidence > 3.0):
+                return int(tone.brood)
+            if alike and tone.brood == brood:
+                tone.evidence, tone.blocks = 0.0, 2  # Superseded: it gives way below.
             # Smaller tones give way, and so do larger ones that have had a chance and failed.
             worth = 4.0 * tone.strength / strength if tone.blocks < 2 else 0.0
             worth += tone.evidence
         if worth < lowest:
             slot, lowest = index, worth
     if slot < 0:
-        return False
+        return -1
     tone = learner.tones[slot]
     model.begin(tone, fundamental, cycles, anchor)
     tone.strength, tone.brood = strength, brood
     tone.error_offset, tone.command_offset = centre, learner.command
-    return True
+    tone.evidence, tone.company = evidence, 0.5 * learner.search.total
+    return brood
+
+
+@stage
+def cycles_needed(learner: Learner, own: int, fundamental: float, harmonic: int) -> int:
+    """The periods in a block that is long enough for the loop, and to part an anchor from others."""
+    length = SHORTEST_BLOCK * fundamental / (2.0 * math.pi)
+    _, distance = nearest_line(learner, fundamental * harmonic, own, -1)
+    if harmonic and distance > _CLOSEST * fundamental:
+        length = max(length, SEPARATION * fundamental / distance)
+    return math.ceil(length)
 
 
 @stage
@@ -133,14 +190,20 @@ def is_trusted(tone: Tone, brood: int) -> bool:
 
 
 @stage
-def _is_harmonic(search: Search, position: float, base: float) -> bool:
-    harmonic = max(math.floor(position / base + 0.5), 1.0)
-    return spectrum.cycles(search, abs(position - harmonic * base)) < _MATCH * math.sqrt(min(harmonic, 4.0))
+def _tolerance(search: Search, base: float) -> float:
+    """Cycles by which a peak may miss a harmonic: more in a short window, where lines crowd."""
+    return _MATCH + _CROWDING / spectrum.cycles(search, base) ** 2
 
 
 @stage
-def _fundamental(search: Search, position: float, strength: float) -> tuple[int, float]:
-    """Which harmonic the peak at `position` is, and the power of its whole family."""
+def _is_harmonic(search: Search, position: float, base: float) -> bool:
+    harmonic = max(math.floor(position / base + 0.5), 1.0)
+    return spectrum.cycles(search, abs(position - harmonic * base)) < _tolerance(search, base)
+
+
+@stage
+def _fundamental(search: Search, position: float, strength: float) -> int:
+    """Which harmonic of its family the peak at `position` is."""
     best, most = 1, 0.0
     deepest = int(spectrum.cycles(search, position) / spectrum.FEWEST_CYCLES)
     for harmonic in range(1, min(max(deepest, 1), HARMONICS // 4) + 1):
@@ -156,10 +219,12 @@ def _fundamental(search: Search, position: float, strength: float) -> tuple[int,
             else:
                 others += power
         # A low enough fundamental has a harmonic near any peak, so take off what chance explains.
-        explained -= others * 4.0 * _MATCH / spectrum.cycles(search, base) * (harmonic > 1)
+        explained -= (
+            others * 4.0 * _tolerance(search, base) / spectrum.cycles(search, base) * (harmonic > 1)
+        )
         if (rooted or members >= 3) and explained > most + _BETTER_FIT * search.total:
             best, most = harmonic, explained
-    return best, most
+    return best
 
 
 @stage
@@ -168,7 +233,7 @@ def _claimed(learner: Learner, position: float) -> bool:
     resolution = frequency / spectrum.cycles(learner.search, position)
     for index in range(TONES):
         tone = learner.tones[index]
-        if tone.stage != PROVED and not (tone.stage == SHADOW and tone.evidence > 0.5):
+        if tone.stage != PROVED:
             continue
         fundamental = model.frequency(tone)
         line, distance = _nearest_harmonic(tone, frequency)
@@ -177,7 +242,7 @@ def _claimed(learner: Learner, position: float) -> bool:
         if line == tone.anchor or tone.lines[line].stage != ABSENT:
             if distance < max(_CLOSEST * fundamental, resolution):
                 return True
-        elif tone.blocks < _FIRST_REFUSAL and distance < 2.0 * _MATCH * resolution:
+        elif tone.blocks < _FIRST_REFUSAL and distance < 3.0 * _MATCH * resolution:
             return True
     return False
 
@@ -198,7 +263,8 @@ def nearest_line(learner: Learner, frequency: float, own: int, brood: int) -> tu
         if index == own or not is_trusted(tone, brood):
             continue
         line, distance = _nearest_harmonic(tone, frequency)
-        if line >= 0 and tone.lines[line].stage != ABSENT and distance < nearest:
+        used = line >= 0 and (line == tone.anchor or tone.lines[line].stage != ABSENT)
+        if used and distance < nearest:
             owner, nearest = index, distance
     return owner, nearest
 
@@ -211,13 +277,43 @@ def follow_hint(learner: Learner) -> None:
         tone = learner.tones[index]
         if tone.stage != FREE and abs(model.frequency(tone) / fundamental - 1.0) < _CLOSEST:
             return
-    launch(learner, fundamental, -1, 0.0, math.inf, learner.last_error, -2)
+    launch(learner, fundamental, -1, 1, math.inf, learner.last_error, -2, 0.0)
+
+
+@stage
+def _contains(lower: Tone, higher: Tone) -> bool:
+    """Whether every harmonic of `higher` is one of `lower` too, and not the other way round."""
+    line, distance = _nearest_harmonic(lower, model.frequency(higher))
+    if line < 1 or distance * model.block(lower) > 2.0 * math.pi * _ALIKE:
+        return False
+    between = 0.0
+    for index in range(lower.count):
+        if (index + 1) % (line + 1) and lower.lines[index].stage != ABSENT:
+            between += streaming.power(lower.lines[index].load)
+    return bool(between > _WORTHWHILE * lower.strength)
 
 
 @stage
 def settle_in(learner: Learner, own: int) -> None:
     """Fit a newly proved tone beside its nearest neighbour: lengthen their blocks, or leave."""
     tone = learner.tones[own]
+    for index in range(TONES):
+        other = learner.tones[index]
+        if index == own or other.stage not in (SHADOW, PROVED):
+            continue
+        if other.stage == SHADOW and other.evidence > 1.0 and _contains(other, tone):
+            tone.stage = SHADOW  # Its fundamental is on its way to being proved.
+            return
+        if other.engaged_for < _FIRST_REFUSAL and _contains(tone, other):
+            other.stage, other.engaged, other.trial = LEAVING, 0, 0
+            for line in range(other.count):
+                other.lines[line].stage, other.lines[line].gap_hops = ABSENT, -HOPS
+    for index in range(TONES):
+        other = learner.tones[index]
+        if other.stage == SHADOW and other.anchor >= 0 and other.brood != tone.brood:
+            line, distance = _nearest_harmonic(tone, (other.anchor + 1) * model.frequency(other))
+            if line >= 0 and distance < _CLOSEST * model.frequency(tone):
+                other.stage = LEAVING
     frequency = (tone.anchor + 1) * model.frequency(tone)
     owner, distance = nearest_line(learner, frequency, own, -1)
     if owner < 0:

@@ -11,7 +11,6 @@ from steadyloop._base.compiler import stage, vector_stage
 from steadyloop.control._state import (
     ABSENT,
     COMMAND,
-    ERROR,
     FORCE,
     HARMONICS,
     HOPS,
@@ -28,9 +27,23 @@ ERROR_SUM, ERROR_SQUARES, COMMAND_SUM, INNOVATION_SQUARES, MISSING, CLIPPED, WEI
 # Hops from the middle of the last window to the end of the hop that now begins.
 LEAD = WINDOW / 2 + 1
 
+# Priors in time, as (times integrated, gain per hop); a stream starts on the first. The fastest
+# stay stable when the loop's response is wrong by half, and the slowest average out the noise.
+WEIGHT_PRIORS = streaming.ladder(
+    (0, 0.5), (0, 0.2), (0, 0.06), (0, 0.012), (1, 0.12), (1, 0.55), (1, 0.3), (2, 0.55)
+)
+CLOCK_PRIORS = streaming.ladder(
+    (1, 0.5), (1, 0.33), (1, 0.2), (1, 0.1), (1, 0.03), (2, 0.35), (2, 0.2), (2, 0.08)
+)
+
+STEADY_CLOCK = 4  # The slowest of those.
+# The anchor is the line that changes fastest, of those with this share of the largest one's power.
+# Timing from a slower line would shake the faster ones by more than it corrects.
+TIMEKEEPER = 0.1
 HIGHEST_FREQUENCY = 0.9 * math.pi  # Nearer to Nyquist, a line cannot be told from its alias.
 _SPARE_LINES = 16  # Lines watched above twice the highest one seen, so that cost follows need.
 _STEERING = 0.25  # The most that one hop may be stretched or shrunk to catch up with the load.
+_FIRST_POINTS = 4.0  # Measurements that a proposed frequency is worth.
 _LANES = 8  # Powers of z computed one by one; the rest follow in vectors of this length.
 
 
@@ -48,11 +61,20 @@ def block(tone: Tone) -> float:
 
 
 @stage
+def window_gain(cycles: float) -> float:
+    """How much of a line comes through that makes so many more cycles in a block."""
+    angle = math.pi * cycles
+    return math.sin(angle) / angle * (math.sin(angle / HOPS) / (angle / HOPS)) ** 2
+
+
+@stage
 def begin(tone: Tone, fundamental: float, cycles: int, anchor: int) -> None:
     """Start a tone in the shadow. `anchor` indexes the line that keeps time; -1 is the largest."""
     tone.stage, tone.anchor, tone.count = SHADOW, anchor, 0
     tone.position = tone.evidence = tone.calm = tone.strength = tone.removed = tone.slip = 0.0
-    tone.effort_penalty = tone.surprise = tone.remainder = tone.innovation = 0.0
+    tone.variance = tone.beating = tone.effort_penalty = tone.surprise = tone.remainder = (
+        tone.innovation
+    ) = 0.0
     tone.turn = tone.held = tone.blind = tone.engaged = tone.acting = tone.trial = tone.quiet = 0
     tone.rest = tone.strikes = tone.engaged_for = tone.saturated_for = tone.blocks = tone.hops = 0
     set_block(tone, fundamental, cycles)
@@ -66,13 +88,15 @@ def set_block(tone: Tone, fundamental: float, cycles: int) -> None:
     duration = 2.0 * math.pi * cycles / (HOPS * fundamental)
     tone.cycles = tone.wanted_cycles = cycles
     tone.speed = 1.0 / duration
-    streaming.start(tone.clock, -0.5 * WINDOW * duration + 0j, duration + 0j, 2.0)
+    streaming.start(
+        tone.clock, CLOCK_PRIORS, -0.5 * WINDOW * duration + 0j, duration + 0j, _FIRST_POINTS
+    )
     for hop in range(WINDOW):
         tone.durations[hop] = duration
     for row in range(WEIGHT + 1):
         for hop in range(WINDOW + 1):
             tone.totals[row, hop] = 0.0
-    tone.spoilt, tone.forecasting = WINDOW - 1, 0
+    tone.spoilt, tone.forecasting, tone.reference = WINDOW - 1, 0, 0j
 
 
 @stage
@@ -93,6 +117,19 @@ def widen(tone: Tone, highest: int) -> None:
             for signal in range(FORCE):
                 tone.sums[signal, part, index] = 0.0
     tone.count = max(tone.count, wanted)
+
+
+@stage
+def keep_every(tone: Tone, divisor: int) -> None:
+    """Keep the harmonics that are multiples of `divisor`, and number them afresh."""
+    tone.count //= divisor
+    tone.anchor //= divisor
+    for index in range(tone.count):
+        source = (index + 1) * divisor - 1
+        tone.lines[index] = tone.lines[source]
+        for part in range(4):
+            tone.force[part, index] = tone.force[part, source]
+            tone.expected[part, index] = tone.expected[part, source]
 
 
 @vector_stage
@@ -160,20 +197,17 @@ def close_hop(tone: Tone) -> None:
 
 @stage
 def _close_signal(tone: Tone, line: Line, index: int, signal: int) -> None:
-    falling = rising = 0j
-    if signal != FORCE:
+    if signal == FORCE:
+        # The feedforward's amplitude is a straight line in time, and integrates exactly.
+        first = complex(tone.force[0, index], tone.force[1, index])
+        change = complex(tone.force[2, index], tone.force[3, index])
+        falling, rising = 0.5 * first + change * (1 / 6), 0.5 * first + change * (1 / 3)
+    else:
         sums = tone.sums
         falling = complex(sums[signal, 0, index], sums[signal, 1, index])
         rising = complex(sums[signal, 2, index], sums[signal, 3, index])
         for part in range(4):
             sums[signal, part, index] = 0.0
-    if signal in (ERROR, FORCE):
-        # What the tone itself synthesised is a straight line in time, and integrates exactly.
-        known = tone.expected if signal == ERROR else tone.force
-        first = complex(known[0, index], known[1, index])
-        change = complex(known[2, index], known[3, index])
-        falling += 0.5 * first + change * (1 / 6)
-        rising += 0.5 * first + change * (1 / 3)
     line.parts[signal, tone.turn] = line.rising[signal] + falling
     line.rising[signal] = rising
     total = 0j

@@ -15,6 +15,7 @@ from steadyloop.control._state import (
     COMMAND,
     ERROR,
     FREE,
+    HISTORY,
     HOPS,
     KNOWN,
     LEAVING,
@@ -23,6 +24,7 @@ from steadyloop.control._state import (
     PROBED,
     PROVED,
     REVIEW,
+    SHADOW,
     SHORTFALL,
     TONES,
     WINDOW,
@@ -32,6 +34,7 @@ from steadyloop.control._state import (
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 
+_STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
 _LONGEST_BLOCK = 64  # Periods.
 _PENALTY_STEP = 1.2  # By which the price of feedforward moves each hop, when room is short.
 
@@ -54,7 +57,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
         elapsed = 1.0
     learner.elapsed, learner.command = elapsed, command
     learner.rest -= elapsed
-    feedforward = 0.0
+    feedforward = expected = 0.0
     proved = False
     for index in range(TONES):
         tone = learner.tones[index]
@@ -65,6 +68,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
             model.update_phasors(tone)
             force, tone.remainder = model.synthesise(tone)
             feedforward += force
+            expected += tone.remainder * (tone.stage == PROVED)
             proved |= tone.stage == PROVED
 
     if math.isnan(error):
@@ -72,7 +76,10 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
         error = learner.last_error
     else:
         learner.gap = 0
-        supervisor.guard(learner, error, elapsed)
+        learner.unchanged = (learner.unchanged + 1) * (error == learner.last_error)
+        learner.stuck += learner.unchanged > _STUCK and error != 0.0
+        if feedforward != 0.0:
+            supervisor.guard(learner, error, expected, elapsed)
     for index in range(TONES):
         if learner.tones[index].stage != FREE:
             _take_sample(learner, learner.tones[index], error, command)
@@ -92,10 +99,12 @@ def _take_sample(learner: Learner, tone: Tone, error: float, command: float) -> 
     if learner.gap == 0:
         tone.innovation = error
         for index in range(TONES):
-            if discovery.is_trusted(learner.tones[index], tone.brood):
-                tone.innovation -= learner.tones[index].remainder
+            other = learner.tones[index]
+            promising = tone.stage == PROVED and other.stage == SHADOW and other.evidence > 3.0
+            if promising or discovery.is_trusted(other, tone.brood):
+                tone.innovation -= other.remainder
     innovation = tone.innovation
-    model.project(tone, ERROR, innovation * elapsed)
+    model.project(tone, ERROR, (innovation + tone.remainder) * elapsed)
     model.project(tone, COMMAND, command * elapsed)
     totals[model.ERROR_SUM, 0] += error * elapsed
     totals[model.ERROR_SQUARES, 0] += error * error * elapsed
@@ -156,8 +165,8 @@ def _end_hop(learner: Learner, own: int) -> None:
         return
     _plan(learner, tone)
     model.steer(tone)
-    if tone.turn == 0 and tone.wanted_cycles > tone.cycles and not tone.trial:
-        _lengthen(tone)
+    if tone.turn == 0 and tone.stage == PROVED and not tone.trial:
+        _reshape(learner, own)
     if tone.stage == LEAVING and not tone.acting:
         tone.stage = FREE
 
@@ -166,7 +175,7 @@ def _end_hop(learner: Learner, own: int) -> None:
 def _learn(learner: Learner, own: int) -> None:
     tone = learner.tones[own]
     if tone.anchor < 0 or tone.lines[tone.anchor].stage == ABSENT:
-        lines.choose_anchor(tone)
+        lines.first_look(tone)
     missed = lines.learn(tone)
     if tone.turn == REVIEW:
         tone.blocks += 1
@@ -176,46 +185,54 @@ def _learn(learner: Learner, own: int) -> None:
             supervisor.weigh(learner, tone, missed)
             if tone.stage == PROVED and not was_proved:
                 discovery.settle_in(learner, own)
+            if tone.stage == PROVED:
+                supervisor.engage(learner, tone)
         if tone.stage == PROVED:
             supervisor.check_effect(learner, tone)
             supervisor.keep_score(learner, own)
         model.recentre(tone)
-    if tone.trial and probe.follow(tone):
+    ended = tone.trial > 0
+    if tone.trial and probe.follow(learner, tone):
         tone.wanted_cycles = min(2 * tone.cycles, _LONGEST_BLOCK)
-    if tone.engaged and not _probing(learner):
+    if tone.engaged and not tone.trial and (tone.turn == REVIEW or ended):
         probe.begin(learner, tone)
     if tone.turn == REVIEW:
         lines.forecast(tone)
 
 
 @stage
-def _probing(learner: Learner) -> bool:
-    """Whether any tone is in a trial. One at a time keeps the answers apart and the cost small."""
-    trials = 0
-    for index in range(TONES):
-        trials += learner.tones[index].stage == PROVED and learner.tones[index].trial > 0
-    return trials > 0
-
-
-@stage
-def _lengthen(tone: Tone) -> None:
+def _reshape(learner: Learner, own: int) -> None:
+    """Lengthen the block if that was asked for, or raise the fundamental to the one in use."""
+    tone = learner.tones[own]
+    fundamental, cycles, divisor = model.frequency(tone), tone.wanted_cycles, 0
+    for index in range(tone.count):
+        if tone.lines[index].stage != ABSENT or tone.lines[index].gap_hops:
+            divisor = math.gcd(divisor, index + 1)
+    if divisor > 1 and tone.engaged_for >= HISTORY:
+        fundamental *= divisor
+        cycles = discovery.cycles_needed(learner, own, fundamental, (tone.anchor + 1) // divisor)
+        model.keep_every(tone, divisor)
+    elif cycles <= tone.cycles:
+        return
     position = tone.position / tone.speed
-    model.set_block(tone, model.frequency(tone), tone.wanted_cycles)
+    model.set_block(tone, fundamental, cycles)
     tone.position = position * tone.speed
     for index in range(tone.count):
-        line = tone.lines[index]
-        if line.stage != ABSENT:
-            streaming.start(line.weight, streaming.predict(line.weight, 0.0), 0j, 1.0)
+        weight = tone.lines[index].weight
+        streaming.start(weight, model.WEIGHT_PRIORS, streaming.predict(weight, 0.0), 0j, 1.0)
 
 
 @stage
 def _plan(learner: Learner, tone: Tone) -> None:
     """Set each line's feedforward for the next hop: the posterior mean, as far as there is room."""
-    demand = cheapest = 0.0
+    demand = cheapest = tone.variance = 0.0
     for index in range(tone.count):
         line = tone.lines[index]
         if line.stage == KNOWN:
             demand += power(ideal_force(tone, index))
+            tone.variance += (
+                0.5 * streaming.variance(line.weight, model.WEIGHT_PRIORS) / power(line.response)
+            )
             cheapest = max(cheapest, power(line.response))
     fit = min(learner.room / math.sqrt(demand), 1.0) if demand > 0.0 else 1.0
     # Short of room, a price on feedforward drops first the lines that buy the least with it.

@@ -26,23 +26,18 @@ from steadyloop.control._state import (
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 
-# Priors in time, as (times integrated, gain per hop); a stream starts on the first. The fastest
-# stay stable when the loop's response is wrong by half, and the slowest average out the noise.
-WEIGHT_PRIORS = streaming.ladder(
-    (0, 0.5), (0, 0.2), (0, 0.07), (0, 0.025), (0, 0.008), (1, 0.45), (1, 0.25), (1, 0.1)
-)
-CLOCK_PRIORS = streaming.ladder(
-    (1, 0.5), (1, 0.33), (1, 0.2), (1, 0.1), (1, 0.03), (2, 0.35), (2, 0.2), (2, 0.08)
-)
-
 _APPEARS, _VANISHES = 10.0, 2.0  # A line's evidence, as minus the logarithm of the odds of chance.
 _SPANS = (3, 6, HISTORY)  # Blocks tested: a strong line shows in few, a faint one needs many.
 _FAINTEST = 1e-12  # In power, beside the whole tone. Fainter lines are rounding.
-_CROWDED = 0.5  # Cycles of their beat in a block, below which two tones would fight over a line.
-_ANCHOR_LOST = 4.0  # Another line takes over the timing when it has this many times the power.
-_STRAY_TURN = 0.005  # Radians a block. A harmonic that turns faster is a tone of its own.
-_STRAY_BLOCKS = 6  # It must turn steadily for this long,
-_STRAY_SHARE = 1e-3  # and hold this share of the tone's power.
+_CROWDED = 0.4  # Cycles of their beat in a block, below which two tones would fight over a line.
+# An anchor beats when, in this share of recent blocks, its size has changed as much as its phase
+_BEATING, _BEAT_RATE = 0.4, 0.07
+_SWELL = 4e-4  # and by more than this share of its power.
+_ANCHOR_LOST = 2.0  # Another line takes over the timing when it is this much better at it.
+# A harmonic that keeps turning is a tone of its own: a slow and steady turn shows in a few blocks,
+# a fast and uneven one in many. Each test is (blocks, radians a block, share left unexplained).
+_STRAYING = ((6, 0.005, 0.2), (HISTORY - 1, 0.08, 0.75))
+_STRAY_SHARE = 1e-3  # It must hold this share of the tone's power.
 # With a share s of the commands clipped, min(1, this * s) of what was lost counts as never asked
 # for. Rare clipping is then made up for, and lasting saturation winds nothing up.
 _CLIPPING_ACCEPTED = 3.0
@@ -65,53 +60,92 @@ def measure(tone: Tone) -> None:
 
 
 @stage
-def choose_anchor(tone: Tone) -> None:
+def first_look(tone: Tone) -> None:
     """After the first window, take the anchor's amplitude as the shape that keeps time."""
     if tone.anchor < 0:
         tone.anchor = 0
+        largest = sharpest = 0.0
         for index in range(tone.count):
-            if power(tone.lines[index].load) > power(tone.lines[tone.anchor].load):
-                tone.anchor = index
+            largest = max(largest, power(tone.lines[index].load))
+        for index in range(tone.count):
+            size = power(tone.lines[index].load)
+            if size > model.TIMEKEEPER * largest and size * (index + 1) ** 2 > sharpest:
+                tone.anchor, sharpest = index, size * (index + 1) ** 2
     _admit(tone.lines[tone.anchor])
 
 
 @stage
 def _admit(line: Line) -> None:
     line.stage, line.stall = SEEN, 0.0
-    streaming.start(line.weight, line.load, 0j, 1.0)
+    streaming.start(line.weight, model.WEIGHT_PRIORS, line.load, 0j, 1.0)
 
 
 @stage
 def learn(tone: Tone) -> float:
-    """Condition timing and shape on the last window. At the end of a block, also return the
-    power by which the forecasts made a block ago have missed; otherwise, or with none made, -1."""
+    """Condition timing and shape on the last window.
+
+    Once a block, return the share of the anchor's power that its forecast missed; otherwise -1.
+    """
     scoring = tone.turn == REVIEW and tone.forecasting == 1
     anchor = tone.lines[tone.anchor]
-    missed, lead = 0.0, 0.0
-    if anchor.stage != PROBED:
-        lead = cmath.phase(anchor.load * streaming.predict(anchor.weight, 0.0).conjugate())
-        lead /= tone.anchor + 1
-        fundamental = model.frequency(tone)
-        time = model.window_time(tone) - lead / fundamental + 0j
-        if scoring:
-            slip = streaming.judge(tone.clock, CLOCK_PRIORS, time) * fundamental**2
-            tone.slip = max(slip, 0.25 * tone.slip) if tone.blocks > 2 else slip
-            missed = slip * (tone.anchor + 1) ** 2 * power(anchor.load)
-        streaming.observe(tone.clock, CLOCK_PRIORS, time)
-
-    turn, step, size = 1 + 0j, cmath.exp(-1j * lead), 0.0
+    timed = anchor.stage != PROBED
+    missed = _keep_time(tone, scoring) if timed else 0.0
+    # The anchor's phase belongs to the clock. The other lines are read against the clock's
+    # estimate, since the anchor's noise would reach them multiplied by their harmonic number.
+    lead = model.window_time(tone) - streaming.predict(tone.clock, 0.0).real
+    turn, step, strength = 1 + 0j, cmath.exp(-1j * lead * model.frequency(tone)), 0.0
     for index in range(tone.count):
         line = tone.lines[index]
         turn *= step
-        line.load *= turn
+        if index == tone.anchor and timed and not _is_beating(tone):
+            line.load = tone.reference * (abs(line.load) / abs(tone.reference))
+        else:
+            line.load *= turn
         if line.stage in (SEEN, KNOWN):
             if scoring:
-                missed += streaming.judge(line.weight, WEIGHT_PRIORS, line.load)
-            streaming.observe(line.weight, WEIGHT_PRIORS, line.load)
+                miss = streaming.judge(line.weight, model.WEIGHT_PRIORS, line.load)
+                if index == tone.anchor:
+                    missed += miss / max(power(line.load), power(predicted(line)), 1e-300)
+            streaming.observe(line.weight, model.WEIGHT_PRIORS, line.load)
         if line.stage != ABSENT:
-            size += power(streaming.predict(line.weight, 0.0))
-    tone.strength = size
-    return missed if scoring and anchor.stage != PROBED else -1.0
+            strength += power(predicted(line))
+    tone.strength = strength
+    return missed if scoring and timed else -1.0
+
+
+@stage
+def predicted(line: Line) -> complex:
+    """The posterior mean of a line's load in the last window."""
+    return streaming.predict(line.weight, 0.0)
+
+
+@stage
+def _is_beating(tone: Tone) -> bool:
+    """Lines too close to part beat in size and phase alike. The weights follow that better than
+    the clock can, so the clock then keeps a steady pace."""
+    return bool(tone.beating > _BEATING)
+
+
+@stage
+def _keep_time(tone: Tone, scoring: bool) -> float:
+    """Correct the clock by the anchor's phase. When scoring, return its squared error in phase."""
+    anchor, clock = tone.lines[tone.anchor], tone.clock
+    speed = (tone.anchor + 1) * model.frequency(tone)
+    if tone.reference == 0:
+        lead = (model.window_time(tone) - streaming.predict(clock, 0.0).real) * speed
+        tone.reference = anchor.load * cmath.exp(-1j * lead)
+    time = model.window_time(tone) - cmath.phase(anchor.load / tone.reference) / speed + 0j
+    slip = 0.0
+    if scoring and anchor.recorded:
+        swell = (abs(anchor.load) - abs(recent(anchor, 0))) ** 2 / power(anchor.load)
+        quickest = power(time - clock.forecast[0]) * speed**2
+        slip = streaming.judge(clock, model.CLOCK_PRIORS, time) * speed**2
+        tone.beating += _BEAT_RATE * ((swell > max(0.5 * quickest, _SWELL)) - tone.beating)
+        tone.slip = max(slip, 0.25 * tone.slip) if tone.blocks > 4 else slip
+        if _is_beating(tone):
+            clock.best, slip, tone.slip = model.STEADY_CLOCK, 0.0, 0.0
+    streaming.observe(clock, model.CLOCK_PRIORS, time)
+    return slip
 
 
 @stage
@@ -191,33 +225,43 @@ def _has_room(learner: Learner, own: int, frequency: float) -> bool:
 def _review_line(learner: Learner, tone: Tone, index: int, frequency: float) -> None:
     line = tone.lines[index]
     size = power(streaming.predict(line.weight, 0.0))
-    gone = line.recorded >= _SPANS[1] and _evidence(line) < _VANISHES
-    turn = _steady_turn(line) if tone.stage == PROVED and size > _STRAY_SHARE * tone.strength else 0.0
+    useful = (
+        line.stage == KNOWN and line.weight.miss < 0.5 * line.alone and size > 0.05 * line.alone
+    )
+    gone = line.recorded >= _SPANS[1] and not useful and _evidence(line) < _VANISHES
+    turn = 0.0
+    if tone.stage == PROVED and size > _STRAY_SHARE * tone.strength:
+        for blocks, least, unexplained in _STRAYING:
+            turn = turn or _steady_turn(line, blocks, least, unexplained)
     if gone or turn != 0.0 or frequency > math.pi:
         line.stage, line.recorded = ABSENT, 0
         release(tone, index, HOPS)
         if turn != 0.0:
-            line.age = -2 * HOPS  # The new tone has first claim on it.
+            line.age = -HISTORY * HOPS  # The new tone has first claim on it.
             stray = frequency + turn / model.block(tone)
-            discovery.launch(learner, stray, 0, 0.0, size, tone.error_offset, tone.brood)
-    elif size > _ANCHOR_LOST * power(streaming.predict(tone.lines[tone.anchor].weight, 0.0)):
-        tone.anchor = index
+            discovery.launch(
+                learner, stray, 0, 1, size, tone.error_offset, tone.brood, tone.evidence
+            )
+    elif _evidence(line) > _APPEARS:
+        ratio = size / power(streaming.predict(tone.lines[tone.anchor].weight, 0.0))
+        sharper = ratio * ((index + 1) / (tone.anchor + 1)) ** 2 > _ANCHOR_LOST
+        large = size > model.TIMEKEEPER * tone.strength
+        if (sharper and large) or ratio * model.TIMEKEEPER > _ANCHOR_LOST:
+            tone.anchor, tone.reference = index, 0j
 
 
 @stage
-def _steady_turn(line: Line) -> float:
+def _steady_turn(line: Line, blocks: int, least: float, unexplained: float) -> float:
     """The angle by which the line turns in a block, if that explains how it changes; else 0."""
-    if line.recorded <= _STRAY_BLOCKS:
+    if line.recorded <= blocks:
         return 0.0
-    product, change, left = 0j, 0.0, 0.0
-    for back in range(_STRAY_BLOCKS):
+    product, squares, left = 0j, 0.0, 0.0
+    for back in range(blocks):
         product += recent(line, back) * recent(line, back + 1).conjugate()
+        squares += power(recent(line, back)) + power(recent(line, back + 1))
     turn = cmath.phase(product)
-    step = cmath.exp(1j * turn)
-    for back in range(_STRAY_BLOCKS):
-        change += power(recent(line, back) - recent(line, back + 1))
-        left += power(recent(line, back) - step * recent(line, back + 1))
-    return turn if abs(turn) > _STRAY_TURN and left < 0.1 * change else 0.0
+    change, left = squares - 2.0 * product.real, squares - 2.0 * abs(product)
+    return turn if abs(turn) > least and left < unexplained * change else 0.0
 
 
 @stage

@@ -17,8 +17,10 @@ from steadyloop.control._state import (
     COMMAND,
     ERROR,
     FORCE,
+    HISTORY,
     HOPS,
     KNOWN,
+    MEMORIES,
     MODEL_POINTS,
     PROBED,
     SEEN,
@@ -41,9 +43,16 @@ _WEAKEST = 1e-3  # Lines with less than this share of the error's power wait unt
 _CROSSTALK = 2e-4  # Share of a trial's largest change in power that may leak into any other line.
 _GROWTH = 6.0  # The most that a level grows from one trial to the next,
 _CEILING = 40.0  # and in all, so that a disconnected actuator is not driven without bound.
-_TRIES = 4  # Trials before a line is given up for a while.
+_TRIES = 4  # Trials before a line is given up for a while; more if it is nearly clear.
 _SETTLED = 0.03  # A response has settled when it moves by less than this share of its power.
 _FIRST_LOOK, _LAST_LOOK = HOPS + WINDOW - 1, 8 * HOPS  # Hops into a trial; it looks every other.
+_MEMORABLE = 0.01  # Responses are remembered for lines with this share of their tone,
+_NEARBY = 0.04  # and serve at frequencies this close.
+_CALM = 0.02  # A line is calm when it changes by less than this share of its power in a block.
+_TRIAL_BLOCKS = 2.6  # The usual length of a trial, over which a line drifts by itself,
+_BENDING = 0.1  # and the share of that drift, in power, which is not the same in every trial.
+_SPARE = 4.0  # Once the error is small, a trial may add this many times its power,
+_SMALL = 1e-3  # but no more than this share of the power that has been removed.
 _SLOW = 4 * HOPS  # A loop that takes this many hops to settle needs longer blocks.
 
 
@@ -51,34 +60,59 @@ _SLOW = 4 * HOPS  # A loop that takes this many hops to settle needs longer bloc
 def begin(learner: Learner, tone: Tone) -> None:
     """Start a trial on every line that needs one, within the budget of error and of command."""
     present = 2.0 * model.mean_of(tone, model.ERROR_SQUARES, HOPS)
-    asked = 0.0
+    asked = cancelling = 0.0
     for index in range(tone.count):
         line = tone.lines[index]
         if line.stage == SEEN and _is_due(line, present):
             _enrol(learner, tone, index)
-        if line.stage == PROBED:
+        if _is_exploring(line):
             asked += _aim(line) ** 2
-    if asked == 0.0:
+        elif line.stage == PROBED:
+            cancelling += power(line.level)
+    if asked + cancelling == 0.0:
         return
 
-    thrift, peak = min(math.sqrt(_BUDGET * present / asked), 1.0), 0.0
+    budget = _BUDGET * min(present, 3.0 * tone.strength) + min(
+        _SPARE * present, _SMALL * max(tone.removed, 0.0)
+    )
+    thrift, peak = min(math.sqrt(budget / asked), 1.0), 0.0
     for index in range(tone.count):
         line = tone.lines[index]
-        if line.stage == PROBED:
+        if _is_exploring(line):
             _choose_level(line, thrift * _aim(line))
             peak += abs(line.level)
     for index in range(tone.count):
         line = tone.lines[index]
-        if line.stage == PROBED:
+        if _is_exploring(line):
             line.level *= min(learner.probe_limit / peak, 1.0)
+        elif line.stage == PROBED:
+            line.level *= min(learner.room / math.sqrt(cancelling), 1.0)
+        if line.stage == PROBED:
             lines.release(tone, index, HOPS)
     tone.trial = 1
 
 
 @stage
+def _is_exploring(line: Line) -> bool:
+    return bool(line.stage == PROBED and line.response == 0)
+
+
+@stage
 def _is_due(line: Line, present: float) -> bool:
     ready = line.wait == 0 and line.recorded >= 3 and line.gap_hops == 0
-    return bool(ready and power(line.load) > _WEAKEST * present)
+    if not (ready and power(line.load) > _WEAKEST * present):
+        return False
+    # A line that is still being shaken by others is worth waiting for, but not for ever.
+    return bool(_wander(line, 1) < _CALM * power(line.load) or line.recorded >= HISTORY // 2)
+
+
+@stage
+def _wander(line: Line, blocks: int) -> float:
+    """The mean square of a line's latest changes over so many blocks."""
+    steps, total = min((line.recorded - 1) // 2, 4), 0.0
+    for back in range(steps):
+        total += power(lines.recent(line, back) - lines.recent(line, back + blocks))
+    return total / steps
 
 
 @stage
@@ -86,15 +120,21 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
     line = tone.lines[index]
     line.alone = power(line.load)
     # How far the line wanders by itself during a trial, from its record and from the clock's.
-    steps = min(line.recorded - 1, 4)
-    wander = 0.0
-    for back in range(steps):
-        wander += power(lines.recent(line, back) - lines.recent(line, back + 1)) / steps
+    wander, far = _wander(line, 1), _wander(line, 2)
+    trend = (
+        max(far - wander, 0.0) / 3.0
+        + tone.slip * ((index + 1) / (tone.anchor + 1)) ** 2 * line.alone
+    )
     line.noise = 0.5 * wander
-    line.doubt = 2.0 * wander + 4.0 * tone.slip * (index + 1) ** 2 * line.alone
+    trend = _TRIAL_BLOCKS**2 * trend + 1e-12 * line.alone
+    line.doubt = 1.5 * wander + _BENDING * trend
     feedback = line.value[COMMAND] / line.value[ERROR] if line.value[ERROR] != 0 else 0j
 
-    if line.failures == 0 and learner.has_model or learner.probe_limit == 0.0:
+    remembered = _recall(learner, (index + 1) * model.frequency(tone))
+    if remembered != 0 and line.failures == 0 and learner.strikes < 2:
+        _accept(tone, index, remembered)
+        return
+    if (line.failures == 0 and learner.has_model) or learner.probe_limit == 0.0:
         inverse = feedback + _inverse_model(learner, (index + 1) * model.frequency(tone))
         if power(inverse) > 0.0:
             _accept(tone, index, 1.0 / inverse)
@@ -104,8 +144,8 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
             return
         feedback = learner.probe_limit / (_CEILING * _SHARE * abs(line.load)) + 0j
     line.stage, line.tries = PROBED, 0
-    line.response = line.correlation = line.last_level = 0.0
-    line.excitation = 0.0
+    line.response = line.correlation = line.last_level = line.mean_step = line.mean_change = 0.0
+    line.excitation, line.certainty = 0.0, 1.0 / trend
     line.before = line.load
     line.level = feedback * line.load / abs(line.load)  # For each unit of error aimed at.
     line.ceiling = _CEILING * abs(feedback) * _aim(line)
@@ -125,7 +165,9 @@ def _inverse_model(learner: Learner, frequency: float) -> complex:
 
 @stage
 def _aim(line: Line) -> float:
-    return max(_SHARE * math.sqrt(line.alone), _CLEAR * math.sqrt(line.doubt))
+    return max(
+        _SHARE * math.sqrt(line.alone), _CLEAR * math.sqrt(line.doubt + 1.0 / line.certainty)
+    )
 
 
 @stage
@@ -139,7 +181,7 @@ def _choose_level(line: Line, aim: float) -> None:
 
 
 @stage
-def follow(tone: Tone) -> bool:
+def follow(learner: Learner, tone: Tone) -> bool:
     """Take a trial one hop further, and end it once settled. True if the loop was slow to."""
     tone.trial += 1
     hops = tone.trial - 1
@@ -152,51 +194,105 @@ def follow(tone: Tone) -> bool:
             moving += power(line.load - line.snapshot)
             change += power(line.load - line.before)
             largest = max(largest, power(line.load - line.before))
-            doubt += line.doubt
+            doubt += line.doubt + 0.1 / line.certainty
     settled = hops > _FIRST_LOOK and moving <= _SETTLED * change + doubt
+    over = settled or hops >= _LAST_LOOK
+    slow = settled and hops >= _SLOW and _is_exploring(tone.lines[tone.anchor])
     for index in range(tone.count):
         line = tone.lines[index]
         if line.stage == PROBED:
-            if settled or hops >= _LAST_LOOK:
+            if over:
                 unsure = power(line.load - line.snapshot) * (0.5 if settled else 4.0)
-                _conclude(tone, index, line.doubt + unsure + _CROSSTALK * largest)
+                _record(line, line.doubt + unsure + _CROSSTALK * largest)
+                _conclude(learner, tone, index)
             line.snapshot = line.load
-    if settled or hops >= _LAST_LOOK:
+    if over:
         tone.trial = 0
-    return settled and hops >= _SLOW
+    return slow
 
 
 @stage
-def _conclude(tone: Tone, index: int, variance: float) -> None:
+def _record(line: Line, variance: float) -> None:
     """Weighted least squares for the response, from the changes of level and of error so far."""
-    line = tone.lines[index]
     applied = line.value[FORCE] + line.value[SHORTFALL]
     step = applied - line.last_level
     variance += 1e-12 * line.alone
-    line.correlation += step.conjugate() * (line.before - line.load) / variance
-    line.excitation += power(step) / variance
+    change = line.before - line.load + line.response * step
+    # Each trial's change is response * step + drift. The drift is common to all, and is taken out
+    # as a running mean is, so that steps of opposite sign cancel it.
+    new_step, new_change = step - line.mean_step, change - line.mean_change
+    weight = 1.0 / (variance + 1.0 / line.certainty)
+    line.correlation += weight * new_step.conjugate() * new_change
+    line.excitation += weight * power(new_step)
+    line.mean_step += weight / line.certainty * new_step
+    line.mean_change += weight / line.certainty * new_change
+    line.certainty += 1.0 / variance
     line.before, line.last_level = line.load, applied
     line.tries += 1
-    if power(line.correlation) > _CLEAR**2 * line.excitation:
+
+
+@stage
+def _conclude(learner: Learner, tone: Tone, index: int) -> None:
+    line = tone.lines[index]
+    clear = power(line.correlation) > _CLEAR**2 * line.excitation
+    promising = power(line.correlation) > 0.2 * _CLEAR**2 * line.excitation
+    if clear and line.response != 0:
         _accept(tone, index, line.correlation / line.excitation)
-    elif line.tries >= _TRIES or not line.excitation > 0.0:
-        give_up(tone, index, HOPS)
+        if line.alone > _MEMORABLE * tone.strength:
+            _remember(learner, (index + 1) * model.frequency(tone), line.response)
+    elif clear:
+        # The last trial is the cancellation itself: the largest step, and so the best measurement.
+        line.response = line.correlation / line.excitation
+        line.before += line.response * line.last_level
+        line.level = (
+            line.before - line.mean_change + line.response * line.mean_step
+        ) / line.response
+    elif (
+        line.tries >= _TRIES * (3 if promising else 1)
+        or line.response != 0
+        or not line.excitation > 0.0
+    ):
+        give_up(learner, tone, index)
+
+
+@stage
+def _remember(learner: Learner, frequency: float, response: complex) -> None:
+    """Keep a response for a load that comes back, in place of any near it. 0 only erases."""
+    for slot in range(MEMORIES):
+        if abs(learner.known_frequency[slot] - frequency) < _NEARBY * frequency:
+            learner.known_frequency[slot] = 0.0
+    slot = learner.memories % MEMORIES
+    learner.memories += 1
+    learner.known_frequency[slot] = frequency if response != 0 else 0.0
+    learner.known_response[slot] = response
+
+
+@stage
+def _recall(learner: Learner, frequency: float) -> complex:
+    response = 0j
+    for slot in range(MEMORIES):
+        if abs(learner.known_frequency[slot] - frequency) < _NEARBY * frequency:
+            response = learner.known_response[slot]
+    return response
 
 
 @stage
 def _accept(tone: Tone, index: int, response: complex) -> None:
     line = tone.lines[index]
-    line.stage, line.response, line.stall = KNOWN, response, 0.0
-    load = line.load + response * line.value[FORCE]
-    streaming.start(line.weight, load, 0j, 1.0)
+    load = line.load + (response - line.response) * line.value[FORCE]
+    line.stage, line.response, line.stall, line.age = KNOWN, response, 0.0, WINDOW
+    streaming.start(line.weight, model.WEIGHT_PRIORS, load, 0j, 1.0)
     lines.release(tone, index, HOPS)
+    if index == tone.anchor:
+        tone.reference = 0.0
 
 
 @stage
-def give_up(tone: Tone, index: int, hops: int) -> None:
+def give_up(learner: Learner, tone: Tone, index: int) -> None:
     """Forget a line's response, and wait twice as long as last time before measuring it again."""
     line = tone.lines[index]
     line.stage, line.recorded = SEEN, 0
     line.failures = min(line.failures + 1, 8)
     line.wait = 2 << line.failures
-    lines.release(tone, index, hops)
+    lines.release(tone, index, HOPS)
+    _remember(learner, (index + 1) * model.frequency(tone), 0j)

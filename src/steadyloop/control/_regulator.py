@@ -13,7 +13,7 @@ from steadyloop.control._hybrid_sampler import as_reading
 from steadyloop.control._loop import LOOP
 from steadyloop.control._pid import PID
 from steadyloop.control._settings import Limits, Settings, checked_command, tabulated_inverse
-from steadyloop.control._status import Status, read_status
+from steadyloop.control._status import Monitor, Status
 
 Reading = SupportsFloat | None
 _MISSING = math.nan
@@ -26,6 +26,7 @@ class _Learning:
         self._state, self._kernel, self._dt = state, _loop.compiled_step(), settings.dt
         self._loop = state.view(np.recarray)[0]
         self._feedforward = memoryview(state["feedforward"])
+        self._monitor = Monitor(state)
         self._configure(settings)
         self._kernel(np.zeros(1, LOOP), 0.0, 0.0, 0.0, 0.0, 0.0)  # Page the code in.
 
@@ -71,7 +72,7 @@ class _Learning:
     @property
     def status(self) -> Status:
         """What the learner is doing, and what has happened to it."""
-        return read_status(self._loop)
+        return self._monitor.status()
 
     def freeze(self) -> None:
         """Stop learning and probing. What was learnt goes on following the load, supervised."""

@@ -12,9 +12,10 @@ from steadyloop._base.compiler import outline, stage, vector_stage
 from steadyloop.control._state import OCTAVES, PEAKS, SPAN, Search
 
 BINS = SPAN // 2
-FEWEST_CYCLES = 2.5  # Below this a Hann window cannot part a line from the mean.
+FEWEST_CYCLES = 3.0  # Below this a Hann window cannot part harmonics from one another.
 _EAGER, _RELAXED = SPAN // 16, SPAN // 2  # New points between searches, before and after a find.
 _FAINTEST_PEAK = 1e-3  # In power, beside the strongest. Fainter ones show once that is cancelled.
+_VALLEY_NEAR, _VALLEY = 1.5, 0.03  # From this many cycles off, a line falls below this share.
 _FLOOR_NEAR, _FLOOR_FAR = 2.5, 10.0  # The floor is read this many cycles to each side of a peak.
 
 _PASSES = BINS.bit_length() - 1
@@ -151,6 +152,20 @@ def _pick_peaks(search: Search) -> None:
                 if search.peak_power[peak] < search.peak_power[weakest]:
                     weakest = peak
             threshold = search.peak_power[weakest]
+
+
+@stage
+def is_resolved(search: Search, position: float, strength: float) -> bool:
+    """Whether a peak falls away on both sides as one sine's does, and several blurred do not."""
+    width = 1.0 / cycles(search, 1.0)
+    for side in (-1, 1):
+        valley = math.inf
+        for step in range(3):
+            index = int(position + side * (_VALLEY_NEAR + 0.5 * step) * width + 0.5)
+            valley = min(valley, search.power[min(max(index, 0), BINS - 1)])
+        if valley > _VALLEY * strength:
+            return False
+    return True
 
 
 @stage

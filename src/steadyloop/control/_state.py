@@ -20,6 +20,7 @@ HISTORY = 16  # Blocks of evidence kept for each line.
 OCTAVES = 10  # Time scales of the search, which reaches periods of 100,000 samples.
 SPAN = 512  # Points that the search keeps at each time scale.
 PEAKS = 48  # Spectral peaks considered in one search.
+MEMORIES = 32  # Measured responses of the loop that outlive their tone.
 MODEL_POINTS = 512  # Frequencies at which a plant model given as a hint is tabulated.
 
 LARGEST = 1e30  # No real signal is larger, and products of several still do not overflow.
@@ -36,7 +37,12 @@ FREE, SHADOW, PROVED, LEAVING = range(4)
 NO_REASON, ERROR_GREW, LOAD_CHANGED, NO_EFFECT, NO_READINGS, SATURATED = range(6)
 
 # Numba's records have no static type; these names say which record an argument is.
-Line = Tone = Search = Learner = Feedback = Loop = Any
+Line = Any
+Tone = Any
+Search = Any
+Learner = Any
+Feedback = Any
+Loop = Any
 
 
 def record(*fields: tuple[Any, ...], **plain: str) -> np.dtype[np.void]:
@@ -52,8 +58,8 @@ LINE = record(
     ("value", "c16", 4),  # Each signal's amplitude over the last block.
     ("history", "c16", HISTORY),
     ("weight", STREAM),  # The error that the line would cause with no feedforward.
-    complex="response load gap level last_level before snapshot correlation",
-    real="alone noise doubt excitation ceiling stall",
+    complex="response load gap level last_level before snapshot correlation mean_step mean_change",
+    real="alone noise doubt excitation certainty ceiling stall",
     whole="stage age recorded gap_hops tries failures wait",
 )
 
@@ -66,9 +72,10 @@ TONE = record(
     ("clock", STREAM),  # When the load reaches the end of each hop.
     ("durations", "f8", WINDOW),
     ("totals", "f8", (7, WINDOW + 1)),  # Plain sums over the last hops, and over the open one.
-    real="remainder innovation position speed error_offset command_offset evidence calm surprise strength removed slip "
+    real="remainder innovation position speed error_offset command_offset evidence calm surprise strength variance company removed slip beating "
     "effort_penalty",
-    whole="stage brood cycles wanted_cycles count anchor hops turn spoilt held blind forecasting engaged acting quiet "
+    complex="reference",
+    whole="stage brood cycles wanted_cycles count anchor hops turn spoilt held blind forecasting foreseen engaged acting quiet "
     "trial rest strikes engaged_for saturated_for blocks",
 )
 
@@ -88,10 +95,12 @@ SEARCH = record(
 LEARNER = record(
     ("tones", TONE, TONES),
     ("search", SEARCH),
+    ("known_frequency", "f8", MEMORIES),
+    ("known_response", "c16", MEMORIES),
     ("inverse_model", "c16", MODEL_POINTS),
-    real="period_hint probe_limit room last_error unsampled alone excess "
+    real="period_hint probe_limit room last_error unsampled alone centre period swell excess "
     "now before rest command elapsed",
-    whole="has_model broods lead gap strikes reason back_offs",
+    whole="has_model memories broods lead gap strikes reason back_offs upsets unchanged stuck",
 )
 
 FEEDBACK = record(

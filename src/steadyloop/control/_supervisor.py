@@ -10,6 +10,7 @@ from steadyloop.control._state import (
     ERROR,
     ERROR_GREW,
     FORCE,
+    FREE,
     HOPS,
     KNOWN,
     LEAVING,
@@ -42,6 +43,7 @@ _FIRST_CHANCE, _LAST_CHANCE = 3, 40  # Blocks that a tone stays in the shadow, a
 _SURPRISE = 6.0  # A window with this many times the usual unexplained power is not learnt from,
 _SMALL_SURPRISE = 1e-3  # unless that is below this share of the tone's power,
 _OWN_SURPRISE = 0.25  # or below this share while the feedforward itself is being changed.
+_PROBE_SURPRISE = 3.0  # A trial is meant to surprise, and has its own test of steadiness.
 _SHORTEST_HOLD, _LONGEST_HOLD = 2 * HOPS, 8 * HOPS  # Hops; it lasts while the surprise dies away.
 _MOSTLY_READ = 0.25  # A hop that misses more than this share of its readings is not learnt from.
 COASTING = 3 * HOPS  # Hops without readings before the feedforward fades.
@@ -68,14 +70,21 @@ def may_learn(learner: Learner, tone: Tone) -> bool:
             back_off(learner, tone, NO_READINGS, 2 * HOPS)
     else:
         tone.blind = 0
+        if (
+            tone.trial and learner.unchanged * tone.speed > HOPS / 2
+        ):  # A stuck sensor cannot answer.
+            back_off(learner, tone, NO_READINGS, HOPS)
     if tone.spoilt:
         tone.spoilt -= 1
         return False
 
     unexplained = model.mean_of(tone, model.INNOVATION_SQUARES, WINDOW)
     share = _OWN_SURPRISE if tone.quiet < 4 * HOPS else _SMALL_SURPRISE
+    if tone.trial:
+        share = _PROBE_SURPRISE
     if tone.calm > 0.0 and unexplained > _SURPRISE * tone.calm + 0.5 * share * tone.strength:
         tone.held += 1
+        learner.upsets += tone.held == 1 and tone.engaged
         lasting = False
         if tone.held % HOPS == 0:
             lasting = tone.held >= _SHORTEST_HOLD and unexplained > 0.5 * tone.surprise
@@ -92,13 +101,10 @@ def may_learn(learner: Learner, tone: Tone) -> bool:
 @stage
 def weigh(learner: Learner, tone: Tone, missed: float) -> None:
     """Once a block: promote, engage or dismiss a tone by how well it forecast the error."""
-    ratio = math.log((tone.strength + 1e-300) / (missed + 1e-300))
+    ratio = -math.log(missed + 1e-300) if tone.strength > 0.0 else -math.inf
     toll = _TOLL if tone.stage == SHADOW else _KEEPING_TOLL
     gain = min(max(ratio - toll, _LEAST_PER_BLOCK), _MOST_PER_BLOCK)
     tone.evidence = min(max(tone.evidence + gain, 0.0), _MOST_EVIDENCE)
-    clipped = model.mean_of(tone, model.CLIPPED, HOPS) > _HEAVY_CLIPPING
-    tone.saturated_for = tone.saturated_for + 1 if clipped else max(tone.saturated_for - 4, 0)
-
     if tone.stage == SHADOW:
         if tone.evidence >= PROOF:
             tone.stage = PROVED
@@ -107,15 +113,21 @@ def weigh(learner: Learner, tone: Tone, missed: float) -> None:
     elif tone.evidence == 0.0:
         back_off(learner, tone, LOAD_CHANGED, HOPS)
         tone.stage = LEAVING
-    if tone.stage != PROVED:
-        return
+    tone.foreseen = ratio > _TOLL
+
+
+@stage
+def engage(learner: Learner, tone: Tone) -> None:
+    """Once a block, for a proved tone: let it act, if nothing speaks against that."""
+    clipped = model.mean_of(tone, model.CLIPPED, HOPS) > _HEAVY_CLIPPING
+    tone.saturated_for = tone.saturated_for + 1 if clipped else max(tone.saturated_for - 4, 0)
     if tone.engaged:
         tone.engaged_for += 1
         if tone.engaged_for == _FORGIVEN:
             tone.strikes = learner.strikes = 0
     elif clipped and tone.saturated_for < _LASTING:
         learner.reason = SATURATED
-    elif ratio > _TOLL:
+    elif tone.foreseen:
         tone.rest = max(tone.rest - 1, 0)
         if tone.rest == 0 and learner.rest <= 0.0:
             tone.engaged, tone.engaged_for, learner.reason = 1, 0, NO_REASON
@@ -153,30 +165,29 @@ def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
 
 
 @stage
-def guard(learner: Learner, error: float, elapsed: float) -> None:
-    """Every sample: stop all tones once the error has been worse than the feedback's own."""
-    lead = learner.tones[learner.lead]
-    if not (lead.stage == PROVED and lead.acting and learner.alone > 0.0):
-        learner.excess = 0.0
-        return
-    loudness = min((error - lead.error_offset) ** 2 / learner.alone, _LOUDEST)
-    periods = elapsed * lead.speed * lead.cycles / HOPS
+def guard(learner: Learner, error: float, expected: float, elapsed: float) -> None:
+    """Every sample of feedforward: stop it all once the error is worse than the feedback's own."""
+    periods = elapsed / learner.period
+    # Tones that are not yet cancelled swell when they beat, and that is no harm of ours.
+    learner.swell += min(2.0 * periods, 1.0) * (expected * expected - learner.swell)
+    loudness = min((error - learner.centre) ** 2 / max(learner.alone, learner.swell), _LOUDEST)
     learner.excess = max(learner.excess + (loudness - _TOLERATED) * periods, 0.0)
     if learner.excess > _HARM:
         learner.excess = 0.0
         for index in range(TONES):
-            if learner.tones[index].stage == PROVED:
-                back_off(learner, learner.tones[index], ERROR_GREW, 1)
+            back_off(learner, learner.tones[index], ERROR_GREW, 1)
 
 
 @stage
 def check_harm(learner: Learner, tone: Tone) -> None:
     """Every hop: stop a tone whose feedforward no longer matches the load."""
-    noise = 0.0
+    added = allowed = 0.0
     for index in range(tone.count):
-        if tone.lines[index].stage == KNOWN:
-            noise += tone.lines[index].noise
-    if tone.removed < -(_HARMFUL * tone.strength + 4.0 * noise) and not tone.spoilt:
+        line = tone.lines[index]
+        if line.stage == KNOWN and line.age > 2 * WINDOW:
+            added += power(line.value[ERROR]) - power(line.load)
+            allowed += _HARMFUL * line.alone + 4.0 * line.noise
+    if added > max(allowed, _HARMFUL * tone.strength) and not tone.spoilt:
         back_off(learner, tone, LOAD_CHANGED, 2)
 
 
@@ -199,26 +210,35 @@ def check_effect(learner: Learner, tone: Tone) -> None:
         if line.stall >= _STALLED:
             if index == tone.anchor:
                 back_off(learner, tone, NO_EFFECT, HOPS)
-            probe.give_up(tone, index, HOPS)
+            probe.give_up(learner, tone, index)
 
 
 @stage
 def keep_score(learner: Learner, own: int) -> None:
     """Once a block: follow the largest tone, and the power that the feedback alone would leave."""
-    removed, acting = 0.0, False
+    removed, proved, acting = 0.0, 0.0, False
     for index in range(TONES):
         tone, lead = learner.tones[index], learner.tones[learner.lead]
+        acting |= tone.stage != FREE and tone.acting > 0
         if tone.stage == PROVED:
             removed += 0.5 * tone.removed
-            acting |= tone.acting > 0
+            proved += 0.5 * tone.strength
             if lead.stage != PROVED or tone.strength > 2.0 * lead.strength:
                 learner.lead = index
     if own != learner.lead:
         return
-    learner.now = model.mean_of(learner.tones[own], model.ERROR_SQUARES, HOPS)
+    lead = learner.tones[own]
+    learner.centre, learner.period = lead.error_offset, model.block(lead) / lead.cycles
+    learner.now = model.mean_of(lead, model.ERROR_SQUARES, HOPS)
     if not acting:
-        learner.alone = max(learner.now, 0.5 * (learner.alone + learner.now))
-        learner.before = learner.now
+        # Tones that beat swing the power of a block between nothing and twice its mean.
+        learner.alone = max(
+            learner.now,
+            0.5 * (learner.alone + learner.now),
+            min(lead.company, 4.0 * learner.now),
+            proved,
+        )
+        learner.before, learner.excess = learner.now, 0.0
     else:
         # The model is believed only as far as the measured error bears it out.
         rate = 0.2 if learner.now < 0.5 * learner.alone else 0.02

@@ -21,6 +21,8 @@ PRIORS = 8  # Rungs on a ladder: enough that neighbours differ little in the err
 _SCORE_MEMORY = 0.8  # Five forecasts outvote one lucky one, and still follow a change quickly.
 _WORST_SCORE = 20.0  # One wild forecast does not condemn a prior for long.
 _LOST = 3.0  # A prior that scores this much worse than the best starts again from the best.
+_HANDICAP = 3.0  # At the start, a slow prior must show that the weight holds still.
+_FEWEST_FOR_A_CURVE = 8.0  # Points. A parabola through fewer is mostly noise.
 _SPEED_PENALTY = 0.6  # A near tie goes to the slower prior, which passes less noise.
 
 Stream = Any  # A record of STREAM. Numba's records have no static type.
@@ -55,7 +57,9 @@ def power(value: complex) -> float:
 
 
 @stage
-def start(stream: Stream, level: complex, slope: complex, points: float) -> None:
+def start(
+    stream: Stream, gains: NDArray[np.float64], level: complex, slope: complex, points: float
+) -> None:
     """Begin from a level and slope that count as much as `points` observations."""
     for prior in range(PRIORS):
         stream.level[prior] = level
@@ -63,7 +67,7 @@ def start(stream: Stream, level: complex, slope: complex, points: float) -> None
         stream.curve[prior] = 0.0
         stream.forecast[prior] = level
         stream.points[prior] = points
-        stream.score[prior] = 0.0
+        stream.score[prior] = _HANDICAP * abs(1.0 - gains[prior, 0] / gains[0, 0]) + 0.1 * prior
     stream.miss = 0.0
     stream.best = 0
 
@@ -86,11 +90,17 @@ def observe(stream: Stream, gains: NDArray[np.float64], value: complex) -> None:
         if gains[prior, 1] == 0.0:
             stream.level[prior] += max(gains[prior, 0], 1.0 / points) * surprise
             stream.slope[prior] = 0.0
-        else:
+        elif gains[prior, 2] == 0.0:
             share = 1.0 / (points * (points + 1.0))
             stream.level[prior] += max(gains[prior, 0], (4.0 * points - 2.0) * share) * surprise
             stream.slope[prior] += max(gains[prior, 1], 6.0 * share) * surprise
-            stream.curve[prior] += gains[prior, 2] * surprise
+        else:
+            points = max(points, _FEWEST_FOR_A_CURVE)
+            share = 1.0 / (points * (points + 1.0) * (points + 2.0))
+            level = (9.0 * points * (points - 1.0) + 6.0) * share
+            stream.level[prior] += max(gains[prior, 0], level) * surprise
+            stream.slope[prior] += max(gains[prior, 1], (36.0 * points - 18.0) * share) * surprise
+            stream.curve[prior] += max(gains[prior, 2], 60.0 * share) * surprise
 
 
 @stage
@@ -104,6 +114,13 @@ def _extrapolate(stream: Stream, prior: int, ahead: float) -> complex:
 def predict(stream: Stream, ahead: float) -> complex:
     """The posterior mean, `ahead` steps from now."""
     return _extrapolate(stream, stream.best, ahead)
+
+
+@stage
+def variance(stream: Stream, gains: NDArray[np.float64]) -> float:
+    """The posterior variance of the level, scaled by how far recent forecasts have missed."""
+    gain = max(gains[stream.best, 0], 1.0 / stream.points[stream.best])
+    return float(gain * (1.0 - gain) * stream.miss)
 
 
 @stage
@@ -146,6 +163,7 @@ def _restart_from_best(stream: Stream, gains: NDArray[np.float64], prior: int) -
     stream.level[prior] = stream.level[best]
     stream.slope[prior] = stream.slope[best]
     stream.curve[prior] = stream.curve[best] if gains[prior, 2] > 0.0 else 0.0
-    memory = (4.0 if gains[prior, 1] > 0.0 else 1.0) / gains[best, 0]
+    terms = 1 + (gains[prior, 1] > 0.0) + (gains[prior, 2] > 0.0)
+    memory = terms * terms / gains[best, 0]  # The points at which least squares has that gain.
     stream.points[prior] = min(stream.points[best], memory)
     stream.score[prior] = 0.5 * _LOST * stream.score[best]
