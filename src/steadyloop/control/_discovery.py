@@ -35,7 +35,7 @@ _RIVAL = 0.03  # A neighbour with this share of a peak's power can spoil its mea
 _ALIKE = 0.05  # Cycles in a block by which two proposals may differ and still be the same one.
 _MATCH, _CROWDING = 0.1, 1.5  # Scatter of a peak's place, in cycles: alone, and among others.
 _BETTER_FIT = 0.02  # Extra share of the spectrum that a lower fundamental must explain.
-_BLOCK_CLARITY = 100.0  # A faint tone's block is made long enough for this signal-to-noise ratio.
+_BLOCK_CLARITY = 40.0  # A faint tone's block is made long enough for this signal-to-noise ratio.
 _FIRST_REFUSAL = 7  # Blocks in which a new tone may claim its harmonics before others do.
 _LEAK = 0.006  # Share of an anchor's power that may leak in from other families.
 _LONGEST_SEARCH = 6  # Block lengths tried for that; longer ones would take too long to learn.
@@ -49,7 +49,6 @@ def propose(learner: Learner) -> None:
     present = spectrum.present_power(search)
     proved = learner.tones[learner.lead].stage == PROVED
     floor = 2.0 * _WORTHWHILE * (max(learner.now, present) if proved else present)
-    learner.broods += 1
     resolved = 0.0
     for peak in range(search.peaks):
         strength = search.peak_power[peak]
@@ -90,6 +89,8 @@ def _try_peak(learner: Learner, position: float, strength: float, clean: bool, b
     for peak in range(search.peaks):
         other = search.peak_bin[peak]
         if _is_harmonic(search, other, base):
+            if search.peak_used[peak] and other != position:
+                rival = False  # It overlaps a tone of the brood, so the two must compete.
             search.peak_used[peak] = 1
             power = search.peak_power[peak]
             if power > model.TIMEKEEPER * strength and power * other**2 > sharpest:
@@ -97,6 +98,7 @@ def _try_peak(learner: Learner, position: float, strength: float, clean: bool, b
     fundamental = spectrum.bin_frequency(search, base)
     length = max(length, cycles_needed(learner, -1, fundamental, harmonic))
     cycles = _quietest_block(search, base, harmonic, math.ceil(length))
+    learner.broods += 1
     own = brood if rival else learner.broods
     return launch(learner, fundamental, harmonic - 1, cycles, strength, search.centre, own, 0.0)
 

@@ -7,6 +7,8 @@ of a tone do not disturb one another.
 
 import math
 
+import numpy as np
+
 from steadyloop._base.compiler import stage, vector_stage
 from steadyloop.control._state import (
     ABSENT,
@@ -37,6 +39,7 @@ CLOCK_PRIORS = streaming.ladder(
 )
 
 STEADY_CLOCK = 4  # The slowest of those.
+_SMOOTH_CLOCK = 6  # One that follows a drift without lag, and little of the noise.
 # The anchor is the line that changes fastest, of those with this share of the largest one's power.
 # Timing from a slower line would shake the faster ones by more than it corrects.
 TIMEKEEPER = 0.1
@@ -45,6 +48,17 @@ _SPARE_LINES = 16  # Lines watched above twice the highest one seen, so that cos
 _STEERING = 0.25  # The most that one hop may be stretched or shrunk to catch up with the load.
 _FIRST_POINTS = 4.0  # Measurements that a proposed frequency is worth.
 _LANES = 8  # Powers of z computed one by one; the rest follow in vectors of this length.
+
+
+def _moments(offset: int, hop: int) -> list[complex]:
+    """The integrals of 1, s and s^2 over a hop, times a phasor of `offset` turns to the block."""
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    part = 0.5 * (nodes + 1.0)
+    phasor = 0.5 * weights * np.exp(2j * np.pi * offset * (hop + part) / HOPS)
+    return [complex(phasor @ part**degree) for degree in range(3)]
+
+
+_MOMENTS = np.array([[_moments(offset, hop) for hop in range(HOPS)] for offset in (-1, 0, 1)])
 
 
 @stage
@@ -76,7 +90,7 @@ def begin(tone: Tone, fundamental: float, cycles: int, anchor: int) -> None:
         tone.innovation
     ) = 0.0
     tone.turn = tone.held = tone.blind = tone.engaged = tone.acting = tone.trial = tone.quiet = 0
-    tone.rest = tone.strikes = tone.engaged_for = tone.saturated_for = tone.blocks = tone.hops = 0
+    tone.rest = tone.strikes = tone.engaged_for = tone.blocks = tone.hops = 0
     set_block(tone, fundamental, cycles)
     widen(tone, anchor + 1)
     update_phasors(tone)
@@ -127,6 +141,7 @@ def keep_every(tone: Tone, divisor: int) -> None:
     for index in range(tone.count):
         source = (index + 1) * divisor - 1
         tone.lines[index] = tone.lines[source]
+        tone.lines[index].measured_at *= divisor
         for part in range(4):
             tone.force[part, index] = tone.force[part, source]
             tone.expected[part, index] = tone.expected[part, source]
@@ -198,10 +213,12 @@ def close_hop(tone: Tone) -> None:
 @stage
 def _close_signal(tone: Tone, line: Line, index: int, signal: int) -> None:
     if signal == FORCE:
-        # The feedforward's amplitude is a straight line in time, and integrates exactly.
-        first = complex(tone.force[0, index], tone.force[1, index])
-        change = complex(tone.force[2, index], tone.force[3, index])
-        falling, rising = 0.5 * first + change * (1 / 6), 0.5 * first + change * (1 / 3)
+        falling, rising = _force_areas(tone, index, 0)
+        # In the shortest block, a neighbour's changing feedforward reaches this line's window too.
+        for offset in (-1, 1):
+            if tone.cycles == 1 and tone.acting and 0 <= index + offset < tone.count:
+                leaks = _force_areas(tone, index + offset, offset)
+                falling, rising = falling + leaks[0], rising + leaks[1]
     else:
         sums = tone.sums
         falling = complex(sums[signal, 0, index], sums[signal, 1, index])
@@ -214,6 +231,16 @@ def _close_signal(tone: Tone, line: Line, index: int, signal: int) -> None:
     for hop in range(HOPS):
         total += line.parts[signal, hop]
     line.value[signal] = total * (1 / HOPS)
+
+
+@stage
+def _force_areas(tone: Tone, index: int, offset: int) -> tuple[complex, complex]:
+    """A line's feedforward, which is straight in time, as seen from `offset` harmonics below."""
+    first = complex(tone.force[0, index], tone.force[1, index])
+    change = complex(tone.force[2, index], tone.force[3, index])
+    moments = _MOMENTS[offset + 1, (tone.turn - 1) % HOPS]
+    rising = first * moments[1] + change * moments[2]
+    return first * moments[0] + change * moments[1] - rising, rising
 
 
 @stage
@@ -254,6 +281,16 @@ def window_time(tone: Tone) -> float:
         time -= tone.durations[hop]
         total += time + (tone.durations[hop] - tone.durations[hop + 1]) / 6.0
     return total / HOPS
+
+
+@stage
+def haste(tone: Tone) -> float:
+    """Radians a hop by which the oscillator gained on the load's usual pace in the last window."""
+    duration = 0.5 * (tone.durations[0] + tone.durations[HOPS])
+    for hop in range(1, HOPS):
+        duration += tone.durations[hop]
+    usual = tone.clock.slope[_SMOOTH_CLOCK].real + tone.clock.curve[_SMOOTH_CLOCK].real * 0.5
+    return float(2.0 * math.pi * tone.cycles / HOPS * (1.0 - duration / (HOPS * usual)))
 
 
 @stage

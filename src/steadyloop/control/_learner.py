@@ -35,13 +35,13 @@ from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 
 _STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
-_LONGEST_BLOCK = 64  # Periods.
 _PENALTY_STEP = 1.2  # By which the price of feedforward moves each hop, when room is short.
 
 
 @stage
 def note_shortfall(learner: Learner, shortfall: float) -> None:
     """Record by how much the command really applied in the last sample differed from the plan."""
+    supervisor.note_clipping(learner)
     for index in range(TONES):
         tone = learner.tones[index]
         if tone.stage != FREE:
@@ -57,6 +57,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
         elapsed = 1.0
     learner.elapsed, learner.command = elapsed, command
     learner.rest -= elapsed
+    learner.unclipped_for += elapsed
     feedforward = expected = 0.0
     proved = False
     for index in range(TONES):
@@ -192,8 +193,8 @@ def _learn(learner: Learner, own: int) -> None:
             supervisor.keep_score(learner, own)
         model.recentre(tone)
     ended = tone.trial > 0
-    if tone.trial and probe.follow(learner, tone):
-        tone.wanted_cycles = min(2 * tone.cycles, _LONGEST_BLOCK)
+    if tone.trial:
+        probe.follow(learner, tone)
     if tone.engaged and not tone.trial and (tone.turn == REVIEW or ended):
         probe.begin(learner, tone)
     if tone.turn == REVIEW:
@@ -208,7 +209,7 @@ def _reshape(learner: Learner, own: int) -> None:
     for index in range(tone.count):
         if tone.lines[index].stage != ABSENT or tone.lines[index].gap_hops:
             divisor = math.gcd(divisor, index + 1)
-    if divisor > 1 and tone.engaged_for >= HISTORY:
+    if divisor > 1 and tone.engaged_for >= HISTORY and tone.quiet > HISTORY * HOPS:
         fundamental *= divisor
         cycles = discovery.cycles_needed(learner, own, fundamental, (tone.anchor + 1) // divisor)
         model.keep_every(tone, divisor)
@@ -271,7 +272,9 @@ def ideal_force(tone: Tone, index: int) -> complex:
     """The feedforward that cancels a line whose response is known."""
     line = tone.lines[index]
     inverse = line.response.conjugate() * (1.0 / (power(line.response) + tone.effort_penalty))
-    force: complex = streaming.predict(line.weight, model.LEAD) * inverse
+    force: complex = (
+        streaming.predict(line.weight, model.LEAD + line.delay.real * tone.speed) * inverse
+    )
     return force
 
 

@@ -27,16 +27,19 @@ from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 
 _APPEARS, _VANISHES = 10.0, 2.0  # A line's evidence, as minus the logarithm of the odds of chance.
+_FAINT_DOUBT = 4.0  # More is asked of a faint line: there are many, and each is tested for ever.
 _SPANS = (3, 6, HISTORY)  # Blocks tested: a strong line shows in few, a faint one needs many.
 _FAINTEST = 1e-12  # In power, beside the whole tone. Fainter lines are rounding.
 _CROWDED = 0.4  # Cycles of their beat in a block, below which two tones would fight over a line.
 # An anchor beats when, in this share of recent blocks, its size has changed as much as its phase
 _BEATING, _BEAT_RATE = 0.4, 0.07
 _SWELL = 4e-4  # and by more than this share of its power.
+_REACH = 0.25  # Share by which a frequency may move, with the response following it by its delay.
 _ANCHOR_LOST = 2.0  # Another line takes over the timing when it is this much better at it.
-# A harmonic that keeps turning is a tone of its own: a slow and steady turn shows in a few blocks,
-# a fast and uneven one in many. Each test is (blocks, radians a block, share left unexplained).
-_STRAYING = ((6, 0.005, 0.2), (HISTORY - 1, 0.08, 0.75))
+# A harmonic that turns steadily is a tone of its own. Each test is a number of blocks, and the
+# share of the line's changes in them that a steady turn may leave unexplained.
+_STRAYING = ((5, 0.01), (12, 0.15))
+_STRAY_TURN = 0.005  # Radians a block. A slower turn costs nothing to follow as it is.
 _STRAY_SHARE = 1e-3  # It must hold this share of the tone's power.
 # With a share s of the commands clipped, min(1, this * s) of what was lost counts as never asked
 # for. Rare clipping is then made up for, and lasting saturation winds nothing up.
@@ -47,11 +50,21 @@ _CLIPPING_ACCEPTED = 3.0
 def measure(tone: Tone) -> None:
     """Work out the error that each line would have caused with no feedforward."""
     accepted = min(_CLIPPING_ACCEPTED * model.mean_of(tone, model.CLIPPED, WINDOW), 1.0)
-    removed = 0.0
+    fundamental, haste, removed = model.frequency(tone), model.haste(tone), 0.0
     for index in range(tone.count):
         line = tone.lines[index]
         applied = line.value[FORCE] + accepted * line.value[SHORTFALL]
-        line.load = line.value[ERROR] + line.response * applied
+        if line.stage == KNOWN:
+            # The delay says both how a change of feedforward arrives late, and how the response
+            # turns when the frequency moves from where it was measured.
+            delay = line.delay * tone.speed
+            line.arrived += (applied - line.arrived) / (1.0 + delay)
+            moved = min(max(fundamental / line.measured_at - 1.0, -_REACH), _REACH)
+            turn = cmath.exp(1j * moved * line.measured_at * (index + 1) * line.delay)
+            line.load = line.value[ERROR] * turn + line.response * line.arrived
+            line.load *= 1.0 - 1j * haste * (index + 1) * delay * tone.engaged
+        else:
+            line.load = line.value[ERROR] + line.response * applied
         removed += power(line.load) - power(line.value[ERROR])
         if line.stage != ABSENT:
             streaming.advance(line.weight)
@@ -97,12 +110,15 @@ def learn(tone: Tone) -> float:
     for index in range(tone.count):
         line = tone.lines[index]
         turn *= step
-        if index == tone.anchor and timed and not _is_beating(tone):
+        if index == tone.anchor and timed and not is_beating(tone):
             line.load = tone.reference * (abs(line.load) / abs(tone.reference))
         else:
             line.load *= turn
         if line.stage in (SEEN, KNOWN):
             if scoring:
+                line.weight.memory = (
+                    streaming.LONG_MEMORY if is_beating(tone) else streaming.SHORT_MEMORY
+                )
                 miss = streaming.judge(line.weight, model.WEIGHT_PRIORS, line.load)
                 if index == tone.anchor:
                     missed += miss / max(power(line.load), power(predicted(line)), 1e-300)
@@ -120,7 +136,7 @@ def predicted(line: Line) -> complex:
 
 
 @stage
-def _is_beating(tone: Tone) -> bool:
+def is_beating(tone: Tone) -> bool:
     """Lines too close to part beat in size and phase alike. The weights follow that better than
     the clock can, so the clock then keeps a steady pace."""
     return bool(tone.beating > _BEATING)
@@ -139,11 +155,12 @@ def _keep_time(tone: Tone, scoring: bool) -> float:
     if scoring and anchor.recorded:
         swell = (abs(anchor.load) - abs(recent(anchor, 0))) ** 2 / power(anchor.load)
         quickest = power(time - clock.forecast[0]) * speed**2
-        slip = streaming.judge(clock, model.CLOCK_PRIORS, time) * speed**2
         tone.beating += _BEAT_RATE * ((swell > max(0.5 * quickest, _SWELL)) - tone.beating)
-        tone.slip = max(slip, 0.25 * tone.slip) if tone.blocks > 4 else slip
-        if _is_beating(tone):
-            clock.best, slip, tone.slip = model.STEADY_CLOCK, 0.0, 0.0
+        if is_beating(tone):
+            clock.best, tone.slip = model.STEADY_CLOCK, 0.0
+        else:
+            slip = streaming.judge(clock, model.CLOCK_PRIORS, time) * speed**2
+            tone.slip = max(slip, 0.25 * tone.slip) if tone.blocks > 4 else slip
     streaming.observe(clock, model.CLOCK_PRIORS, time)
     return slip
 
@@ -166,7 +183,7 @@ def recent(line: Line, back: int) -> complex:
 
 
 @stage
-def _evidence(line: Line) -> float:
+def evidence(line: Line) -> float:
     """Minus the log of the odds that noise alone looks so steady: an F test of a complex mean."""
     total, squares, count, best = 0j, 0.0, 0, 0.0
     for span in _SPANS:
@@ -207,7 +224,8 @@ def review(learner: Learner, own: int) -> None:
 
 @stage
 def _has_appeared(tone: Tone, line: Line) -> bool:
-    return power(line.load) > _FAINTEST * tone.strength and _evidence(line) > _APPEARS
+    share = power(line.load) / tone.strength
+    return share > _FAINTEST and evidence(line) > _APPEARS + _FAINT_DOUBT * (share < _STRAY_SHARE)
 
 
 @stage
@@ -228,11 +246,11 @@ def _review_line(learner: Learner, tone: Tone, index: int, frequency: float) -> 
     useful = (
         line.stage == KNOWN and line.weight.miss < 0.5 * line.alone and size > 0.05 * line.alone
     )
-    gone = line.recorded >= _SPANS[1] and not useful and _evidence(line) < _VANISHES
+    gone = line.recorded >= _SPANS[1] and not useful and evidence(line) < _VANISHES
     turn = 0.0
-    if tone.stage == PROVED and size > _STRAY_SHARE * tone.strength:
-        for blocks, least, unexplained in _STRAYING:
-            turn = turn or _steady_turn(line, blocks, least, unexplained)
+    if tone.stage == PROVED and size > _STRAY_SHARE * tone.strength and not is_beating(tone):
+        for blocks, unexplained in _STRAYING:
+            turn = turn or _steady_turn(line, blocks, unexplained)
     if gone or turn != 0.0 or frequency > math.pi:
         line.stage, line.recorded = ABSENT, 0
         release(tone, index, HOPS)
@@ -242,7 +260,7 @@ def _review_line(learner: Learner, tone: Tone, index: int, frequency: float) -> 
             discovery.launch(
                 learner, stray, 0, 1, size, tone.error_offset, tone.brood, tone.evidence
             )
-    elif _evidence(line) > _APPEARS:
+    elif line.stage == KNOWN and not tone.trial and evidence(line) > _APPEARS:
         ratio = size / power(streaming.predict(tone.lines[tone.anchor].weight, 0.0))
         sharper = ratio * ((index + 1) / (tone.anchor + 1)) ** 2 > _ANCHOR_LOST
         large = size > model.TIMEKEEPER * tone.strength
@@ -251,7 +269,7 @@ def _review_line(learner: Learner, tone: Tone, index: int, frequency: float) -> 
 
 
 @stage
-def _steady_turn(line: Line, blocks: int, least: float, unexplained: float) -> float:
+def _steady_turn(line: Line, blocks: int, unexplained: float) -> float:
     """The angle by which the line turns in a block, if that explains how it changes; else 0."""
     if line.recorded <= blocks:
         return 0.0
@@ -261,7 +279,7 @@ def _steady_turn(line: Line, blocks: int, least: float, unexplained: float) -> f
         squares += power(recent(line, back)) + power(recent(line, back + 1))
     turn = cmath.phase(product)
     change, left = squares - 2.0 * product.real, squares - 2.0 * abs(product)
-    return turn if abs(turn) > least and left < unexplained * change else 0.0
+    return turn if abs(turn) > _STRAY_TURN and left < unexplained * change else 0.0
 
 
 @stage

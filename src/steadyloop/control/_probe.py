@@ -14,6 +14,7 @@ from steadyloop._base.compiler import stage
 from steadyloop.control import _internal_model as model
 from steadyloop.control import _lines as lines
 from steadyloop.control._state import (
+    ABSENT,
     COMMAND,
     ERROR,
     FORCE,
@@ -41,8 +42,8 @@ _CLEAR = 5.0  # Standard deviations at which a response is known well enough, to
 _BUDGET = 0.3  # Of the error's power, that all the lines of a trial may add together.
 _WEAKEST = 1e-3  # Lines with less than this share of the error's power wait until it has fallen.
 _CROSSTALK = 2e-4  # Share of a trial's largest change in power that may leak into any other line.
-_GROWTH = 6.0  # The most that a level grows from one trial to the next,
-_CEILING = 40.0  # and in all, so that a disconnected actuator is not driven without bound.
+_GROWTH = 20.0  # The most that a level grows from one trial to the next,
+_CEILING = 40.0  # and in all when there are no limits, in case the actuator is disconnected.
 _TRIES = 4  # Trials before a line is given up for a while; more if it is nearly clear.
 _SETTLED = 0.03  # A response has settled when it moves by less than this share of its power.
 _FIRST_LOOK, _LAST_LOOK = HOPS + WINDOW - 1, 8 * HOPS  # Hops into a trial; it looks every other.
@@ -53,7 +54,13 @@ _TRIAL_BLOCKS = 2.6  # The usual length of a trial, over which a line drifts by 
 _BENDING = 0.1  # and the share of that drift, in power, which is not the same in every trial.
 _SPARE = 4.0  # Once the error is small, a trial may add this many times its power,
 _SMALL = 1e-3  # but no more than this share of the power that has been removed.
-_SLOW = 4 * HOPS  # A loop that takes this many hops to settle needs longer blocks.
+_STEADY = 1e-4  # A clock may coast if its phase is forecast this well, in radians squared.
+_DEPUTY = 0.005  # Share of a tone that a line needs to keep time while the anchor is probed.
+_TIMED = 50.0  # A delay is half believed when its step has this many times the power of the doubt.
+_USUAL_DELAY = 0.5  # Hops: the guess that makes up the rest.
+_SLOW = 2.2  # Hops. A loop with more delay than this at the anchor is given longer blocks,
+_LONGEST_BLOCK = 64  # of up to so many periods.
+_DOUBT_WEIGHT = 0.25  # Trials that the doubt felt beforehand counts for, beside their own scatter.
 
 
 @stage
@@ -63,7 +70,7 @@ def begin(learner: Learner, tone: Tone) -> None:
     asked = cancelling = 0.0
     for index in range(tone.count):
         line = tone.lines[index]
-        if line.stage == SEEN and _is_due(line, present):
+        if line.stage == SEEN and _is_due(tone, line, present) and _can_spare(tone, index):
             _enrol(learner, tone, index)
         if _is_exploring(line):
             asked += _aim(line) ** 2
@@ -93,17 +100,41 @@ def begin(learner: Learner, tone: Tone) -> None:
 
 
 @stage
+def _can_spare(tone: Tone, index: int) -> bool:
+    """Whether the clock can do without this line for a while, if need be by changing its anchor.
+
+    A line under probe cannot keep time. A steady clock coasts; an unsteady one needs another line.
+    """
+    if index != tone.anchor or tone.slip < _STEADY:
+        return True
+    best, sharpest, busy = -1, 0.0, False
+    for other in range(tone.count):
+        line = tone.lines[other]
+        size = power(lines.predicted(line))
+        if other != index and line.stage != ABSENT and size > _DEPUTY * tone.strength:
+            if line.stage != KNOWN and line.failures == 0:
+                busy = True
+            elif line.stage != PROBED and size * (other + 1) ** 2 > sharpest:
+                best, sharpest = other, size * (other + 1) ** 2
+    if best >= 0 and not busy:
+        tone.slip *= ((best + 1) / (index + 1)) ** 2
+        tone.anchor, tone.reference = best, 0j
+    return not busy
+
+
+@stage
 def _is_exploring(line: Line) -> bool:
     return bool(line.stage == PROBED and line.response == 0)
 
 
 @stage
-def _is_due(line: Line, present: float) -> bool:
+def _is_due(tone: Tone, line: Line, present: float) -> bool:
     ready = line.wait == 0 and line.recorded >= 3 and line.gap_hops == 0
-    if not (ready and power(line.load) > _WEAKEST * present):
+    if not (ready and power(lines.predicted(line)) > _WEAKEST * present):
         return False
     # A line that is still being shaken by others is worth waiting for, but not for ever.
-    return bool(_wander(line, 1) < _CALM * power(line.load) or line.recorded >= HISTORY // 2)
+    calm = _wander(line, 1) < _CALM * power(line.load) and tone.slip < 0.1 * _CALM
+    return bool(calm or line.recorded >= HISTORY // 2)
 
 
 @stage
@@ -118,7 +149,7 @@ def _wander(line: Line, blocks: int) -> float:
 @stage
 def _enrol(learner: Learner, tone: Tone, index: int) -> None:
     line = tone.lines[index]
-    line.alone = power(line.load)
+    line.alone, line.delay = power(line.load), _USUAL_DELAY / tone.speed + 0j
     # How far the line wanders by itself during a trial, from its record and from the clock's.
     wander, far = _wander(line, 1), _wander(line, 2)
     trend = (
@@ -145,10 +176,12 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
         feedback = learner.probe_limit / (_CEILING * _SHARE * abs(line.load)) + 0j
     line.stage, line.tries = PROBED, 0
     line.response = line.correlation = line.last_level = line.mean_step = line.mean_change = 0.0
-    line.excitation, line.certainty = 0.0, 1.0 / trend
+    line.excitation, line.scatter, line.certainty = 0.0, 0.0, 1.0 / trend
     line.before = line.load
     line.level = feedback * line.load / abs(line.load)  # For each unit of error aimed at.
-    line.ceiling = _CEILING * abs(feedback) * _aim(line)
+    line.ceiling = learner.probe_limit
+    if not math.isfinite(line.ceiling):
+        line.ceiling = _CEILING * abs(feedback) * _aim(line)
 
 
 @stage
@@ -158,7 +191,7 @@ def _inverse_model(learner: Learner, frequency: float) -> complex:
         return 0j
     span = math.log(MODEL_FREQUENCIES[-1] / MODEL_FREQUENCIES[0])
     place = max(math.log(frequency / MODEL_FREQUENCIES[0]) / span, 0.0) * (MODEL_POINTS - 1)
-    below = min(int(place), MODEL_POINTS - 2)
+    below = min(max(int(place), 0), MODEL_POINTS - 2)
     low, high = learner.inverse_model[below], learner.inverse_model[below + 1]
     return cmath.exp(low + (place - below) * (high - low))
 
@@ -181,12 +214,16 @@ def _choose_level(line: Line, aim: float) -> None:
 
 
 @stage
-def follow(learner: Learner, tone: Tone) -> bool:
-    """Take a trial one hop further, and end it once settled. True if the loop was slow to."""
+def follow(learner: Learner, tone: Tone) -> None:
+    """Take a trial one hop further, and end it once the error has settled."""
     tone.trial += 1
     hops = tone.trial - 1
+    for index in range(tone.count):
+        line = tone.lines[index]
+        if line.stage == PROBED:
+            line.area = (hops > 1) * line.area + line.load
     if hops < _FIRST_LOOK or (hops - _FIRST_LOOK) % 2:
-        return False
+        return
     moving = change = doubt = largest = 0.0
     for index in range(tone.count):
         line = tone.lines[index]
@@ -197,18 +234,37 @@ def follow(learner: Learner, tone: Tone) -> bool:
             doubt += line.doubt + 0.1 / line.certainty
     settled = hops > _FIRST_LOOK and moving <= _SETTLED * change + doubt
     over = settled or hops >= _LAST_LOOK
-    slow = settled and hops >= _SLOW and _is_exploring(tone.lines[tone.anchor])
     for index in range(tone.count):
         line = tone.lines[index]
         if line.stage == PROBED:
             if over:
                 unsure = power(line.load - line.snapshot) * (0.5 if settled else 4.0)
+                _time_response(tone, line, hops)
                 _record(line, line.doubt + unsure + _CROSSTALK * largest)
                 _conclude(learner, tone, index)
             line.snapshot = line.load
     if over:
         tone.trial = 0
-    return slow
+
+
+@stage
+def _time_response(tone: Tone, line: Line, hops: int) -> None:
+    """The loop's group delay at a line, from the area between its answer and an instant one.
+
+    The ramp lasts one block, so whatever the other lines leak meanwhile sums to nothing.
+    """
+    step = line.response * (line.value[FORCE] + line.value[SHORTFALL] - line.last_level)
+    if step == 0:
+        return
+    # An instant answer would leave only a wrong response and the drift, both close to a ramp.
+    area = line.area - hops * line.load + (line.load - line.before) * (0.5 * (HOPS + WINDOW) - 0.5)
+    trust = power(step) / (power(step) + _TIMED * (line.doubt + 1.0 / line.certainty))
+    delay = trust * area / step + (1.0 - trust) * _USUAL_DELAY
+    real, imaginary = (
+        min(max(delay.real, 0.0), 3 * HOPS),
+        min(max(delay.imag, -0.5 * HOPS), 0.5 * HOPS),
+    )
+    line.delay = complex(real, imaginary) / tone.speed
 
 
 @stage
@@ -223,6 +279,7 @@ def _record(line: Line, variance: float) -> None:
     new_step, new_change = step - line.mean_step, change - line.mean_change
     weight = 1.0 / (variance + 1.0 / line.certainty)
     line.correlation += weight * new_step.conjugate() * new_change
+    line.scatter += weight * power(new_change)
     line.excitation += weight * power(new_step)
     line.mean_step += weight / line.certainty * new_step
     line.mean_change += weight / line.certainty * new_change
@@ -234,10 +291,17 @@ def _record(line: Line, variance: float) -> None:
 @stage
 def _conclude(learner: Learner, tone: Tone, index: int) -> None:
     line = tone.lines[index]
-    clear = power(line.correlation) > _CLEAR**2 * line.excitation
-    promising = power(line.correlation) > 0.2 * _CLEAR**2 * line.excitation
+    explained = power(line.correlation) / line.excitation
+    doubt = (max(line.scatter - explained, 0.0) + _DOUBT_WEIGHT) / (line.tries - 1 + _DOUBT_WEIGHT)
+    if line.tries < 3:  # Too few to have a scatter.
+        doubt = 1.0
+    clear, promising = explained > _CLEAR**2 * doubt, explained > 0.2 * _CLEAR**2 * doubt
     if clear and line.response != 0:
         _accept(tone, index, line.correlation / line.excitation)
+        slowness = abs(line.delay) * tone.speed / _SLOW
+        if slowness > 1.0 and line.alone > model.TIMEKEEPER * tone.strength:
+            cycles = min(math.ceil(tone.cycles * slowness), _LONGEST_BLOCK)
+            tone.wanted_cycles = max(tone.wanted_cycles, cycles)
         if line.alone > _MEMORABLE * tone.strength:
             _remember(learner, (index + 1) * model.frequency(tone), line.response)
     elif clear:
@@ -248,7 +312,7 @@ def _conclude(learner: Learner, tone: Tone, index: int) -> None:
             line.before - line.mean_change + line.response * line.mean_step
         ) / line.response
     elif (
-        line.tries >= _TRIES * (3 if promising else 1)
+        line.tries >= _TRIES * (2 if promising else 1)
         or line.response != 0
         or not line.excitation > 0.0
     ):
@@ -281,6 +345,7 @@ def _accept(tone: Tone, index: int, response: complex) -> None:
     line = tone.lines[index]
     load = line.load + (response - line.response) * line.value[FORCE]
     line.stage, line.response, line.stall, line.age = KNOWN, response, 0.0, WINDOW
+    line.arrived, line.measured_at = line.value[FORCE], model.frequency(tone)
     streaming.start(line.weight, model.WEIGHT_PRIORS, load, 0j, 1.0)
     lines.release(tone, index, HOPS)
     if index == tone.anchor:

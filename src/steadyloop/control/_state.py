@@ -41,7 +41,6 @@ Line = Any
 Tone = Any
 Search = Any
 Learner = Any
-Feedback = Any
 Loop = Any
 
 
@@ -58,8 +57,8 @@ LINE = record(
     ("value", "c16", 4),  # Each signal's amplitude over the last block.
     ("history", "c16", HISTORY),
     ("weight", STREAM),  # The error that the line would cause with no feedforward.
-    complex="response load gap level last_level before snapshot correlation mean_step mean_change",
-    real="alone noise doubt excitation certainty ceiling stall",
+    complex="response load gap level last_level before snapshot correlation mean_step mean_change delay arrived area",
+    real="alone noise doubt measured_at scatter excitation certainty ceiling stall",
     whole="stage age recorded gap_hops tries failures wait",
 )
 
@@ -76,7 +75,7 @@ TONE = record(
     "effort_penalty",
     complex="reference",
     whole="stage brood cycles wanted_cycles count anchor hops turn spoilt held blind forecasting foreseen engaged acting quiet "
-    "trial rest strikes engaged_for saturated_for blocks",
+    "trial rest strikes engaged_for blocks",
 )
 
 SEARCH = record(
@@ -98,12 +97,7 @@ LEARNER = record(
     ("known_frequency", "f8", MEMORIES),
     ("known_response", "c16", MEMORIES),
     ("inverse_model", "c16", MODEL_POINTS),
-    real="period_hint probe_limit room last_error unsampled alone centre period swell excess "
+    real="period_hint probe_limit room last_error unsampled alone centre period clipping_for unclipped_for swell excess "
     "now before rest command elapsed",
     whole="has_model memories broods lead gap strikes reason back_offs upsets unchanged stuck",
-)
-
-FEEDBACK = record(
-    real="kp ki kd filter low high proportional integral derivative bump previous waited blocked",
-    whole="on_measurement retuned",
 )

@@ -42,7 +42,7 @@ _FIRST_CHANCE, _LAST_CHANCE = 3, 40  # Blocks that a tone stays in the shadow, a
 
 _SURPRISE = 6.0  # A window with this many times the usual unexplained power is not learnt from,
 _SMALL_SURPRISE = 1e-3  # unless that is below this share of the tone's power,
-_OWN_SURPRISE = 0.25  # or below this share while the feedforward itself is being changed.
+_OWN_SURPRISE = 0.25  # or below this share while the feedforward is being changed, or beats.
 _PROBE_SURPRISE = 3.0  # A trial is meant to surprise, and has its own test of steadiness.
 _SHORTEST_HOLD, _LONGEST_HOLD = 2 * HOPS, 8 * HOPS  # Hops; it lasts while the surprise dies away.
 _MOSTLY_READ = 0.25  # A hop that misses more than this share of its readings is not learnt from.
@@ -57,7 +57,8 @@ _STALLED = 4.0  # or after this many blocks its response is measured again.
 _PROBATION = 12  # Blocks. Harm sooner than this after engaging is the tone's own fault.
 _FORGIVEN = 60  # Blocks of good work that clear the record.
 _HEAVY_CLIPPING = 0.03  # With more of the commands clipped, the loop is not its usual self,
-_LASTING = 16  # until that has gone on for this many blocks.
+_LASTING = 16  # until that has gone on for this many periods.
+_RESPITE, _SHORTEST_RESPITE = 3.0, 256.0  # Periods, and samples, without clipping that end a spell.
 
 
 @stage
@@ -79,7 +80,7 @@ def may_learn(learner: Learner, tone: Tone) -> bool:
         return False
 
     unexplained = model.mean_of(tone, model.INNOVATION_SQUARES, WINDOW)
-    share = _OWN_SURPRISE if tone.quiet < 4 * HOPS else _SMALL_SURPRISE
+    share = _OWN_SURPRISE if tone.quiet < 4 * HOPS or lines.is_beating(tone) else _SMALL_SURPRISE
     if tone.trial:
         share = _PROBE_SURPRISE
     if tone.calm > 0.0 and unexplained > _SURPRISE * tone.calm + 0.5 * share * tone.strength:
@@ -120,18 +121,27 @@ def weigh(learner: Learner, tone: Tone, missed: float) -> None:
 def engage(learner: Learner, tone: Tone) -> None:
     """Once a block, for a proved tone: let it act, if nothing speaks against that."""
     clipped = model.mean_of(tone, model.CLIPPED, HOPS) > _HEAVY_CLIPPING
-    tone.saturated_for = tone.saturated_for + 1 if clipped else max(tone.saturated_for - 4, 0)
     if tone.engaged:
         tone.engaged_for += 1
         if tone.engaged_for == _FORGIVEN:
             tone.strikes = learner.strikes = 0
-    elif clipped and tone.saturated_for < _LASTING:
+    elif clipped and learner.clipping_for < _LASTING * model.block(tone) / tone.cycles:
         learner.reason = SATURATED
     elif tone.foreseen:
         tone.rest = max(tone.rest - 1, 0)
         if tone.rest == 0 and learner.rest <= 0.0:
             tone.engaged, tone.engaged_for, learner.reason = 1, 0, NO_REASON
             _release_all(tone, HOPS)
+
+
+@stage
+def note_clipping(learner: Learner) -> None:
+    """Time the present spell of saturation."""
+    if learner.unclipped_for > max(_RESPITE * learner.period, _SHORTEST_RESPITE):
+        learner.clipping_for = 0.0
+    else:
+        learner.clipping_for += learner.unclipped_for
+    learner.unclipped_for = 0.0
 
 
 @stage

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from steadyloop._base.compiler import stage
 
 PRIORS = 8  # Rungs on a ladder: enough that neighbours differ little in the error they leave.
-_SCORE_MEMORY = 0.8  # Five forecasts outvote one lucky one, and still follow a change quickly.
+SHORT_MEMORY = 0.8  # Five forecasts outvote one lucky one, and still follow a change quickly.
+LONG_MEMORY = 0.97  # For a weight that swings to and fro, and so looks still at every turn.
 _WORST_SCORE = 20.0  # One wild forecast does not condemn a prior for long.
 _LOST = 3.0  # A prior that scores this much worse than the best starts again from the best.
 _HANDICAP = 3.0  # At the start, a slow prior must show that the weight holds still.
@@ -35,6 +36,7 @@ STREAM = np.dtype(
         ("points", "f8", PRIORS),
         ("score", "f8", PRIORS),
         ("miss", "f8"),  # Running mean square of the best prior's forecast error.
+        ("memory", "f8"),  # Share of a score that is kept at each forecast.
         ("best", "i8"),
     ],
     align=True,
@@ -68,7 +70,7 @@ def start(
         stream.forecast[prior] = level
         stream.points[prior] = points
         stream.score[prior] = _HANDICAP * abs(1.0 - gains[prior, 0] / gains[0, 0]) + 0.1 * prior
-    stream.miss = 0.0
+    stream.miss, stream.memory = 0.0, SHORT_MEMORY
     stream.best = 0
 
 
@@ -139,20 +141,22 @@ def judge(stream: Stream, gains: NDArray[np.float64], value: complex) -> float:
         error = power(value - stream.forecast[prior])
         least, most = min(least, error), max(most, error)
     scale = 0.5 * (least + min(stream.miss, most))
-    stream.miss += (1.0 - _SCORE_MEMORY) * (missed - stream.miss)
+    if stream.memory > SHORT_MEMORY:
+        scale = max(scale, stream.miss)
+    stream.miss += (1.0 - SHORT_MEMORY) * (missed - stream.miss)
     if scale <= 0.0:
         return missed
 
     lowest = math.inf
     for prior in range(PRIORS):
         error = min(power(value - stream.forecast[prior]) / scale, _WORST_SCORE)
-        stream.score[prior] = _SCORE_MEMORY * stream.score[prior] + error
+        stream.score[prior] = stream.memory * stream.score[prior] + error
         score = stream.score[prior] * (1.0 + _SPEED_PENALTY * gains[prior, 0])
         if score < lowest:
             lowest, stream.best = score, prior
     for prior in range(PRIORS):
         slower = gains[prior, 0] < gains[stream.best, 0]
-        if slower and stream.score[prior] > _LOST * lowest:
+        if slower and stream.memory == SHORT_MEMORY and stream.score[prior] > _LOST * lowest:
             _restart_from_best(stream, gains, prior)
     return missed
 
