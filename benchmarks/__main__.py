@@ -1,0 +1,64 @@
+"""Run the benchmarks and write docs/benchmarks.md."""
+
+import argparse
+import importlib
+import json
+import os
+import platform
+import time
+from importlib import metadata
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PARTS = ("quality", "ablations", "hints", "long_run", "cost", "paper_speed")
+_PARALLEL = ("quality", "ablations")  # The others time themselves, or are short.
+_PACKAGES = ("steadyloop", "numpy", "scipy", "numba", "simple-pid", "pyadrc", "scikit-learn")
+
+
+def machine():
+    processor = platform.processor() or platform.machine()
+    if (information := Path("/proc/cpuinfo")).exists():
+        names = [line for line in information.read_text().splitlines() if "model name" in line]
+        processor = names[0].partition(":")[2].strip() if names else processor
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES)
+    return (
+        f"{processor}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}; "
+        f"Python {platform.python_version()}, {versions}"
+    )
+
+
+def arguments():
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; or page, to run none")
+    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 8), help="processes")
+    parser.add_argument("--out", type=Path, default=ROOT / "out" / "bench", help="for the results")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - {*PARTS, "page"}:
+        parser.error(f"no part {min(unknown)!r}; choose from {', '.join(PARTS)} and page")
+    if options.jobs < 1:
+        parser.error(f"--jobs is {options.jobs}; give 1 or more")
+    return options
+
+
+def main():
+    options = arguments()
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # Before NumPy is imported.
+    options.out.mkdir(parents=True, exist_ok=True)
+    paths = {part: options.out / f"{part}.json" for part in PARTS}
+    for part in (part for part in PARTS if part in (options.parts or PARTS)):
+        print(f"{part:12}", end="", flush=True)
+        start, measure = time.perf_counter(), importlib.import_module(f"benchmarks.{part}").measure
+        result = measure(options.jobs) if part in _PARALLEL else measure()
+        paths[part].write_text(json.dumps({"machine": machine(), "result": result}))
+        print(f"{time.perf_counter() - start:4.0f} s")
+
+    saved = {part: json.loads(path.read_text()) for part, path in paths.items() if path.exists()}
+    missing = [part for part in PARTS if part not in saved]
+    if missing:
+        print(f"docs/ is left as it is until these have run too: {' '.join(missing)}")
+    folder = options.out if missing else ROOT / "docs"
+    print("Wrote", importlib.import_module("benchmarks.page").write(saved, folder))
+
+
+if __name__ == "__main__":
+    main()
