@@ -91,6 +91,10 @@ class Case:
     baseline: np.ndarray  # The PID's error.
     floor: float  # The PID's final error with only the part of the load that cannot be learnt.
 
+    @functools.cached_property
+    def baseline_power(self):
+        return _power_by_stretch(self.baseline, self.loop.period)
+
     def run(self, step, periods=PERIODS):
         """The true error under `step`, a function from the measured error to the command."""
         samples = round(periods * self.loop.period)
@@ -176,7 +180,7 @@ def _load(kind, time, period, random):
 
 
 def rms(values):
-    return float(np.sqrt(np.mean(np.square(values))))
+    return float(np.sqrt(values @ values / len(values)))
 
 
 def final_rms(errors):
@@ -189,17 +193,19 @@ def power_by_period(errors, period):
     return np.add.reduceat(np.square(errors), edges) / np.diff(edges, append=len(errors))
 
 
+def _power_by_stretch(errors, period):
+    return np.convolve(power_by_period(errors, period), np.ones(STRETCH) / STRETCH, "valid")
+
+
 def score(case, errors):
     """The four measures of a run. `periods_to_10x` is None if that never happens."""
-    ours, pid = (
-        np.convolve(power_by_period(each, case.loop.period), np.ones(STRETCH) / STRETCH, "valid")
-        for each in (errors, case.baseline)
-    )
+    ours, pid = _power_by_stretch(errors, case.loop.period), case.baseline_power
     first = round(case.event / case.loop.period)
     reached = np.flatnonzero(100 * ours[first:] <= pid[first:])
+    final = final_rms(errors)
     return {
-        "reduction": final_rms(case.baseline) / final_rms(errors),
-        "above_floor": final_rms(errors) / case.floor,
+        "reduction": final_rms(case.baseline) / final,
+        "above_floor": final / case.floor,
         "periods_to_10x": int(reached[0]) if reached.size else None,
         "worst_stretch": float(np.sqrt(np.max(ours / np.maximum(pid, pid.mean())))),
     }

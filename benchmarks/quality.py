@@ -33,21 +33,28 @@ def paper_shortlist(loop):
 
 def contest(loop, load, paper_tunings):
     """One row for each method and seed."""
-    shortlists, rows = {}, []
+    candidates = {name: rivals.tunings(grid) for name, (_, grid) in SEARCHED.items()}
+    rows = []
     for seed in SEEDS:
         case = make_case(LOOPS[loop], load, seed)
-        runs = {OURS: (case.run(case.loop.regulator().step), {}), BASELINE: (case.baseline, {})}
-        for name, (run, grid) in SEARCHED.items():
-            best = rivals.ranked(run, case, shortlists.get(name) or rivals.tunings(grid))
-            shortlists[name] = best[: rivals.SHORTLIST]
-            runs[name] = run(case, **best[0]), best[0]
+        errors = {OURS: case.run(case.loop.regulator().step), BASELINE: case.baseline}
+        tuned = {}
+        for name, (run, _) in SEARCHED.items():
+            ranking = rivals.search(run, case, candidates[name])
+            leaders = [
+                each for trials in ranking.values() for each, _ in trials[: rivals.SHORTLIST]
+            ]
+            candidates[name] = [each for each in candidates[name] if each in leaders]
+            chosen = {measure: trials[0][0] for measure, trials in ranking.items()}
+            tuned[name] = {measure: trials[0][1][measure] for measure, trials in ranking.items()}
+            tuned[name]["tuning"], errors[name] = chosen, run(case, **chosen["reduction"])
         tuning = rivals.ranked(rivals.paper_screening, case, paper_tunings)[0]
-        runs[PAPER] = rivals.paper(case, **tuning), tuning
-        for name, (errors, tuning) in runs.items():
-            row = {"method": name, "loop": loop, "load": load, "seed": seed, "tuning": tuning}
+        tuned[PAPER], errors[PAPER] = {"tuning": tuning}, rivals.paper(case, **tuning)
+        for name, error in errors.items():
+            row = {"method": name, "loop": loop, "load": load, "seed": seed}
             if (loop, seed) == (TRACED_LOOP, SEEDS[0]) and load in TRACED_LOADS:
-                row["trace"] = (power_by_period(errors, case.loop.period) ** 0.5).tolist()
-            rows.append(row | score(case, errors))
+                row["trace"] = (power_by_period(error, case.loop.period) ** 0.5).tolist()
+            rows.append(row | score(case, error) | tuned.get(name, {}))
     return rows
 
 

@@ -9,28 +9,28 @@ import numpy as np
 import pyadrc
 from scipy import signal
 
-from benchmarks.cases import LIMIT, close_loop, final_rms
+from benchmarks.cases import LIMIT, close_loop, final_rms, score
 from steadyloop import HybridRegulator
 
-SHORTLIST = 6  # The best tunings on the first seed, which alone are tried on the others.
+SHORTLIST = 6  # The best tunings by each measure on the first seed are tried on the others.
 SCREENING = 24  # Periods on which the paper's law is tuned. Its fits are too slow for whole runs.
 PAPER_SHORTLIST = 3
 
 ADRC_GRID = {
     "order": (1, 2),
-    "b0": (0.5, 0.7, 1, 1.4, 2, 4),  # Times the plant's true gain.
-    "bandwidth": (0.03, 0.06, 0.12, 0.25, 0.5, 1, 2, 4),  # Radians in the delay plus one sample.
-    "observer": (1, 2, 4, 8, 16, 40),  # Times the bandwidth.
+    "b0": (0.5, 0.7, 1, 1.4, 2, 3),  # Times the plant's true gain.
+    "bandwidth": (0.1, 0.25, 0.5, 1, 2, 4),  # Radians in the delay plus one sample.
+    "observer": (2, 4, 8, 16, 40),  # Times the bandwidth.
     "knows_delay": (False, True),
 }
 REPETITIVE_GRID = {
-    "gain": (0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1, 1.4),
-    "cutoff": (2, 4, 6, 9, 13, 16, 22, 32, None),  # Harmonics. None is the classic (1/4, 1/2, 1/4).
-    "lead": (1, 1.5, 2, 3, 4, 6, None),  # Times the delay plus one sample. None inverts the plant.
+    "gain": (0.02, 0.05, 0.1, 0.25, 0.6, 1, 1.4, 1.8),
+    "cutoff": (2, 4, 6, 16, 22, 32, None),  # Harmonics. None is the classic (1/4, 1/2, 1/4).
+    "lead": (1, 2, 3, 4, 6, None),  # Times the delay plus one sample. None inverts the plant.
 }
 PAPER_GRID = {
-    "kp": (0.25, 0.5, 1, 2, 3),  # Times the PID's.
-    "speed": (1, 3),  # Of the internal model, times the load's frequency.
+    "kp": (0.05, 0.25, 0.5, 1, 2, 3),  # Times the PID's.
+    "speed": (0.4, 1, 3),  # Of the internal model, times the load's frequency.
     "jumps": (3, 8, 20),  # In a period.
 }
 
@@ -44,6 +44,23 @@ def tunings(grid):
 def ranked(run, case, candidates):
     """`candidates` in order of the final error that ``run(case, **tuning)`` leaves."""
     return sorted(candidates, key=lambda tuning: final_rms(run(case, **tuning)))
+
+
+def search(run, case, candidates):
+    """For each measure, the pairs of tuning and scores, best first."""
+    trials = [(tuning, score(case, run(case, **tuning))) for tuning in candidates]
+
+    def slowness(scores):  # A tuning that is quick and then diverges does not count.
+        lasts = scores["periods_to_10x"] is not None and scores["reduction"] >= 10
+        return scores["periods_to_10x"] if lasts else math.inf
+
+    trials.sort(key=lambda trial: -trial[1]["reduction"])
+    return {
+        "reduction": trials,
+        "above_floor": trials,
+        "periods_to_10x": sorted(trials, key=lambda trial: slowness(trial[1])),
+        "worst_stretch": sorted(trials, key=lambda trial: trial[1]["worst_stretch"]),
+    }
 
 
 def _run_compiled(case, step, memory):
@@ -101,14 +118,14 @@ class _Repetitive(NamedTuple):
 
 def delay_taps(period, cutoff):
     """A zero-phase low-pass after a delay of `period`, and the delay of the filter's first tap."""
-    nodes = np.arange(-1, 3)
+    nodes = np.arange(-3, 5)
     fraction = period % 1
     lagrange = [math.prod((fraction - m) / (n - m) for m in nodes if m != n) for n in nodes]
     low_pass = [0.25, 0.5, 0.25]
     if cutoff is not None:
         half = int(min(0.5, 3 / cutoff) * period)
         low_pass = signal.firwin(2 * half + 1, 2 * cutoff / period, window=("kaiser", 7))
-    return np.convolve(lagrange, low_pass), int(period) - 1 - len(low_pass) // 2
+    return np.convolve(lagrange, low_pass), int(period) + int(nodes[0]) - len(low_pass) // 2
 
 
 def repetitive(case, gain, cutoff, lead, period_error=0.0):

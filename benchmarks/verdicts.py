@@ -4,12 +4,6 @@ import math
 import statistics
 
 MARGIN = 1.2  # Results within this factor of each other count as a tie.
-MEASURES = {
-    "reduction": "Reduction",
-    "above_floor": "Distance from the noise floor",
-    "periods_to_10x": "Periods to 10x",
-    "worst_stretch": "Worst stretch",
-}
 
 
 def distinct(rows, key):
@@ -39,7 +33,7 @@ def ahead(rows, measure, method, other):
         won = [loop for loop in loops if beats(rows, measure, method, other, load=load, loop=loop)]
         if won:
             found.append(load if won == loops else f"{load} ({', '.join(won)})")
-    return "; ".join(found) or "nowhere"
+    return "every load" if found == distinct(rows, "load") else "; ".join(found) or "nowhere"
 
 
 def number(value):
