@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from steadyloop.control._pid import PID as PID
     from steadyloop.control._regulator import Compensator as Compensator
     from steadyloop.control._regulator import Regulator as Regulator
+    from steadyloop.control._status import Status as Status
     from steadyloop.export._export import export_c as export_c
     from steadyloop.logs._assess import assess as assess
     from steadyloop.logs._assessment import Assessment as Assessment
@@ -33,6 +34,7 @@ _HOMES = {
     "PID": "control._pid",
     "Regulator": "control._regulator",
     "Compensator": "control._regulator",
+    "Status": "control._status",
     "assess": "logs._assess",
     "Assessment": "logs._assessment",
     "export_c": "export._export",

@@ -17,7 +17,8 @@ from steadyloop.analysis._model import (
     Model,
     follow,
 )
-from steadyloop.control._hybrid_settings import checked_gain, checked_limits, checked_positive
+from steadyloop.control._checks import checked_limits, checked_positive
+from steadyloop.control._hybrid_settings import checked_gain
 from steadyloop.simulation._plant import Exosystem, Plant
 
 _POINTS = 2000  # Along an orbit: enough to find the peak of a command to about 0.1%.

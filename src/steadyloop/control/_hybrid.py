@@ -11,16 +11,15 @@ from numpy.typing import ArrayLike
 
 from steadyloop._base.errors import InputError
 from steadyloop.control import _hybrid_file
+from steadyloop.control._checks import as_reading, checked_limits, checked_positive
 from steadyloop.control._hybrid_law import HybridLaw
-from steadyloop.control._hybrid_sampler import Sampler, as_reading, clip
+from steadyloop.control._hybrid_sampler import Sampler, clip
 from steadyloop.control._hybrid_settings import (
     HybridSettings,
     checked_count,
     checked_gain,
     checked_internal_model,
-    checked_limits,
     checked_noise,
-    checked_positive,
     checked_rho,
 )
 from steadyloop.control._saved import read_saved, write_saved

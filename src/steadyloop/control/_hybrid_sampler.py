@@ -1,10 +1,7 @@
 """The hybrid law on a real actuator: a sampled clock, and guards against bad readings."""
 
 import math
-import numbers
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
@@ -152,20 +149,4 @@ def _feedback(law: HybridLaw, error: float) -> float:
         with np.errstate(all="ignore"):
             return law.feedback(error)
     except (ArithmeticError, ValueError):  # A wild reading left the function's domain.
-        return math.nan
-
-
-def as_reading(name: str, value: Any) -> float:
-    """Return any real scalar as a float, and None as NaN. Anything else is a programming error."""
-    if type(value) is float:
-        return value
-    if value is None or value is np.ma.masked:
-        return math.nan
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
-    if not isinstance(value, numbers.Real | Decimal | np.bool_):
-        raise TypeError(f"{name} must be one real number or None, not {value!r:.60}.")
-    try:
-        return float(value)
-    except (OverflowError, ValueError):
         return math.nan

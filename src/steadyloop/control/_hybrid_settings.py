@@ -12,6 +12,7 @@ from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike, NDArray
 
 from steadyloop._base.errors import InputError
+from steadyloop.control._checks import checked_positive
 
 Array = NDArray[np.float64]
 Rho = tuple[float, ...] | Callable[[float], float]
@@ -51,12 +52,6 @@ def checked_gain(kp: Any) -> float:
     return float(kp)
 
 
-def checked_positive(name: str, value: Any) -> float:
-    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-        raise InputError(f"{name} is {value!r}; give a finite number above 0.")
-    return float(value)
-
-
 def checked_count(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1:
         raise InputError(f"{name} is {value!r}; give a whole number, 1 or more.")
@@ -67,19 +62,6 @@ def checked_noise(variance: Any) -> float | None:
     if variance is None:
         return None
     return 0.0 if variance == 0 else checked_positive("noise_variance", variance)
-
-
-def checked_limits(limits: Any) -> tuple[float, float]:
-    """Return the ends as floats, infinite where there is none."""
-    with contextlib.suppress(TypeError, ValueError):
-        low, high = (None, None) if limits is None else limits
-        low, high = (
-            float(-math.inf if low is None else low),
-            float(math.inf if high is None else high),
-        )
-        if low < high:
-            return low, high
-    raise InputError(f"limits is {limits!r}; give (low, high) with low below high, or None.")
 
 
 def checked_internal_model(

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from steadyloop._base.compiler import compile_now, outline, source_digest, stage
 from steadyloop.control import _learner, _pid, _playback
-from steadyloop.control._pid import clip
+from steadyloop.control._pid import FEEDBACK, clip
 from steadyloop.control._playback_state import PLAYBACK
-from steadyloop.control._state import FEEDBACK, LARGEST, LEARNER, LONGEST_STEP, Loop, record
+from steadyloop.control._state import LARGEST, LEARNER, LONGEST_STEP, Loop, record
 
 LOOP = record(
     ("learner", LEARNER),
@@ -20,7 +20,7 @@ LOOP = record(
     ("pid", FEEDBACK),
     real="dt low high rate largest_feedforward command planned feedforward manual_command",
     whole="has_pid learns frozen manual handing_over started "
-    "samples bad_readings bad_intervals saturated",
+    "samples bad_readings bad_intervals pauses saturated",
 )
 
 _NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
@@ -48,46 +48,60 @@ def _step(
         return clip(loop.command, loop.low, loop.high)
     elapsed = min(dt / loop.dt, LARGEST)
     loop.samples += 1
+    loop.pauses += elapsed > LONGEST_STEP
     if not abs(error) <= LARGEST or not (loop.has_pid or abs(feedback) <= LARGEST):
         loop.bad_readings += 1
         error = math.nan
-    if loop.started:
-        _note_applied(loop, applied)
+    if loop.started and not loop.manual:
+        _note_applied(loop, applied, elapsed)
 
     if loop.has_pid:
         measured = measured if abs(measured) <= LARGEST else math.nan
         feedback = _pid.step(loop.pid, error, measured, elapsed)
-    elif not abs(feedback) <= LARGEST:
-        feedback = loop.planned - loop.feedforward
+    else:
+        feedback = feedback if abs(feedback) <= LARGEST else loop.pid.proportional
+        feedback = _pid.pass_on(loop.pid, feedback)
     feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, elapsed)
-    if loop.manual or loop.handing_over:
-        feedback = loop.manual_command - feedforward
-        _pid.take_over(loop.pid, feedback)
-        loop.handing_over &= math.isnan(error)
+    capped = clip(feedforward, -loop.largest_feedforward, loop.largest_feedforward)
 
-    loop.planned = feedback + feedforward
-    loop.feedforward = clip(feedforward, -loop.largest_feedforward, loop.largest_feedforward)
-    wanted = loop.manual_command if loop.manual else feedback + loop.feedforward
+    held = loop.manual or loop.handing_over
+    wanted = loop.manual_command if held else feedback + capped
     reach = loop.rate * min(elapsed, LONGEST_STEP) if loop.started else math.inf
     paced = clip(wanted, loop.command - reach, loop.command + reach)
-    loop.pid.blocked = wanted - paced
     loop.command = clip(paced, loop.low, loop.high)
     loop.saturated += loop.command != wanted
     loop.started = 1
+    if held:
+        _follow_operator(loop, capped)
+        loop.handing_over &= math.isnan(error)
+    else:
+        loop.planned, loop.feedforward = feedback + feedforward, capped
+        loop.pid.blocked = wanted - paced
     return float(loop.command)
 
 
 @stage
-def _note_applied(loop: Loop, applied: float) -> None:
+def _follow_operator(loop: Loop, feedforward: float) -> None:
+    """Keep the feedback ready to carry on from a command that it did not choose."""
+    if loop.has_pid:
+        _pid.take_over(loop.pid, loop.command - feedforward)
+    else:
+        loop.pid.bump = loop.command - feedforward - loop.pid.proportional
+    loop.planned, loop.feedforward, loop.pid.blocked = loop.command, 0.0, 0.0
+
+
+@stage
+def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
     """Tell the integrator and the learner what became of the last command."""
     if abs(applied) <= LARGEST and abs(applied - loop.command) > _NEGLIGIBLE * abs(applied):
-        loop.pid.blocked = loop.command - applied
-        loop.command = applied
-    if loop.command != loop.planned and loop.learns and not loop.manual:
+        _pid.track(loop.pid, applied - loop.command, elapsed)
+    else:
+        applied = loop.command
+    if applied != loop.planned and loop.learns:
         if loop.frozen:
-            _playback.note_shortfall(loop.playback, loop.command - loop.planned)
+            _playback.note_shortfall(loop.playback, applied - loop.planned)
         else:
-            _learner.note_shortfall(loop.learner, loop.command - loop.planned)
+            _learner.note_shortfall(loop.learner, applied - loop.planned)
 
 
 @outline
@@ -95,7 +109,8 @@ def _feedforward(loop: Loop, error: float, feedback: float, elapsed: float) -> f
     if not loop.learns:
         return 0.0
     if loop.frozen:
-        return _playback.step(loop.playback, error, elapsed)
+        played = _playback.step(loop.playback, error, elapsed)
+        return played if abs(played) <= LARGEST else 0.0
     feedforward = _learner.step(loop.learner, error, feedback, elapsed)
     if not abs(feedforward) <= LARGEST:
         _learner.forget(loop.learner)

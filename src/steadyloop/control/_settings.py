@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
-from steadyloop.control._hybrid_settings import checked_limits, checked_positive
-from steadyloop.control._pid import PID
+from steadyloop.control._checks import checked_finite, checked_limits, checked_positive
+from steadyloop.control._pid import PID, clip, retune
 from steadyloop.control._probe import MODEL_FREQUENCIES
 from steadyloop.control._state import LARGEST, Loop
 
@@ -19,6 +19,7 @@ Limits = tuple[float | None, float | None] | None
 _PROBE_SHARE = 0.15  # Of the actuator's range, that a probe may use unless told otherwise.
 _ROOM_SHARE = 0.6  # Of that range, the amplitude of feedforward worth planning: a little over half.
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 2.5, 1e9  # Samples.
+_LARGEST_GAIN = 1e100  # Per sample. Times any reading, it is still far from overflowing.
 
 
 @dataclass(frozen=True)
@@ -47,24 +48,29 @@ class Settings:
                 no_probe = name == "probe" and isinstance(value, numbers.Real) and value == 0
                 checked[name] = 0.0 if no_probe else checked_positive(name, value)
         if self.initial_command is not None:
-            checked["initial_command"] = checked_command("initial_command", self.initial_command)
+            checked["initial_command"] = checked_finite("initial_command", self.initial_command)
         vars(self).update(checked)
         if self.period and not _SHORTEST_PERIOD <= self.period / self.dt <= _LONGEST_PERIOD:
             raise InputError(
                 f"period is {self.period}, or {self.period / self.dt:.3g} samples; give it in "
                 f"seconds, between {_SHORTEST_PERIOD} and {_LONGEST_PERIOD:.0e} times dt."
             )
-        if self.pid and not math.isfinite(self.pid.ki * self.dt + self.pid.kd / self.dt):
+        if not all(abs(gain) <= _LARGEST_GAIN for gain in self._per_sample()):
             raise InputError(f"{self.pid} overflows with dt={self.dt}; rescale the units.")
+
+    def _per_sample(self) -> tuple[float, float, float, float]:
+        pid, dt = self.pid or PID(0.0), self.dt
+        return pid.kp, pid.ki * dt, pid.kd / dt, pid.derivative_filter / dt
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Self:
-        return cls(**saved | {"pid": PID(**saved["pid"]) if saved["pid"] else None})
+        arguments: dict[str, Any] = {**saved, "pid": saved["pid"] and PID(**saved["pid"])}
+        return cls(**arguments)
 
     def write(self, loop: Loop) -> None:
         """Put the settings where the kernel reads them, with time in samples."""
         low, high = self.limits
-        loop.dt, loop.learns = self.dt, self.learn
+        loop.dt, loop.learns, loop.has_pid = self.dt, self.learn, self.pid is not None
         loop.low, loop.high = min(max(low, -LARGEST), high), max(min(high, LARGEST), low)
         loop.rate = (self.rate_limit or math.inf) * self.dt
         loop.largest_feedforward = cap = self.max_feedforward or math.inf
@@ -72,28 +78,18 @@ class Settings:
         loop.learner.probe_limit = min(probe, cap)
         loop.learner.room = min(_ROOM_SHARE * (high - low), cap)
         loop.learner.period_hint = (self.period or 0.0) / self.dt
-        if self.pid:
-            self._write_gains(loop, self.pid)
-
-    def _write_gains(self, loop: Loop, gains: PID) -> None:
-        pid, loop.has_pid = loop.pid, 1
-        pid.low, pid.high = loop.low, loop.high
-        new = gains.kp, gains.ki * self.dt, gains.kd / self.dt, gains.derivative_filter / self.dt
-        if loop.started and new != (pid.kp, pid.ki, pid.kd, pid.filter):
-            pid.retuned = 1
-        pid.kp, pid.ki, pid.kd, pid.filter = new
+        loop.pid.low, loop.pid.high = loop.low, loop.high
+        kp, ki, kd, loop.pid.filter = self._per_sample()
+        if loop.started:
+            retune(loop.pid, kp, ki, kd)
+        loop.pid.kp, loop.pid.ki, loop.pid.kd = kp, ki, kd
 
     def write_start(self, loop: Loop) -> None:
         """Arrange for the first command to be the initial one, if there is one."""
         if self.initial_command is not None:
-            loop.command = loop.planned = loop.manual_command = self.initial_command
+            command = clip(self.initial_command, loop.low, loop.high)
+            loop.command = loop.planned = loop.manual_command = command
             loop.handing_over = loop.started = 1
-
-
-def checked_command(name: str, value: Any) -> float:
-    if not (isinstance(value, numbers.Real) and abs(float(value)) <= LARGEST):
-        raise InputError(f"{name} is {value!r}; give a finite number.")
-    return float(value)
 
 
 def tabulated_inverse(model: Any, dt: float) -> NDArray[np.complex128]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
+from steadyloop.control._bounds import check_bounds
 from steadyloop.control._loop import LOOP
 from steadyloop.control._saved import Arrays, read_saved, write_saved
 from steadyloop.control._settings import Settings
@@ -28,11 +29,14 @@ def flatten(state: NDArray[Any]) -> Arrays:
 
 
 def assemble(arrays: Arrays) -> NDArray[Any]:
-    """The state that `flatten` took apart."""
+    """The state that `flatten` took apart. Raises ValueError if the kernel could not run on it."""
     state = np.zeros(1, LOOP)
     for name, leaf in _leaves(state):
+        if name not in arrays:
+            raise ValueError(f"{name} is missing")
         if arrays[name].shape != leaf.shape or arrays[name].dtype != leaf.dtype:
             raise ValueError(f"{name} has the wrong shape or type")
+        check_bounds(name, arrays[name])
         leaf[...] = arrays[name]
     return state
 
@@ -46,6 +50,9 @@ def read(path: str | os.PathLike[str], kind: str) -> tuple[Settings, NDArray[Any
     if found != kind:
         raise InputError(f"{path} holds a {found!r:.40}, not a {kind}. Load it with that class.")
     try:
-        return Settings.from_dict(settings), assemble(arrays)
+        checked = Settings.from_dict(settings)
+        if (checked.pid is None) != (kind == "compensator"):
+            raise ValueError(f"its settings are not those of a {kind}")
+        return checked, assemble(arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}. Restore it from a backup.") from error

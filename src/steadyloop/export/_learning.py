@@ -117,4 +117,4 @@ def _ram(tones: int, lines: int, has_pid: bool, real: int) -> int:
     """The size of the state that `runtime/header.h.jinja` declares."""
     track = _struct(real, lines * 2 * (HOPS + 5) + WINDOW + 22, 11)
     playback = tones * track + _struct(real, 2 * HOPS + 4, 2)
-    return playback + _struct(real, 4 + 7 * has_pid, 2)
+    return playback + _struct(real, 4 + 8 * has_pid, 2)

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
+from steadyloop.control._checks import checked_positive
 from steadyloop.control._hybrid import HybridRegulator
 from steadyloop.control._hybrid_sampler import Sampler
-from steadyloop.control._hybrid_settings import checked_positive
 from steadyloop.simulation._hybrid_flow import Flow, FlowError
 from steadyloop.simulation._plant import Exosystem, Plant, check_shapes
 from steadyloop.simulation._trajectory import SimulationError, Trajectory

@@ -1,14 +1,21 @@
 /* ---- The PID, with time in samples ---- */
 
+static regulator_real regulator_output(const regulator_pid *pid)
+{
+    return pid->proportional + pid->integral + (1 - pid->muted) * pid->derivative + pid->bump;
+}
+
 /* The feedback without a reading: the integral holds, and a stale proportional term fades. */
 static regulator_real regulator_coast(regulator_pid *pid)
 {
     if (pid->waited > BRIDGED && KI != 0) { /* Without an integral, KP holds the load. */
         pid->proportional *= STALE_FADE;
     }
-    pid->derivative = 0;
+    if (pid->waited > BRIDGED) {
+        pid->derivative = 0;
+    }
     pid->bump *= STALE_FADE;
-    return pid->proportional + pid->integral + pid->bump;
+    return regulator_output(pid);
 }
 
 /* The feedback. Its integral does not grow against the rate limit, which has `blocked` so much. */
@@ -26,6 +33,7 @@ static regulator_real regulator_feed_back(regulator_pid *pid, regulator_real err
         pid->derivative = regulator_clip(pid->derivative, -LARGEST, LARGEST);
     }
     pid->bump = STALE_FADE * pid->bump + (resumed ? pid->proportional - proportional : 0);
+    pid->muted = resumed ? 1 : STALE_FADE * pid->muted;
     if (KI != 0 && !(growth > 0 && blocked > 0) && !(growth < 0 && blocked < 0)) {
         const regulator_real sum = regulator_accumulate(pid->integral, growth, &pid->carry);
         pid->integral = regulator_clip(sum, LOWEST_COMMAND, HIGHEST_COMMAND);
@@ -36,7 +44,7 @@ static regulator_real regulator_feed_back(regulator_pid *pid, regulator_real err
     pid->proportional = proportional;
     pid->previous = error;
     pid->waited = 0;
-    return pid->proportional + pid->integral + pid->derivative + pid->bump;
+    return regulator_output(pid);
 }
 
 /* Make the last feedback equal `command`, so that the next one follows on from it. */
@@ -46,6 +54,7 @@ static void regulator_take_over(regulator_pid *pid, regulator_real command)
     pid->integral = KI != 0 ? regulator_clip(offset, LOWEST_COMMAND, HIGHEST_COMMAND) : offset;
     pid->bump = offset - pid->integral;
     pid->derivative = pid->carry = 0;
+    pid->muted = 1;
 }
 
 void regulator_init(regulator_state *state)
