@@ -1,0 +1,22 @@
+"""Write the saved regulator that every later release must open.
+
+Run this once for each new format version, and commit the file beside the older ones::
+
+    PYTHONPATH=tests python tests/control/make_fixture.py
+
+A fixture that has been released is never made again. If it no longer opens, mend the reader.
+"""
+
+import sys
+from pathlib import Path
+
+from loops import trained
+
+from steadyloop.control._saved import FORMAT_VERSION
+
+if __name__ == "__main__":
+    path = Path(__file__).parent / "data" / f"regulator-format{FORMAT_VERSION}.state"
+    if path.exists():
+        sys.exit(f"{path} exists, and later releases must open it as it is.")
+    trained().regulator.save(path)
+    print(f"Wrote {path}, {path.stat().st_size:,} bytes.")
