@@ -5,6 +5,8 @@ import importlib
 import json
 import os
 import platform
+import subprocess
+import sys
 import time
 from importlib import metadata
 from pathlib import Path
@@ -27,6 +29,16 @@ def machine():
     )
 
 
+def measure(part, jobs):
+    """Run a part in a fresh process, so that none inherits another's heap or peak of memory."""
+    call = f"measure({jobs if part in _PARALLEL else ''})"
+    script = f"import json; from benchmarks.{part} import measure; print(json.dumps({call}))"
+    run = subprocess.run([sys.executable, "-c", script], cwd=ROOT, stdout=subprocess.PIPE)
+    if run.returncode:
+        sys.exit(f"{part} failed. The results of the parts before it are kept.")
+    return json.loads(run.stdout)
+
+
 def arguments():
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; or page, to run none")
@@ -47,8 +59,7 @@ def main():
     paths = {part: options.out / f"{part}.json" for part in PARTS}
     for part in (part for part in PARTS if part in (options.parts or PARTS)):
         print(f"{part:12}", end="", flush=True)
-        start, measure = time.perf_counter(), importlib.import_module(f"benchmarks.{part}").measure
-        result = measure(options.jobs) if part in _PARALLEL else measure()
+        start, result = time.perf_counter(), measure(part, options.jobs)
         paths[part].write_text(json.dumps({"machine": machine(), "result": result}))
         print(f"{time.perf_counter() - start:4.0f} s")
 

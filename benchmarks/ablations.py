@@ -61,7 +61,7 @@ def _one_prior():
 
 def _no_clock():
     replace("_lines", "_keep_time", stage(lambda tone, scoring: 0.0))
-    replace("_lines", "_is_beating", stage(lambda tone: True))
+    replace("_lines", "is_beating", stage(lambda tone: True))
 
 
 def _one_tone():

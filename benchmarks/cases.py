@@ -180,7 +180,7 @@ def _load(kind, time, period, random):
 
 
 def rms(values):
-    return float(np.sqrt(values @ values / len(values)))
+    return float(np.sqrt(np.dot(values, values) / len(values)))
 
 
 def final_rms(errors):

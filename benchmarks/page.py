@@ -4,7 +4,7 @@ from pathlib import Path
 
 import jinja2
 
-from benchmarks import ablations, cases, cost, figures, quality, rivals, verdicts
+from benchmarks import ablations, cases, cost, figures, hints, quality, rivals, verdicts
 
 _FIGURES = {"reduction": figures.reductions, "learning": figures.learning_curves}
 
@@ -31,6 +31,7 @@ def render(saved):
         ablations=ablations,
         cases=cases,
         cost=cost,
+        hints=hints,
         quality=quality,
         rivals=rivals,
         verdicts=verdicts,

@@ -1,5 +1,9 @@
 """The benchmark's loops and rivals against closed forms, and its page against made-up scores."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -74,6 +78,13 @@ def test_scores_of_an_error_that_doubles_and_then_falls_a_hundredfold():
     assert scores["worst_stretch"] == pytest.approx(2)
     assert scores["periods_to_10x"] == 20
     assert cases.score(case, case.baseline)["periods_to_10x"] is None
+
+
+def test_every_patch_finds_its_target():
+    script = "from benchmarks.ablations import PATCHES; [patch() for patch in PATCHES.values()]"
+    root = Path(ablations.__file__).parents[1]
+    run = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
 
 
 def test_a_patch_whose_target_is_gone_fails():
