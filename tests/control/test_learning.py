@@ -15,7 +15,6 @@ from loops import (
     corners,
     cycles,
     harmonics,
-    rms,
     sine,
     tones,
     usual_error,
