@@ -47,7 +47,8 @@ def measure(samples=10_000_000):
     chunks = _errors(regulator.step, QUIET * alone)
     next(chunks)
     errors = [next(chunks)]
-    memory, state = _peak_megabytes(), len(pickle.dumps(regulator))
+    state = len(pickle.dumps(regulator))
+    memory = _peak_megabytes()  # After pickling, which has a peak of its own.
     errors += [next(chunks) for _ in range(samples // CHUNK - 2)]
     errors, tenth = np.array(errors), max(len(errors) // 10, 1)
     return {
