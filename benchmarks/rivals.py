@@ -51,8 +51,9 @@ def search(run, case, candidates):
     trials = [(tuning, score(case, run(case, **tuning))) for tuning in candidates]
 
     def slowness(scores):  # A tuning that is quick and then diverges does not count.
-        lasts = scores["periods_to_10x"] is not None and scores["reduction"] >= 10
-        return scores["periods_to_10x"] if lasts else math.inf
+        periods = scores["periods_to_10x"]
+        lasts = scores["reduction"] >= 10 or scores["above_floor"] <= 2
+        return periods if lasts and periods is not None else math.inf
 
     trials.sort(key=lambda trial: -trial[1]["reduction"])
     return {
