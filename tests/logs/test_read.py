@@ -244,6 +244,11 @@ def test_flags_settle_what_is_ambiguous(read):
     assert read(commas, decimal=".").error[5] == 1005
 
 
+def test_a_command_is_told_from_the_output_of_the_plant(read):
+    log = read(table("time,error,output,command", lambda k, e: f"{30 * k},{e},{-e},{k}"))
+    assert log.command.tolist() == list(range(COUNT))
+
+
 def test_limits_on_size(read, monkeypatch):
     monkeypatch.setattr(_read, "MAX_ROWS", 100)
     with pytest.raises(InputError, match="limit of 100 rows"):

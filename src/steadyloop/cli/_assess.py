@@ -12,6 +12,7 @@ from steadyloop._base.errors import InputError
 from steadyloop._base.files import make_folder, protect_inputs, write_file
 from steadyloop.cli._console import say
 
+_SUMMARY_VERSION = 1
 _LINE_WIDTH = 100
 _LABEL_WIDTH = 11
 
@@ -93,7 +94,8 @@ def assess(
         "skipped": dict(read.skipped + evidence.skipped),
         "notes": read.notes + evidence.notes,
     }
-    summary = json.dumps({**evidence.assessment.to_dict(), "source": source}, indent=2)
+    fields = {"version": _SUMMARY_VERSION, **evidence.assessment.to_dict(), "source": source}
+    summary = json.dumps(fields, indent=2)
     account = _account(source, evidence.assessment.samples)
     if out is not None:
         from steadyloop.report._assessment import write_assessment

@@ -1,4 +1,4 @@
-"""``steadyloop reproduce``"""
+"""``steadyloop reproduce``."""
 
 from pathlib import Path
 from typing import Annotated

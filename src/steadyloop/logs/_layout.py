@@ -232,6 +232,8 @@ def _best(columns: list[Column], free: list[Column], role: str) -> Column | None
         free = [column for column in free if not column.stamped]
     scores = [_match(column.name, role) for column in free]
     best = [column for column, score in zip(free, scores, strict=True) if score == max(scores) > 0]
+    if role == "command":  # Beside a column of that very name, an "output" is the plant's.
+        best = [column for column in best if column.words == [role]] or best
     if len(best) > 1:
         labels = " or ".join(column.label for column in best[:_MAX_LISTED])
         raise _ask(columns, f"The {role} could be {labels}. Choose with --{role}.")
