@@ -75,6 +75,13 @@ def test_the_hybrid_simulator_takes_a_converted_system():
     np.testing.assert_allclose(run.error, -exact, atol=1e-6)
 
 
+@pytest.mark.parametrize("system", [control.tf(1, [1, 1]), signal.lti([1], [1, 1])])
+def test_the_hybrid_simulator_takes_a_system_as_it_is(system):
+    regulator = HybridRegulator(kp=9, rho=1, learn=False)
+    run = simulate_hybrid(system, regulator, 1, exosystem=Exosystem(reference=1.0))
+    np.testing.assert_allclose(run.error, 0.1 + 0.9 * np.exp(-10 * run.time), atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [

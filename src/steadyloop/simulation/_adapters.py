@@ -63,6 +63,10 @@ def as_plant(
     """
     if isinstance(system, Plant) and initial is None and load is None:
         return system
+    if isinstance(system, Plant):
+        raise InputError("The system is a Plant. Give it its initial state and load directly.")
+    if isinstance(system, FMU):
+        raise InputError("An FMU advances only in steps. Pass it to simulate, with a dt.")
     model = _convert(system)
     if model.discrete:
         raise InputError("The system is discrete. Pass it to simulate, which takes it as it is.")

@@ -13,8 +13,9 @@ from steadyloop._base.errors import InputError
 from steadyloop.control._checks import checked_positive
 from steadyloop.control._hybrid import HybridRegulator
 from steadyloop.control._hybrid_sampler import Sampler
+from steadyloop.simulation._adapters import as_plant
 from steadyloop.simulation._hybrid_flow import Flow, FlowError
-from steadyloop.simulation._plant import Exosystem, Plant, check_shapes
+from steadyloop.simulation._plant import Exosystem, check_shapes
 from steadyloop.simulation._trajectory import SimulationError, Trajectory
 
 Array = NDArray[np.float64]
@@ -26,7 +27,7 @@ _TIGHTEST_RTOL = 1e-13  # LSODA refuses to work much closer to the rounding erro
 
 
 def simulate_hybrid(
-    plant: Plant,
+    plant: Any,
     regulator: HybridRegulator,
     duration: float,
     *,
@@ -40,7 +41,7 @@ def simulate_hybrid(
 
     Parameters
     ----------
-    plant : Plant
+    plant : Plant, or a continuous system of python-control or SciPy
         The regulator sees only its error.
     regulator : HybridRegulator
         It starts from what it already knows, and keeps what it learns.
@@ -70,6 +71,7 @@ def simulate_hybrid(
 
     Examples
     --------
+    >>> from steadyloop import Plant
     >>> plant = Plant(lambda t, x, u, w, p: [u + np.sin(t)], initial=[0.0])
     >>> run = simulate_hybrid(plant, HybridRegulator(kp=100), duration=12)
     >>> run.rms_error() < 1e-4
@@ -77,7 +79,7 @@ def simulate_hybrid(
     """
     if not isinstance(regulator, HybridRegulator):
         raise InputError(f"regulator is a {type(regulator).__name__}; give a HybridRegulator.")
-    exosystem = exosystem or Exosystem()
+    plant, exosystem = as_plant(plant), exosystem or Exosystem()
     law = regulator._law
     interval, takes = law.settings.jump_interval, law.settings.samples_per_interval
     duration = checked_positive("duration", duration)

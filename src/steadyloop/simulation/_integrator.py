@@ -55,7 +55,10 @@ _ERROR_WEIGHTS = np.array(
 
 
 def compile_model(function: Callable[[Vector], None]) -> Any:
-    """Compile a model. The integrator calls it by address, and so is compiled only once."""
+    """Compile a model. The integrator calls it by address, and so is compiled only once.
+
+    A model is made at run time and has no source file, so it cannot be a cached `kernel`.
+    """
     signature = numba.types.void(numba.types.CPointer(numba.types.float64))
     return numba.cfunc(signature, error_model="numpy")(function)
 
