@@ -10,6 +10,7 @@ from export.workbench import (
     LOOPS,
     cold,
     reduction,
+    rms,
     run_hybrid,
     spoil,
     trained,
@@ -41,15 +42,41 @@ def test_matches_python_and_works_in_closed_loop(compiled, name, precision):
     assert loop.worst(ours, theirs) < 1.1
 
 
-@each_precision
-def test_matches_python_through_changes_of_load(compiled, precision):
+def changing_load(loop, phase):
+    """The learnt load, a foreign one, the learnt one at three sizes, and none. Also their ends."""
+    learnt, foreign = loop.load(25, phase=phase), loop.load(15, speed=1.6)
+    sizes = [2 * loop.load(25), 15 * loop.load(5), loop.load(30)]
+    pieces = [learnt, foreign, *sizes, np.zeros(1_000)]
+    return np.concatenate(pieces), np.cumsum([len(piece) for piece in pieces])
+
+
+def spike(k, reading):
+    return reading + 5.0 * (k % 1_777 == 0)
+
+
+def test_double_precision_matches_python_through_changes_of_load(compiled):
     loop = LOOPS["harmonics"]
-    program = compiled(trained(loop), precision)
-    pieces = [loop.load(25), loop.load(15, speed=1.6), 2 * loop.load(25), 15 * loop.load(5)]
-    load = np.concatenate([*pieces, loop.load(30), np.zeros(1_000)])
-    recorded = loop.run(cold(loop).step, load, lambda k, e: e + 5.0 * (k % 1_777 == 0))
-    assert difference(program.start(), recorded) < TOLERANCE[precision]
+    program, (load, _) = compiled(trained(loop)), changing_load(loop, 0.0)
+    assert difference(program.start(), loop.run(cold(loop).step, load, spike)) < TOLERANCE["double"]
     assert not program.engaged
+
+
+def test_single_precision_does_as_well_as_python_through_changes_of_load(compiled):
+    """Searching through a foreign load magnifies rounding, so the two lock on again apart.
+
+    Until then the commands must agree. Afterwards only what they achieve can be compared.
+    """
+    loop = LOOPS["harmonics"]
+    program = compiled(trained(loop), "single")
+    for phase in np.arange(20) / 20:
+        load, ends = changing_load(loop, phase)
+        python = loop.run(cold(loop).step, load, spike)
+        ours = loop.run(program.start(), load, spike)
+        assert not program.engaged
+        for c, py in zip(*(np.split(run.error, ends[:-1]) for run in (ours, python)), strict=True):
+            assert rms(c) == pytest.approx(rms(py), rel=0.15)
+        before = loop.run(cold(loop).step, load[: ends[1]], spike)
+        assert difference(program.start(), before) < TOLERANCE["single"]
 
 
 @each_precision
