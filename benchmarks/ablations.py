@@ -34,7 +34,7 @@ _UNPATCHED = {WHOLE: {}, "No probe": {"probe": 0}}
 
 
 def _module(name):
-    return importlib.import_module(f"steadyloop.control.{name}")
+    return importlib.import_module(f"steadyloop.control.learner.{name}")
 
 
 def replace(module, name, value):
@@ -60,8 +60,8 @@ def _one_prior():
 
 
 def _no_clock():
-    replace("_lines", "_keep_time", stage(lambda tone, scoring: 0.0))
-    replace("_lines", "is_beating", stage(lambda tone: True))
+    replace("_timing", "keep_time", stage(lambda tone, scoring: 0.0))
+    replace("_timing", "is_beating", stage(lambda tone: True))
 
 
 def _one_tone():

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-
-from steadyloop.control import _spectrum as spectrum
-from steadyloop.control._state import SEARCH, SPAN
+from steadyloop.control.learner import _spectrum as spectrum
+from steadyloop.control.learner._state import SEARCH, SPAN
 
 
 def searched(values, octave=0):

@@ -1,5 +1,7 @@
 """The one place that configures Numba."""
 
+import gc
+import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -53,19 +55,26 @@ def outline(function: Function) -> Function:
 
 
 def source_digest() -> int:
-    """A checksum of every file that holds stages.
+    """A checksum of every file that holds stages or their records.
 
     Numba's cache watches only the file that defines a kernel, not those of its stages. It does
     take a closure's values into account, so a kernel that closes over this is never stale.
     """
     package = Path(__file__).parents[1]
-    sources = sorted([*package.glob("control/*.py"), *package.glob("gp/*.py"), Path(__file__)])
+    sources = sorted([*package.glob("control/**/*.py"), *package.glob("gp/*.py"), Path(__file__)])
+    texts = (path.read_bytes() for path in sources)
     return zlib.crc32(
-        b"".join(text for path in sources if b"@stage" in (text := path.read_bytes()))
+        b"".join(t for t in texts if re.search(rb"compiler import|np\.dtype|record\(", t))
     )
 
 
 def compile_now(function: Function, *example: Any) -> Function:
     """Compile a `kernel` for arguments like `example`, and return it without Numba's dispatch."""
     dispatcher: Any = kernel(function)
-    return cast(Function, dispatcher.compile(tuple(numba.typeof(value) for value in example)))
+    collecting = gc.isenabled()
+    gc.disable()  # The compiler makes millions of objects, and sweeping them takes seconds.
+    try:
+        return cast(Function, dispatcher.compile(tuple(numba.typeof(value) for value in example)))
+    finally:
+        if collecting:
+            gc.enable()

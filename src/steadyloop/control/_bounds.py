@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop.control._playback_state import LOCK_LINES
-from steadyloop.control._spectrum import BINS, READY
-from steadyloop.control._state import (
+from steadyloop.control.learner._spectrum import BINS, READY
+from steadyloop.control.learner._state import (
     HARMONICS,
     HOPS,
     LONGEST_STEP,

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop.control import _internal_model as model
-from steadyloop.control import _learner, _playback
+from steadyloop.control import _playback
 from steadyloop.control._playback_state import LOCK_LINES, Playback, Shape, Track
-from steadyloop.control._state import (
+from steadyloop.control.learner import _internal_model as model
+from steadyloop.control.learner import _weights
+from steadyloop.control.learner._state import (
     ABSENT,
     FREE,
     HOPS,
@@ -23,7 +24,7 @@ from steadyloop.control._state import (
     Learner,
     Tone,
 )
-from steadyloop.control._supervisor import PROOF
+from steadyloop.control.learner._supervisor import PROOF
 from steadyloop.gp import _streaming as streaming
 
 Lines = NDArray[np.complex128]
@@ -113,7 +114,7 @@ def _read(learner: Learner, tone: Tone) -> tuple[Lines, Lines, Lines]:
     load, force = np.zeros((2, tone.count), complex)
     for index in np.flatnonzero(tone.lines["stage"][: tone.count] == KNOWN).tolist():
         load[index] = streaming.predict(tone.lines[index].weight, model.LEAD)
-        force[index] = _learner.ideal_force(tone, index)
+        force[index] = _weights.ideal_force(tone, index)
     if force.any():
         force *= min(learner.room / math.hypot(*np.abs(force)), 1.0)
     return load * (force != 0), force * tone.lines["response"][: tone.count], force

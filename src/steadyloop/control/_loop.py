@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.compiler import compile_now, outline, source_digest, stage
-from steadyloop.control import _learner, _pid, _playback
+from steadyloop.control import _pid, _playback
 from steadyloop.control._pid import FEEDBACK, clip
 from steadyloop.control._playback_state import PLAYBACK
-from steadyloop.control._state import LARGEST, LEARNER, LONGEST_STEP, Loop, record
+from steadyloop.control.learner import _step as _learner
+from steadyloop.control.learner._state import LARGEST, LEARNER, LONGEST_STEP, Loop, record
 
 LOOP = record(
     ("learner", LEARNER),

@@ -8,7 +8,7 @@ from typing import Any
 from steadyloop._base.compiler import stage
 from steadyloop._base.errors import InputError
 from steadyloop.control._checks import checked_finite
-from steadyloop.control._state import BRIDGED, LARGEST, LONGEST_STEP, record
+from steadyloop.control.learner._state import BRIDGED, LARGEST, LONGEST_STEP, record
 
 Feedback = Any  # A record of FEEDBACK. Numba's records have no static type.
 # The gains are per sample. `bump` is an offset that hides a jump of the command, and fades.

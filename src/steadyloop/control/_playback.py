@@ -10,7 +10,7 @@ import math
 from steadyloop._base.compiler import outline, stage
 from steadyloop.control._pid import clip
 from steadyloop.control._playback_state import Playback, Shape, Track
-from steadyloop.control._state import BRIDGED, HOPS, LONGEST_STEP, WINDOW
+from steadyloop.control.learner._state import BRIDGED, HOPS, LONGEST_STEP, WINDOW
 from steadyloop.gp._streaming import power
 
 # The export writes every public constant here into the C.

@@ -6,7 +6,7 @@ or underflows in single precision. Times of the clock are in trained hops, less 
 
 from typing import Any
 
-from steadyloop.control._state import HARMONICS, HOPS, TONES, WINDOW, record
+from steadyloop.control.learner._state import HARMONICS, HOPS, TONES, WINDOW, record
 
 LOCK_LINES = 12  # Lines of a tone that are measured. More would cost time and add little signal.
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from steadyloop._base.errors import InputError
 from steadyloop.control._checks import checked_finite, checked_limits, checked_positive
 from steadyloop.control._pid import PID, clip, retune
-from steadyloop.control._probe import MODEL_FREQUENCIES
-from steadyloop.control._state import LARGEST, Loop
+from steadyloop.control.learner._response import MODEL_FREQUENCIES
+from steadyloop.control.learner._state import LARGEST, Loop
 
 Limits = tuple[float | None, float | None] | None
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop.control import _freezing
-from steadyloop.control._state import (
+from steadyloop.control.learner._state import (
     BRIDGED,
     ERROR_GREW,
     HOPS,
@@ -37,7 +37,7 @@ _COUNTS = (
     "saturated",
     "back_offs",
 )
-_TONE_FIELDS = ("stage", "engaged", "acting", "trial", "quiet", "cycles", "speed", "variance")
+_TONE_FIELDS = ("stage", "engaged", "acting", "exploring", "quiet", "cycles", "speed", "variance")
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,7 +151,7 @@ class Monitor:
 
     def _phase(self, tones: list[tuple[Any, ...]]) -> tuple[str, str]:
         engaged = [tone for tone in tones if tone[0]]
-        if any(trial for _, _, trial, *_ in engaged):
+        if any(exploring for _, _, exploring, *_ in engaged):
             return "probing", "measuring how the loop answers at the load's frequencies"
         if any(acting and quiet < _SETTLING * HOPS for _, acting, _, quiet, *_ in engaged):
             return "learning", "the feedforward is settling on the load"

@@ -8,7 +8,7 @@ from steadyloop._base.errors import InputError
 from steadyloop.control import _hybrid_sampler
 from steadyloop.control._hybrid import HybridRegulator
 from steadyloop.control._hybrid_law import HybridLaw, discretise
-from steadyloop.control._state import LARGEST
+from steadyloop.control.learner._state import LARGEST
 from steadyloop.export._source import Precision, Program, Table
 
 # Bytes of code with the maths library, for a Cortex-M4F at -Os: with a model, and without.

@@ -7,7 +7,7 @@ from steadyloop._base.errors import InputError
 from steadyloop.control import _pid, _playback
 from steadyloop.control._playback_state import Playback, Shape
 from steadyloop.control._regulator import Compensator, Regulator
-from steadyloop.control._state import HOPS, LARGEST, WINDOW, Loop
+from steadyloop.control.learner._state import HOPS, LARGEST, WINDOW, Loop
 from steadyloop.export._source import Precision, Program, Table
 
 _LONGEST_SINGLE_HOP = 2**23  # Samples. Single precision stops counting at twice this.

@@ -59,6 +59,13 @@ def power(value: complex) -> float:
 
 
 @stage
+def quotient(top: complex, bottom: complex) -> complex:
+    """Complex division that gives 0 for a divisor of 0, where Numba's own would raise."""
+    size = power(bottom)
+    return top * bottom.conjugate() * (1.0 / size) if size > 0.0 else 0j
+
+
+@stage
 def start(
     stream: Stream, gains: NDArray[np.float64], level: complex, slope: complex, points: float
 ) -> None:
