@@ -45,15 +45,17 @@ def heater(tmp_path_factory):
     return folder / "Heater.fmu"
 
 
-def loop(plant, reference=lambda t, w, p: 1 + np.sin(t)):
+def loop(plant, reference=lambda t, w, p: 1 + np.sin(t), load=None):
     controller = Regulator(PID(2, 1), dt=0.1, learn=False)
-    return simulate(plant, controller, 10, dt=0.1, exosystem=Exosystem(reference=reference))
+    setpoint = Exosystem(reference=reference)
+    return simulate(plant, controller, 10, dt=0.1, exosystem=setpoint, load=load)
 
 
 def test_an_fmu_gives_the_same_loop_as_its_equations(heater):
-    fmu, expected = FMU(heater, parameters={"lag": 2.5}), loop(signal.lti([1], [2.5, 1]))
+    fmu = FMU(heater, parameters={"lag": 2.5})
+    expected = loop(signal.lti([1], [2.5, 1]), load=np.cos)
     for _ in range(2):
-        np.testing.assert_allclose(loop(fmu).error, expected.error, atol=1e-12)
+        np.testing.assert_allclose(loop(fmu, load=np.cos).error, expected.error, atol=1e-12)
 
 
 def test_an_fmu_is_named_on_the_command_line(heater, command, tmp_path):

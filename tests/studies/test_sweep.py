@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -51,8 +52,8 @@ def undisturbed(tmp_path_factory):
 
 
 @contextmanager
-def started(arguments, folder):
-    with subprocess.Popen(arguments, cwd=folder) as process:
+def started(arguments, folder, **options):
+    with subprocess.Popen(arguments, cwd=folder, **options) as process:
         try:
             yield process
         finally:
@@ -114,6 +115,25 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(undisturbed, comma
     assert finished_runs(out)[: len(before)] == before
     assert sorted(finished_runs(out)) == list(range(24))
     assert (out / "sweep.csv").read_bytes() == (undisturbed / "sweep.csv").read_bytes()
+
+
+def test_ctrl_c_ends_a_sweep_quietly_and_keeps_its_runs(tmp_path):
+    # A shell starts a background job with Ctrl-C ignored, but a handler is not inherited.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    arguments = [*SWEEP, "out", "--workers", "1", "--samples", "1000"]
+    with started(arguments, tmp_path, stderr=subprocess.PIPE, start_new_session=True) as sweep:
+        signal.signal(signal.SIGINT, previous)
+        wait_for(lambda: finished_runs(tmp_path / "out"))
+        os.killpg(sweep.pid, signal.SIGINT)  # As a terminal does: the workers get it too.
+        _, complaints = sweep.communicate(timeout=PATIENCE)
+    assert (sweep.returncode, complaints.strip()) == (130, b"")
+    assert finished_runs(tmp_path / "out")
+
+
+def test_a_journal_from_a_newer_release_is_refused(lag, tmp_path):
+    (tmp_path / "journal.jsonl").write_text('{"steadyloop_sweep": 2, "identity": {}}\n')
+    with pytest.raises(InputError, match="newer steadyloop"):
+        Sweep(lag, plan(lag), tmp_path)
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(undisturbed, lag, tmp_path):
