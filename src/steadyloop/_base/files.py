@@ -120,6 +120,11 @@ def write_file(path: StrPath, content: str | bytes) -> None:
         )
 
 
+def csv_text(text: str) -> str:
+    """Keep a spreadsheet from reading a user's text as a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
 def make_folder(path: StrPath) -> Path:
     """Make the folder `path` with its parents, and return it."""
     path = Path(path)

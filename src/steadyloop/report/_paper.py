@@ -8,7 +8,18 @@ from matplotlib.figure import Figure
 
 from steadyloop._base.files import write_file
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
-from steadyloop.report._style import BLUE, GREEN, GREY, INK, ORANGE, RED, panels, to_png
+from steadyloop.report._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    factor,
+    legend_above,
+    panels,
+    to_png,
+)
 from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._paper import Reproduction
 
@@ -80,7 +91,7 @@ _DEPARTURES = (
 def summary_rows(result: Reproduction) -> list[tuple[str, str, str, str]]:
     """Return the table of RMS errors, under `SUMMARY_HEADER`."""
     return [
-        (_TITLES[c.name], f"{c.feedback_only:.4g}", f"{c.learning:.3g}", _times(c.reduction))
+        (_TITLES[c.name], f"{c.feedback_only:.4g}", f"{c.learning:.3g}", factor(c.reduction))
         for c in result.comparisons
     ]
 
@@ -130,10 +141,6 @@ def write_report(result: Reproduction, folder: Path) -> None:
     )
 
 
-def _times(ratio: float) -> str:
-    return f"{ratio:,.0f}x" if ratio >= 100 else f"{ratio:.1f}x"
-
-
 def _assumptions(result: Reproduction, example: str) -> Table:
     words = {True: "yes", False: "no", None: "unknown"}
     findings = result.assumptions[example].findings
@@ -172,25 +179,13 @@ def _charts(result: Reproduction) -> dict[str, Chart]:
     }
 
 
-def _legend(axes: Axes) -> None:
-    """Set the legend in a row above the axes, where it hides no data."""
-    axes.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=2,
-        borderaxespad=0.1,
-        handlelength=1.4,
-        columnspacing=1.0,
-    )
-
-
 def _errors(axes: Axes, label: str, *traces: tuple[Trajectory, str, str]) -> None:
     """Draw sizes of errors on a log scale, cut off below the dips of their zero crossings."""
     for run, colour, name in traces:
         axes.semilogy(run.time, np.abs(run.error), color=colour, label=name, linewidth=0.8)
     axes.set_ylim(bottom=min(run.rms_error() for run, _, _ in traces) / 100)
     axes.set_ylabel(label)
-    _legend(axes)
+    legend_above(axes, columns=2)
 
 
 def _lorenz_feedforward(result: Reproduction) -> Figure:
@@ -203,7 +198,7 @@ def _lorenz_feedforward(result: Reproduction) -> Figure:
             bottom.semilogy(run.time, np.abs(run.feedforward - ideal), color=colour, linewidth=0.6)
         top.set_ylabel("Feedforward (no unit)")
         bottom.set(xlabel="Time (s)", ylabel="|Learnt - ideal| (no unit)", ylim=(1e-4, None))
-        _legend(top)
+        legend_above(top, columns=2)
     return figure
 
 
@@ -243,7 +238,7 @@ def _bioreactor_error(result: Reproduction) -> Figure:
         bottom.plot(run.time, run.command, color=BLUE, label="Applied")
         bottom.axhline(run.command.max(), color=RED, linestyle=":", label="Limit")
         bottom.set(xlabel="Time (h)", ylabel="Substrate in feed (g/l)")
-        _legend(bottom)
+        legend_above(bottom, columns=2)
     return figure
 
 

@@ -16,9 +16,13 @@ from steadyloop.report._style import (
     ORANGE,
     PURPLE,
     RED,
+    axis_label,
     decimate,
+    factor,
+    legend_above,
     literal,
     panels,
+    quantity,
 )
 from steadyloop.simulation._plant import Vector
 from steadyloop.simulation._trajectory import Trajectory
@@ -80,20 +84,6 @@ def headline(outcome: Outcome) -> list[tuple[str, str]]:
     if figures["period"]:
         items.append(("Period found", quantity(figures["period"], units.time)))
     return items
-
-
-def quantity(value: float | None, unit: str = "") -> str:
-    return "none" if value is None else f"{value:.4g} {unit}".strip()
-
-
-def factor(value: float | None) -> str:
-    if value is None:
-        return "none"
-    return f"{value:,.0f}x" if 100 <= value < 1e9 else f"{value:.3g}x"
-
-
-def axis_label(name: str, unit: str) -> str:
-    return literal(f"{name} ({unit})" if unit else name)
 
 
 def scenario_title(scenario: Scenario) -> str:
@@ -254,13 +244,6 @@ def _fit_after_start_up(axes: Axes, signals: list[Vector]) -> None:
     low, high = settled.min(), settled.max()
     if 1e-6 * np.ptp(whole) < high - low < 0.7 * np.ptp(whole):
         axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
-
-
-def legend_above(axes: Axes, fontsize: float = 9) -> None:
-    axes.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.1, borderpad=0.1,
-        handlelength=1.3, columnspacing=1.1, handletextpad=0.5, fontsize=fontsize,
-    )  # fmt: skip
 
 
 def _shade_phases(axes: Axes, outcome: Outcome) -> None:

@@ -1,4 +1,4 @@
-"""The one plotting style, and the thinning of long traces."""
+"""The one style of figures, labels and numbers, and the thinning of long traces."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -89,3 +89,28 @@ def decimate(x: ArrayLike, y: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
 def literal(text: str) -> str:
     """Escape a user's `text` for a label, where Matplotlib would read ``$`` as mathematics."""
     return text.replace("$", r"\$")
+
+
+def axis_label(name: str, unit: str) -> str:
+    """A label with its unit, either of which may be a user's text."""
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def legend_above(axes: Axes, *, columns: int = 4, fontsize: float = 9) -> None:
+    """Set the legend in a row above the axes, where it hides no data."""
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, borderpad=0.1,
+        handlelength=1.3, columnspacing=1.1, handletextpad=0.5, fontsize=fontsize,
+    )  # fmt: skip
+
+
+def quantity(value: float | None, unit: str = "") -> str:
+    """A value to four digits, with its unit."""
+    return "none" if value is None else f"{value:.4g} {unit}".strip()
+
+
+def factor(value: float | None) -> str:
+    """A ratio, such as 49.5x or 5,304x."""
+    if value is None:
+        return "none"
+    return f"{value:,.0f}x" if 100 <= value < 1e9 else f"{value:.3g}x"

@@ -9,15 +9,19 @@ from matplotlib.figure import Figure
 
 from steadyloop._base.files import write_file
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
-from steadyloop.report._run import (
+from steadyloop.report._run import scenario_title, settings_blocks
+from steadyloop.report._style import (
+    BLUE,
+    GREY,
+    RED,
     axis_label,
     factor,
     legend_above,
+    literal,
+    panels,
     quantity,
-    scenario_title,
-    settings_blocks,
+    to_png,
 )
-from steadyloop.report._style import BLUE, GREY, RED, literal, panels, to_png
 from steadyloop.simulation._plant import Vector
 from steadyloop.studies._journal import Row
 from steadyloop.studies._sweep import TABLE, Sweep

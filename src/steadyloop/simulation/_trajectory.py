@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop._base.files import atomic_path
+from steadyloop._base.files import atomic_path, csv_text
 
 Vector = NDArray[np.float64]
 
@@ -102,7 +102,7 @@ class Trajectory:
         columns = self.columns
         row = ",".join(["%.12g"] * len(columns)) + "\n"
         with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerow(map(_as_text, columns))
+            csv.writer(file, lineterminator="\n").writerow(map(csv_text, columns))
             for start in range(0, len(self), _ROWS_PER_BLOCK):
                 block = np.column_stack(
                     [values[start : start + _ROWS_PER_BLOCK] for values in columns.values()]
@@ -128,8 +128,3 @@ class SimulationError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.time, self.partial)
-
-
-def _as_text(name: str) -> str:
-    """Keep a spreadsheet from reading a column's name as a formula."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name

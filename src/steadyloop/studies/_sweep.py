@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from steadyloop._base.errors import InputError
-from steadyloop._base.files import write_file
-from steadyloop.simulation._trajectory import Trajectory, _as_text
+from steadyloop._base.files import csv_text, write_file
+from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._journal import Journal, Row
 from steadyloop.studies._outcome import compare, envelope
 from steadyloop.studies._scenario import Scenario
@@ -84,7 +84,7 @@ class Sweep:
         writer.writerow(["run", *self.cases[0], *RESULT_COLUMNS])
         for row in self.rows:
             cells = [row["run"], *self.cases[row["run"]].values(), *map(row.get, RESULT_COLUMNS)]
-            writer.writerow(_as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+            writer.writerow(csv_text(cell) if isinstance(cell, str) else cell for cell in cells)
         return text.getvalue()
 
 
