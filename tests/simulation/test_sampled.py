@@ -138,3 +138,10 @@ def test_bad_settings_are_refused(setting, message):
         simulate(
             **{"plant": LAG, "controller": Proportional(1), "duration": 1, "dt": 0.1} | setting
         )
+
+
+def test_the_rms_error_is_that_of_the_last_third():
+    ramp = Plant(lambda t, x, u, w, p: [1.0], [0.0])
+    run = simulate(ramp, Proportional(0), 3, dt=1 / 256)
+    assert run.rms_error() == pytest.approx(np.sqrt((3**3 - 2**3) / 3), rel=1e-5)
+    assert run.rms_error(start=0) == pytest.approx(np.sqrt(3), rel=1e-5)
