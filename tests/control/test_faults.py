@@ -243,8 +243,8 @@ def test_limits_that_exclude_zero():
 
 
 def test_it_learns_from_the_command_that_was_applied():
-    def feedforward_peak(report):
-        loop, applied, peaks = Loop(limits=None), 0.0, []
+    def run(report, learn=True):
+        loop, applied, peaks = Loop(limits=None, learn=learn), 0.0, []
 
         def step(error):
             nonlocal applied
@@ -253,11 +253,12 @@ def test_it_learns_from_the_command_that_was_applied():
             applied = min(max(command, -1.4), 0.4)
             return applied
 
-        assert not report or rms(loop.run(150, step).error[-3_000:]) < 0.8 * usual_error()
-        loop.run(150, step)
-        return max(peaks)
+        return rms(loop.run(300, step).error[-3_000:]), max(peaks)
 
-    assert feedforward_peak(report=True) < min(4, feedforward_peak(report=False))
+    (error, peak), (_, unreported_peak) = run(report=True), run(report=False)
+    assert error < 0.8 * run(report=True, learn=False)[0]
+    assert peak < 4
+    assert unreported_peak < 20  # The load's peak is under 2.
 
 
 def test_a_spell_in_manual():

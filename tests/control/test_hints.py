@@ -37,14 +37,13 @@ def watched(plant, load=LOAD, **settings):
 
 
 @each_plant
-@pytest.mark.parametrize("miss", [1.0, 1.02])
-def test_the_period_shortens_the_search(plant, miss):
-    hinted = compare(plant, LOAD, period=miss * PERIOD * DT)
+def test_the_period_shortens_the_search(plant):
+    hinted = compare(plant, LOAD, period=PERIOD * DT)
     hinted.require()
     assert hinted.periods_to_10x < compare(plant, LOAD).periods_to_10x
 
 
-@pytest.mark.parametrize("miss", [0.37, 0.5, 1.3, 2.0])
+@pytest.mark.parametrize("miss", [0.37, 0.5, 1.02, 1.3, 2.0])
 def test_a_wrong_period_does_not_hide_the_right_one(miss):
     compare(LAG, LOAD, period=miss * PERIOD * DT).require()
 

@@ -160,7 +160,7 @@ def test_every_field_that_the_kernel_indexes_by_has_bounds():
         return own.union(*map(fields, ast.iter_child_nodes(node)))
 
     used = set()
-    for source in (path.read_text() for path in PACKAGE.glob("*/*.py")):
+    for source in (path.read_text() for path in PACKAGE.rglob("*.py")):
         for node in ast.walk(ast.parse(source if "\n@stage" in source else "")):
             if isinstance(node, ast.Subscript):
                 used |= fields(node.slice)
@@ -208,7 +208,7 @@ def test_it_compiles_where_neither_the_install_nor_the_home_can_be_written(tmp_p
     """
     package = tmp_path / "steadyloop"
     shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
-    for folder in [package, *package.glob("*/")]:
+    for folder in [package, *package.rglob("*/")]:
         if folder.is_dir():
             (folder / "__pycache__").touch()
     (home := tmp_path / "home").touch()

@@ -63,9 +63,8 @@ def source_digest() -> int:
     package = Path(__file__).parents[1]
     sources = sorted([*package.glob("control/**/*.py"), *package.glob("gp/*.py"), Path(__file__)])
     texts = (path.read_bytes() for path in sources)
-    return zlib.crc32(
-        b"".join(t for t in texts if re.search(rb"compiler import|np\.dtype|record\(", t))
-    )
+    compiled = re.compile(rb"compiler import|np\.dtype|record\(")
+    return zlib.crc32(b"".join(filter(compiled.search, texts)))
 
 
 def compile_now(function: Function, *example: Any) -> Function:

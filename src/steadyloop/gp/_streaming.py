@@ -113,7 +113,8 @@ def observe(stream: Stream, gains: NDArray[np.float64], value: complex) -> None:
 
 
 @stage
-def _extrapolate(stream: Stream, prior: int, ahead: float) -> complex:
+def extrapolate(stream: Stream, prior: int, ahead: float) -> complex:
+    """One prior's posterior mean, `ahead` steps from now."""
     rate = stream.slope[prior] + 0.5 * ahead * stream.curve[prior]
     mean: complex = stream.level[prior] + ahead * rate
     return mean
@@ -122,7 +123,7 @@ def _extrapolate(stream: Stream, prior: int, ahead: float) -> complex:
 @stage
 def predict(stream: Stream, ahead: float) -> complex:
     """The posterior mean, `ahead` steps from now."""
-    return _extrapolate(stream, stream.best, ahead)
+    return extrapolate(stream, stream.best, ahead)
 
 
 @stage
@@ -136,7 +137,7 @@ def variance(stream: Stream, gains: NDArray[np.float64]) -> float:
 def forecast(stream: Stream, ahead: float) -> None:
     """Have each prior put its prediction on record, for `judge` to score when the time comes."""
     for prior in range(PRIORS):
-        stream.forecast[prior] = _extrapolate(stream, prior, ahead)
+        stream.forecast[prior] = extrapolate(stream, prior, ahead)
 
 
 @stage

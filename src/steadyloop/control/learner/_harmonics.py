@@ -21,6 +21,7 @@ from steadyloop.control.learner._state import (
     Line,
     Tone,
 )
+from steadyloop.gp import _stacking as stacking
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 
@@ -54,6 +55,7 @@ def first_look(tone: Tone) -> None:
 @stage
 def _admit(line: Line) -> None:
     line.stage, line.stall = SEEN, 0.0
+    stacking.start(line.stack)
     streaming.start(line.weight, model.WEIGHT_PRIORS, line.load, 0j, 1.0)
 
 
@@ -83,9 +85,8 @@ def review(learner: Learner, own: int) -> None:
 @stage
 def _has_appeared(tone: Tone, line: Line) -> bool:
     share = power(line.load) / tone.strength
-    return share > _FAINTEST and lines.evidence(line) > _APPEARS + _FAINT_DOUBT * (
-        share < _STRAY_SHARE
-    )
+    needed = _APPEARS + _FAINT_DOUBT * (share < _STRAY_SHARE)
+    return bool(share > _FAINTEST and lines.evidence(line) > needed)
 
 
 @stage

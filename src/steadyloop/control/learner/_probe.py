@@ -149,7 +149,7 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
         max(far - wander, 0.0) / 3.0
         + tone.slip * ((index + 1) / (tone.anchor + 1)) ** 2 * line.alone
     )
-    line.noise = 0.5 * wander
+    line.noise = 0.5 * wander + trend
     trend = _TRIAL_BLOCKS**2 * trend + 1e-12 * line.alone
     line.doubt = 1.5 * wander + _BENDING * trend
     feedback = quotient(line.value[COMMAND], line.value[ERROR])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from steadyloop.gp._stacking import STACK
 from steadyloop.gp._streaming import STREAM
 
 TONES = 6  # Unrelated frequencies followed at once, those still on trial included.
@@ -60,6 +61,7 @@ LINE = record(
     ("value", "c16", 4),  # Each signal's amplitude over the last block.
     ("load", "c16"),  # The error that it would have caused with no feedforward,
     ("weight", STREAM),  # the posterior of that,
+    ("stack", STACK),  # a blend of its priors,
     ("history", "c16", HISTORY),  # and its value in the last blocks,
     ("recorded", "i8"),  # of which there have been so many.
     ("gap", "c16"),  # What is left of a change of feedforward that is being ramped in,

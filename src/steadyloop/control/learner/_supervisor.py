@@ -60,6 +60,9 @@ _HARM = 2.0  # and harm worth this many periods of the feedback's own power stop
 _HARMFUL = 0.3  # A tone stops once it adds this share of the power that it used to remove.
 _EFFECTIVE = 0.4  # A line must remove this share of what its feedforward should,
 _STALLED = 4.0  # or after this many blocks its response is measured again.
+# A line that never settles is ringing against a loop that has changed, and stalls more slowly. It
+# has not settled while it leaves this share of its tone's power, and this many times its old noise.
+_RESTLESS, _NOISIER, _RESTLESS_RATE = 5e-5, 30.0, 0.25
 _BIAS, _BIAS_RATE = 3e-4, 0.15  # A lasting error, as a share of a line's power, and its averaging.
 _WOUND_UP = 9.0  # With such an error, a line may not claim more than this times its proven power.
 _MOST_STRIKES = 6  # So that the rest after a failure stops doubling at 64 blocks.
@@ -118,7 +121,7 @@ def weigh(learner: Learner, tone: Tone, missed: float) -> None:
     """Once a block: promote, engage or dismiss a tone by how well it forecast the error."""
     command = abs(tone.lines[tone.anchor].value[COMMAND])
     rounding = 0.0 < command < ROUNDING * abs(tone.command_offset) and not tone.acting
-    real = tone.strength > ROUNDING**2 * learner.alone and not rounding
+    real = tone.strength > ROUNDING**2 * max(learner.alone, tone.error_offset**2) and not rounding
     ratio = -math.log(missed + 1e-300) if real else -math.inf
     toll = _KEEPING_TOLL if tone.engaged else _TOLL
     gain = min(max(ratio - toll, _LEAST_PER_BLOCK), _MOST_PER_BLOCK)
@@ -243,6 +246,8 @@ def check_effect(learner: Learner, tone: Tone) -> None:
         biased = power(line.bias) > _BIAS * line.proven + _BIAS_RATE * 4.0 * line.noise
         if claimed > 0.0 and (useless or (biased and claimed**2 > _WOUND_UP * line.proven)):
             line.stall += 1.0
+        elif claimed > 0.0 and power(left) > _RESTLESS * tone.strength + _NOISIER * line.noise:
+            line.stall += _RESTLESS_RATE
         else:
             line.stall = max(line.stall - 0.5, 0.0)
             if claimed == 0.0 or abs(left) < 0.5 * alone:

@@ -27,6 +27,7 @@ from steadyloop.control.learner._state import (
     Learner,
     Tone,
 )
+from steadyloop.gp import _stacking as stacking
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power, quotient
 
@@ -34,6 +35,7 @@ _REACH = 0.25  # Share by which a frequency may move, with the response followin
 # With a share s of the commands clipped, min(1, this * s) of what was lost counts as never asked
 # for. Rare clipping is then made up for, and lasting saturation winds nothing up.
 _CLIPPING_ACCEPTED = 3.0
+_BLENDED = (0, 2, 4, 7, 5)  # Weight priors, as unlike as can be, to blend when a tone beats.
 _PENALTY_STEP = 1.2  # By which the price of feedforward moves each hop, when room is short.
 
 
@@ -52,6 +54,8 @@ def measure(tone: Tone) -> None:
             # turns when the frequency moves from where it was measured.
             delay = line.delay * tone.speed
             line.arrived += quotient(applied - line.arrived, 1.0 + delay)
+            if tone.held or tone.spoilt:  # Let no upset linger in the filter.
+                line.arrived = applied
             moved = min(max(fundamental / line.measured_at - 1.0, -_REACH), _REACH)
             turn = cmath.exp(1j * moved * line.measured_at * (index + 1) * line.delay)
             line.load = line.value[ERROR] * turn + line.response * line.arrived
@@ -91,6 +95,8 @@ def learn(tone: Tone) -> float:
                 line.weight.memory = (
                     streaming.LONG_MEMORY if timing.is_beating(tone) else streaming.SHORT_MEMORY
                 )
+                if timing.is_beating(tone):
+                    stacking.judge(line.stack, line.weight, _BLENDED, line.load)
                 miss = streaming.judge(line.weight, model.WEIGHT_PRIORS, line.load)
                 if index == tone.anchor:
                     missed += miss / max(power(line.load), power(lines.predicted(line)), 1e-300)
@@ -160,7 +166,7 @@ def ideal_force(tone: Tone, index: int) -> complex:
     """The feedforward that cancels a line whose response is known."""
     line = tone.lines[index]
     inverse = line.response.conjugate() * (1.0 / (power(line.response) + tone.effort_penalty))
-    force: complex = (
-        streaming.predict(line.weight, model.LEAD + line.delay.real * tone.speed) * inverse
-    )
-    return force
+    ahead = model.LEAD + line.delay.real * tone.speed
+    if line.stack.advantage > 0.0 and timing.is_beating(tone):
+        return complex(stacking.predict(line.stack, line.weight, _BLENDED, ahead) * inverse)
+    return complex(streaming.predict(line.weight, ahead) * inverse)
