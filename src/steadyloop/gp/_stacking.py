@@ -13,7 +13,7 @@ from steadyloop.gp._streaming import Stream, extrapolate, power
 
 TERMS = 4  # Priors blended with the base one. More add little, and take longer to learn.
 _MEMORY = 0.99  # A hundred forecasts span several swings.
-_RIDGE = 0.002  # Share of each term's power. It keeps the blend's gain, and its risk, modest.
+_RIDGE = 0.02  # Share of each term's power. It keeps the blend's gain, and its risk, modest.
 _SWEEPS = 6  # Of Gauss-Seidel for each new point, which starts from the last solution.
 _SCORE_RATE = 0.05  # At which the blend and the best single prior are compared.
 

@@ -42,6 +42,7 @@ _CEILING = 40.0  # and in all when there are no limits, in case the actuator is 
 _TRIES = 4  # Trials before a line is given up for a while; more if nearly clear, or beating.
 _AUDIBLE = 1e-5  # The least share of a line's power that counts as an answer.
 _LEAP = 30.0  # Cancellation may begin at this many times the last step,
+_RETRIED = 6.0  # A line measured twice is allowed this many times its own drift as noise.
 _BOLD = 0.25  # and has been tried in earnest once it reaches this share of its full size.
 _SETTLED = 0.03  # A response has settled when it moves by less than this share of its power.
 _FIRST_LOOK, _LAST_LOOK = HOPS + WINDOW - 1, 8 * HOPS  # Hops into a trial; it looks every other.
@@ -149,7 +150,7 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
         max(far - wander, 0.0) / 3.0
         + tone.slip * ((index + 1) / (tone.anchor + 1)) ** 2 * line.alone
     )
-    line.noise = 0.5 * wander + trend
+    line.noise = 0.5 * wander + _RETRIED * trend * (line.failures > 0)
     trend = _TRIAL_BLOCKS**2 * trend + 1e-12 * line.alone
     line.doubt = 1.5 * wander + _BENDING * trend
     feedback = quotient(line.value[COMMAND], line.value[ERROR])
@@ -182,6 +183,8 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
             line.ceiling = _CEILING * abs(feedback) * _aim(line)
     if 0.0 < power(line.level) < math.inf:
         line.stage = PROBED
+        if index == tone.anchor:
+            timing.prepare_to_coast(tone)
 
 
 @stage

@@ -62,7 +62,7 @@ _EFFECTIVE = 0.4  # A line must remove this share of what its feedforward should
 _STALLED = 4.0  # or after this many blocks its response is measured again.
 # A line that never settles is ringing against a loop that has changed, and stalls more slowly. It
 # has not settled while it leaves this share of its tone's power, and this many times its old noise.
-_RESTLESS, _NOISIER, _RESTLESS_RATE = 5e-5, 30.0, 0.25
+_RESTLESS, _NOISIER, _RESTLESS_RATE = 1e-4, 5.0, 0.4
 _BIAS, _BIAS_RATE = 3e-4, 0.15  # A lasting error, as a share of a line's power, and its averaging.
 _WOUND_UP = 9.0  # With such an error, a line may not claim more than this times its proven power.
 _MOST_STRIKES = 6  # So that the rest after a failure stops doubling at 64 blocks.
@@ -183,11 +183,13 @@ def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
         return
     blamed = reason == NO_EFFECT or (reason != NO_READINGS and tone.engaged_for < _PROBATION)
     tone.engaged, tone.trial, tone.rest = 0, 0, 2 * blamed
+    doubted = reason == NO_EFFECT or (blamed and tone.strikes > 0)
+    tone.beating *= not doubted
     learner.reason = reason
     learner.back_offs += 1
     for index in range(tone.count):
         line = tone.lines[index]
-        if line.stage == PROBED or (blamed and tone.strikes > 0 and line.stage == KNOWN):
+        if line.stage == PROBED or (doubted and line.stage == KNOWN):
             line.stage, line.recorded = SEEN, 0
             line.failures = max(line.failures, 1)
     _release_all(tone, hops)
@@ -212,8 +214,11 @@ def guard(learner: Learner, error: float, expected: float, elapsed: float) -> No
     if learner.excess > _HARM:
         learner.excess = 0.0
         for index in range(TONES):
-            back_off(learner, learner.tones[index], ERROR_GREW, 1)
-            model.withdraw(learner.tones[index])
+            tone = learner.tones[index]
+            # Fading over a whole period does not kick a slow plant, but great harm cannot wait.
+            back_off(learner, tone, ERROR_GREW, max(HOPS // max(tone.cycles, 1), 1))
+            if loudness > 0.5 * _LOUDEST:
+                model.withdraw(tone)
 
 
 @stage
@@ -232,6 +237,8 @@ def check_harm(learner: Learner, tone: Tone) -> None:
 @stage
 def check_effect(learner: Learner, tone: Tone) -> None:
     """Once a block: give up the lines whose measured error does not answer their feedforward."""
+    white = 4.0 * model.mean_of(tone, model.INNOVATION_SQUARES, HOPS) / model.block(tone)
+    settled = _RESTLESS * tone.strength + _NOISIER * white
     for index in range(tone.count):
         line = tone.lines[index]
         if line.stage != KNOWN:
@@ -246,7 +253,7 @@ def check_effect(learner: Learner, tone: Tone) -> None:
         biased = power(line.bias) > _BIAS * line.proven + _BIAS_RATE * 4.0 * line.noise
         if claimed > 0.0 and (useless or (biased and claimed**2 > _WOUND_UP * line.proven)):
             line.stall += 1.0
-        elif claimed > 0.0 and power(left) > _RESTLESS * tone.strength + _NOISIER * line.noise:
+        elif claimed > 0.0 and power(left) > settled + _NOISIER * line.noise:
             line.stall += _RESTLESS_RATE
         else:
             line.stall = max(line.stall - 0.5, 0.0)

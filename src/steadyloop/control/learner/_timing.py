@@ -18,12 +18,15 @@ from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 
 STEADY_CLOCK = 4  # The slowest of those.
+_PLAIN_CLOCK = 2  # One of middling speed, with a constant pace.
 _SMOOTH_CLOCK = 6  # One that follows a drift without lag, and little of the noise.
 _STEERING = 0.25  # The most that one hop may be stretched or shrunk to catch up with the load.
 # An anchor beats when, in this share of recent blocks, its size has changed as much as its phase
 _BEATING, _BEAT_RATE = 0.4, 0.07
 _SWELL = 2e-3  # and by more than this share of its power.
 _OUTRUN = 2.0  # Radians. A load this far from a steady clock is drifting, whatever else it does.
+_YOUNG = 24.0  # Hops of measurements before a clock is taken to know that the pace is constant.
+_CURVED = 3.0  # A clock coasts on a changing pace only if that is this many times its misses.
 _STEADY = 1e-4  # A clock may coast if its phase is forecast this well, in radians squared.
 
 
@@ -102,4 +105,15 @@ def keep_time(tone: Tone, scoring: bool) -> float:
 def is_steady(tone: Tone) -> bool:
     """Whether the clock can coast. A slow prior's misses are noise, and hardly move its pace."""
     pace = model.CLOCK_PRIORS[tone.clock.best, 0] / model.CLOCK_PRIORS[0, 0]
-    return bool(tone.slip * max(pace, 4.0 / tone.clock.points[tone.clock.best]) ** 2 < _STEADY)
+    return bool(
+        tone.slip * max(pace, min(_YOUNG / tone.clock.points[tone.clock.best], 1.0)) ** 2 < _STEADY
+    )
+
+
+@stage
+def prepare_to_coast(tone: Tone) -> None:
+    """Drop a change of pace that may be noise: over a probe it would grow into a large error."""
+    clock = tone.clock
+    bend = clock.curve[clock.best].real * HOPS**2 * (tone.anchor + 1) * model.frequency(tone)
+    if bend != 0.0 and bend * bend < _CURVED**2 * tone.slip:
+        clock.best = _PLAIN_CLOCK
