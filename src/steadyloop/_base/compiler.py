@@ -15,6 +15,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering sums lets dot products vectorise. The other fast-math flags assume finite values,
 # which would delete every check for NaN, so they stay off.
 _REORDER_SUMS = {"reassoc", "contract"}
+# Stages allocate nothing and use no array expressions, so Numba need not count references or look
+# for expressions to rewrite. That shortens the first compilation.
+_STAGE = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
 
 
 def kernel(function: Function) -> Function:
@@ -37,12 +40,12 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def stage(function: Function) -> Function:
     """Mark a part of a kernel: compiled into its caller, and plain Python when called directly."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    return cast(Function, register_jitable(**_STAGE)(function))
 
 
 def vector_stage(function: Function) -> Function:
     """Mark a `stage` whose sums may be reordered so that they vectorise."""
-    return cast(Function, register_jitable(error_model="numpy", fastmath=_REORDER_SUMS)(function))
+    return cast(Function, register_jitable(**_STAGE, fastmath=_REORDER_SUMS)(function))
 
 
 def outline(function: Function) -> Function:
@@ -69,7 +72,7 @@ def source_digest() -> int:
 
 def compile_now(function: Function, *example: Any) -> Function:
     """Compile a `kernel` for arguments like `example`, and return it without Numba's dispatch."""
-    dispatcher: Any = kernel(function)
+    dispatcher: Any = _compile(function, _nrt=False, no_rewrites=True)
     collecting = gc.isenabled()
     gc.disable()  # The compiler makes millions of objects, and sweeping them takes seconds.
     try:

@@ -5,7 +5,7 @@ A proposal is cheap and proves nothing: a tone must go on to predict the error b
 
 import math
 
-from steadyloop._base.compiler import outline, stage
+from steadyloop._base.compiler import stage
 from steadyloop.control.learner import _internal_model as model
 from steadyloop.control.learner import _spectrum as spectrum
 from steadyloop.control.learner import _tones as tones
@@ -32,7 +32,7 @@ _LONGEST_SEARCH = 6  # Block lengths tried for that; longer ones would take too 
 _PROPOSALS = 4  # Peaks examined in one search.
 
 
-@outline
+@stage
 def propose(learner: Learner) -> None:
     """Start a tone on the strongest peak that none accounts for, and on each of its rivals."""
     search = learner.search
@@ -61,7 +61,7 @@ def propose(learner: Learner) -> None:
                 brood, floor = launched, max(floor, 0.1 * _RIVAL * strength)
 
 
-@outline
+@stage
 def _try_peak(learner: Learner, position: float, strength: float, clean: bool, brood: int) -> int:
     """Launch the peak's family, as a rival in `brood` unless that is -1. Return as `launch`."""
     search, rival = learner.search, brood >= 0

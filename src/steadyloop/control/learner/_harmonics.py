@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from steadyloop._base.compiler import outline, stage
+from steadyloop._base.compiler import stage
 from steadyloop.control.learner import _internal_model as model
 from steadyloop.control.learner import _lines as lines
 from steadyloop.control.learner import _timing as timing
@@ -59,7 +59,7 @@ def _admit(line: Line) -> None:
     streaming.start(line.weight, model.WEIGHT_PRIORS, line.load, 0j, 1.0)
 
 
-@outline
+@stage
 def review(learner: Learner, own: int) -> None:
     """Once a block: admit the harmonics that have shown themselves, and drop those that left."""
     tone = learner.tones[own]

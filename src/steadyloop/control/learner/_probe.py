@@ -39,10 +39,12 @@ _WEAKEST = 1e-3  # Lines with less than this share of the error's power wait unt
 _CROSSTALK = 2e-4  # Share of a trial's largest change in power that may leak into any other line.
 _GROWTH = 20.0  # The most that a level grows from one trial to the next,
 _CEILING = 40.0  # and in all when there are no limits, in case the actuator is disconnected.
-_TRIES = 4  # Trials before a line is given up for a while; more if nearly clear, or beating.
+_TRIES = 4  # Trials before a line is given up for a while; twice as many if nearly clear.
 _AUDIBLE = 1e-5  # The least share of a line's power that counts as an answer.
 _LEAP = 30.0  # Cancellation may begin at this many times the last step,
 _RETRIED = 6.0  # A line measured twice is allowed this many times its own drift as noise.
+_BEATING_PATIENCE = 6  # Times as many trials for a line that beats, and so hides its answer.
+_ADRIFT = 0.05  # A trial that long stays this far from settling, in power, has lost its tone.
 _BOLD = 0.25  # and has been tried in earnest once it reaches this share of its full size.
 _SETTLED = 0.03  # A response has settled when it moves by less than this share of its power.
 _FIRST_LOOK, _LAST_LOOK = HOPS + WINDOW - 1, 8 * HOPS  # Hops into a trial; it looks every other.
@@ -112,7 +114,7 @@ def _can_spare(tone: Tone, index: int) -> bool:
         if other != index and line.stage != ABSENT and size > _DEPUTY * tone.strength:
             if (
                 line.stage != KNOWN
-                and line.failures == 0
+                and line.failures < 2
                 and not (line.stage == PROBED and line.tries > 2)
             ):
                 busy = True
@@ -205,8 +207,8 @@ def _choose_level(line: Line, aim: float) -> None:
 
 
 @stage
-def follow(learner: Learner, tone: Tone) -> None:
-    """Take a trial one hop further, and end it once the error has settled."""
+def follow(learner: Learner, tone: Tone) -> bool:
+    """Take a trial one hop further, and end it once settled. True if the load has run away."""
     tone.trial += 1
     hops = tone.trial - 1
     for index in range(tone.count):
@@ -214,7 +216,7 @@ def follow(learner: Learner, tone: Tone) -> None:
         if line.stage == PROBED:
             line.area = (hops > 1) * line.area + line.load
     if hops < _FIRST_LOOK or (hops - _FIRST_LOOK) % 2:
-        return
+        return False
     moving = change = doubt = largest = 0.0
     for index in range(tone.count):
         line = tone.lines[index]
@@ -225,6 +227,8 @@ def follow(learner: Learner, tone: Tone) -> None:
             doubt += line.doubt + 0.1 / line.certainty
     settled = hops > _FIRST_LOOK and moving <= _SETTLED * change + doubt
     over = settled or hops >= _LAST_LOOK
+    if not settled and hops >= _LAST_LOOK // 2 and moving > _ADRIFT * tone.strength:
+        return True
     for index in range(tone.count):
         line = tone.lines[index]
         if line.stage == PROBED:
@@ -239,6 +243,7 @@ def follow(learner: Learner, tone: Tone) -> None:
             line.snapshot = line.load
     if over:
         tone.trial = 0
+    return False
 
 
 @stage
@@ -252,6 +257,11 @@ def _conclude(learner: Learner, tone: Tone, index: int, step: complex) -> None:
     if power(responses.estimate(line) * step) < _AUDIBLE * line.alone and line.response == 0:
         explained = 0.0
     clear, promising = explained > _CLEAR**2 * doubt, explained > 0.2 * _CLEAR**2 * doubt
+    patience = _TRIES * (1 + promising)
+    if timing.is_beating(tone):
+        patience = _TRIES * _BEATING_PATIENCE
+    elif index == tone.anchor:
+        patience = _TRIES + promising  # The clock cannot coast for ever.
     response = responses.estimate(line)
     load = line.before + (response - line.response) * line.last_level
     ideal = quotient(load + response * line.mean_step - line.mean_change, response)
@@ -264,14 +274,11 @@ def _conclude(learner: Learner, tone: Tone, index: int, step: complex) -> None:
             tone.wanted_cycles = max(tone.wanted_cycles, cycles)
         if line.alone > _MEMORABLE * tone.strength:
             responses.remember(learner, (index + 1) * model.frequency(tone), line.response)
-    elif clear and line.tries < 8 * _TRIES:
+    elif clear and line.tries <= patience:
         # The last trial is the cancellation itself: the largest step, and so the best measurement.
         line.response, line.before = response, load
         line.level = ideal * min(_LEAP * math.sqrt(power(step) / (power(ideal) + 1e-300)), 1.0)
-    elif (
-        line.tries >= _TRIES * (6 if timing.is_beating(tone) else 1 + promising)
-        or not line.excitation > 0.0
-    ):
+    elif line.tries >= patience or not line.excitation > 0.0:
         responses.give_up(learner, tone, index)
     elif line.response != 0:  # Off and on again, so that the line's own drift cancels.
         line.level = 0j if line.level != 0 else _SHARE * quotient(line.before, line.response)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from steadyloop._base.compiler import outline, stage, vector_stage
+from steadyloop._base.compiler import stage, vector_stage
 from steadyloop.control.learner._state import (
     OCTAVES,
     PEAKS,
@@ -48,7 +48,7 @@ def record(search: Search, value: float, eager: bool) -> None:
         value = (value + older + 3.0 * (middle + search.rings[octave, (count - 1) % SPAN])) / 8.0
 
 
-@outline
+@stage
 def work(search: Search) -> None:
     """Do the next slice of the search. When `search.task` is READY, the peaks may be read."""
     if search.task in (0, READY):

@@ -21,6 +21,7 @@ from steadyloop.control.learner._state import (
     HOPS,
     KNOWN,
     LEAVING,
+    LOAD_CHANGED,
     LONGEST_STEP,
     NO_READINGS,
     PROVED,
@@ -33,6 +34,7 @@ from steadyloop.control.learner._state import (
     Tone,
 )
 
+_PROMISING = 3.0  # Evidence at which a shadow is more likely right than not.
 _STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
 
 
@@ -97,12 +99,17 @@ def _take_sample(learner: Learner, tone: Tone, error: float, command: float) -> 
     command -= tone.command_offset
     if learner.gap == 0:
         tone.innovation = error
-        unsettled = tone.stage == PROVED and tone.lines[tone.anchor].stage != KNOWN
+        # Until its own response is known, a proved tone also leans on the likeliest other shadow.
+        leans = tone.stage == PROVED and tone.lines[tone.anchor].stage != KNOWN
+        likeliest, guess = _PROMISING, 0.0
         for index in range(TONES):
             other = learner.tones[index]
-            promising = unsettled and other.stage == SHADOW and other.evidence > 3.0
-            if promising or tones.is_trusted(other, tone.brood):
+            if tones.is_trusted(other, tone.brood):
                 tone.innovation -= other.remainder
+                leans &= other.stage == PROVED
+            elif other.stage == SHADOW and other.foreseen and other.evidence > likeliest:
+                likeliest, guess = other.evidence, other.remainder
+        tone.innovation -= guess * leans
     innovation = tone.innovation
     model.project(tone, ERROR, (innovation + tone.remainder) * elapsed)
     model.project(tone, COMMAND, command * elapsed)
@@ -193,8 +200,8 @@ def _learn(learner: Learner, own: int) -> None:
             supervisor.keep_score(learner, own)
         model.recentre(tone)
     ended = tone.trial > 0
-    if tone.trial:
-        probe.follow(learner, tone)
+    if tone.trial and probe.follow(learner, tone):
+        supervisor.back_off(learner, tone, LOAD_CHANGED, HOPS)
     if tone.engaged and not tone.trial and (tone.turn == REVIEW or ended):
         probe.begin(learner, tone)
     if tone.turn == REVIEW:

@@ -195,7 +195,7 @@ def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
     _release_all(tone, hops)
     if reason != NO_READINGS:
         tone.stage, tone.blocks, tone.brood = SHADOW, 0, _DEMOTED
-        tone.evidence = min(tone.evidence, 0.5 * PROOF)
+        tone.evidence, tone.foreseen = min(tone.evidence, 0.5 * PROOF), 0
     if blamed:
         tone.strikes += 1
         clipping = learner.unclipped_for < model.block(tone)  # Which may end at any time.

@@ -105,9 +105,8 @@ def keep_time(tone: Tone, scoring: bool) -> float:
 def is_steady(tone: Tone) -> bool:
     """Whether the clock can coast. A slow prior's misses are noise, and hardly move its pace."""
     pace = model.CLOCK_PRIORS[tone.clock.best, 0] / model.CLOCK_PRIORS[0, 0]
-    return bool(
-        tone.slip * max(pace, min(_YOUNG / tone.clock.points[tone.clock.best], 1.0)) ** 2 < _STEADY
-    )
+    youth = min(_YOUNG / tone.clock.points[tone.clock.best], 1.0)
+    return bool(tone.slip * max(pace, youth) ** 2 < _STEADY)
 
 
 @stage
