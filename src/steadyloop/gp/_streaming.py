@@ -37,6 +37,7 @@ STREAM = np.dtype(
         ("score", "f8", PRIORS),
         ("miss", "f8"),  # Running mean square of the best prior's forecast error.
         ("memory", "f8"),  # Share of a score that is kept at each forecast.
+        ("fastest", "f8"),  # No prior with a higher gain than this is chosen.
         ("best", "i8"),
     ],
     align=True,
@@ -77,7 +78,7 @@ def start(
         stream.forecast[prior] = level
         stream.points[prior] = points
         stream.score[prior] = _HANDICAP * abs(1.0 - gains[prior, 0] / gains[0, 0]) + 0.1 * prior
-    stream.miss, stream.memory = 0.0, SHORT_MEMORY
+    stream.miss, stream.memory, stream.fastest = 0.0, SHORT_MEMORY, 1.0
     stream.best = 0
 
 
@@ -160,7 +161,7 @@ def judge(stream: Stream, gains: NDArray[np.float64], value: complex) -> float:
         error = min(power(value - stream.forecast[prior]) / scale, _WORST_SCORE)
         stream.score[prior] = stream.memory * stream.score[prior] + error
         score = stream.score[prior] * (1.0 + _SPEED_PENALTY * gains[prior, 0])
-        if score < lowest:
+        if score < lowest and gains[prior, 0] <= stream.fastest:
             lowest, stream.best = score, prior
     for prior in range(PRIORS):
         slower = gains[prior, 0] < gains[stream.best, 0]

@@ -85,9 +85,9 @@ def begin(tone: Tone, fundamental: float, cycles: int, anchor: int) -> None:
     tone.variance = tone.beating = tone.effort_penalty = tone.surprise = tone.remainder = (
         tone.innovation
     ) = 0.0
-    tone.failing = tone.turn = tone.held = tone.blind = tone.engaged = tone.acting = tone.trial = (
-        tone.quiet
-    ) = 0
+    tone.damped = tone.failing = tone.turn = tone.held = tone.blind = tone.engaged = tone.acting = (
+        tone.trial
+    ) = tone.quiet = 0
     tone.rest = tone.strikes = tone.engaged_for = tone.blocks = 0
     set_block(tone, fundamental, cycles)
     widen(tone, anchor + 1)

@@ -44,7 +44,7 @@ _AUDIBLE = 1e-5  # The least share of a line's power that counts as an answer.
 _LEAP = 30.0  # Cancellation may begin at this many times the last step,
 _RETRIED = 6.0  # A line measured twice is allowed this many times its own drift as noise.
 _BEATING_PATIENCE = 6  # Times as many trials for a line that beats, and so hides its answer.
-_ADRIFT = 0.05  # A trial that long stays this far from settling, in power, has lost its tone.
+_ADRIFT = 0.15  # A trial that long stays this far from settling, in power, has lost its tone.
 _BOLD = 0.25  # and has been tried in earnest once it reaches this share of its full size.
 _SETTLED = 0.03  # A response has settled when it moves by less than this share of its power.
 _FIRST_LOOK, _LAST_LOOK = HOPS + WINDOW - 1, 8 * HOPS  # Hops into a trial; it looks every other.
@@ -227,7 +227,7 @@ def follow(learner: Learner, tone: Tone) -> bool:
             doubt += line.doubt + 0.1 / line.certainty
     settled = hops > _FIRST_LOOK and moving <= _SETTLED * change + doubt
     over = settled or hops >= _LAST_LOOK
-    if not settled and hops >= _LAST_LOOK // 2 and moving > _ADRIFT * tone.strength:
+    if not settled and hops >= _LAST_LOOK // 2 + 2 and moving > _ADRIFT * tone.strength:
         return True
     for index in range(tone.count):
         line = tone.lines[index]

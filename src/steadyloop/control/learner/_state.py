@@ -145,6 +145,7 @@ TONE = record(
     ("engaged_for", "i8"),  # for how many blocks it has,
     ("rest", "i8"),  # or how many good ones it must wait.
     ("strikes", "i8"),
+    ("damped", "i8"),  # Whether it has rung, and is held to slow priors.
     ("acting", "i8"),  # Hops until its feedforward has left the window.
     ("quiet", "i8"),  # Hops since its feedforward last changed course.
     ("trial", "i8"),  # One more than the hops into a trial; 0 outside one.

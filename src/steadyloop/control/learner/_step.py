@@ -107,7 +107,7 @@ def _take_sample(learner: Learner, tone: Tone, error: float, command: float) -> 
             if tones.is_trusted(other, tone.brood):
                 tone.innovation -= other.remainder
                 leans &= other.stage == PROVED
-            elif other.stage == SHADOW and other.foreseen and other.evidence > likeliest:
+            elif _is_newcomer(other) and other.evidence > likeliest:
                 likeliest, guess = other.evidence, other.remainder
         tone.innovation -= guess * leans
     innovation = tone.innovation
@@ -117,6 +117,11 @@ def _take_sample(learner: Learner, tone: Tone, error: float, command: float) -> 
     totals[model.ERROR_SQUARES, 0] += error * error * elapsed
     totals[model.COMMAND_SUM, 0] += command * elapsed
     totals[model.INNOVATION_SQUARES, 0] += innovation * innovation * elapsed
+
+
+@outline
+def _is_newcomer(tone: Tone) -> bool:
+    return bool(tone.stage == SHADOW and tone.foreseen and tone.brood != supervisor.DEMOTED)
 
 
 @outline
@@ -202,7 +207,8 @@ def _learn(learner: Learner, own: int) -> None:
     ended = tone.trial > 0
     if tone.trial and probe.follow(learner, tone):
         supervisor.back_off(learner, tone, LOAD_CHANGED, HOPS)
-    if tone.engaged and not tone.trial and (tone.turn == REVIEW or ended):
+    free = not tone.trial and tone.wanted_cycles <= tone.cycles  # A longer block comes first.
+    if tone.engaged and free and (tone.turn == REVIEW or ended):
         probe.begin(learner, tone)
     if tone.turn == REVIEW:
         weights.forecast(tone)

@@ -21,6 +21,7 @@ from steadyloop.control.learner._state import (
     NO_EFFECT,
     NO_READINGS,
     NO_REASON,
+    OCTAVES,
     PROBED,
     PROVED,
     ROUNDING,
@@ -41,7 +42,7 @@ _TOLL, _KEEPING_TOLL = math.log(10.0), math.log(2.0)
 _MOST_PER_BLOCK, _LEAST_PER_BLOCK = 5.5, -4.0  # No single block decides.
 PROOF = 10.5  # Evidence at which a tone is proved: two blocks forecast to 2%, or more, less well.
 _MOST_EVIDENCE = 16.0  # So that a tone that has gone is dropped within four blocks.
-_DEMOTED = 0  # The brood of tones that must prove themselves again.
+DEMOTED = 0  # The brood of tones that must prove themselves again.
 # Blocks without evidence after which a tone is dropped, if it is new and if it has worked before.
 _FIRST_CHANCE, _SECOND_CHANCE = 2, 8
 _LAST_CHANCE = 40  # Blocks that any tone may stay in the shadow.
@@ -63,6 +64,7 @@ _STALLED = 4.0  # or after this many blocks its response is measured again.
 # A line that never settles is ringing against a loop that has changed, and stalls more slowly. It
 # has not settled while it leaves this share of its tone's power, and this many times its old noise.
 _RESTLESS, _NOISIER, _RESTLESS_RATE = 1e-4, 5.0, 0.4
+_STILL_RESTLESS = 1e-3  # The share worth measuring again for, if slower priors did not help.
 _BIAS, _BIAS_RATE = 3e-4, 0.15  # A lasting error, as a share of a line's power, and its averaging.
 _WOUND_UP = 9.0  # With such an error, a line may not claim more than this times its proven power.
 _MOST_STRIKES = 6  # So that the rest after a failure stops doubling at 64 blocks.
@@ -88,7 +90,7 @@ def may_learn(learner: Learner, tone: Tone) -> bool:
             back_off(learner, tone, NO_READINGS, HOPS)
     if not tone.engaged and _is_overloaded(learner, tone):
         tone.spoilt = WINDOW
-        if tone.stage == PROVED or tone.brood == _DEMOTED:
+        if tone.stage == PROVED or tone.brood == DEMOTED:
             learner.reason = SATURATED
     if tone.spoilt:
         tone.spoilt -= 1
@@ -128,7 +130,7 @@ def weigh(learner: Learner, tone: Tone, missed: float) -> None:
     tone.evidence = min(max(tone.evidence + gain, 0.0), _MOST_EVIDENCE)
     tone.failing = tone.failing + 1 if tone.evidence == 0.0 else 0
     if tone.stage == SHADOW:
-        patience = _SECOND_CHANCE if tone.brood == _DEMOTED else _FIRST_CHANCE
+        patience = _SECOND_CHANCE if tone.brood == DEMOTED else _FIRST_CHANCE
         if tone.evidence >= PROOF:
             tone.stage = PROVED
         elif tone.failing >= patience or tone.blocks >= _LAST_CHANCE:
@@ -146,6 +148,7 @@ def engage(learner: Learner, tone: Tone) -> None:
         tone.engaged_for += 1
         if tone.engaged_for == _FORGIVEN:
             tone.strikes = learner.strikes = 0
+        tone.damped *= tone.engaged_for % _FORGIVEN != 0
     elif tone.foreseen:
         tone.rest = max(tone.rest - 1, 0)
         if tone.rest == 0 and learner.rest <= 0.0:
@@ -185,6 +188,7 @@ def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
     tone.engaged, tone.trial, tone.rest = 0, 0, 2 * blamed
     doubted = reason == NO_EFFECT or (blamed and tone.strikes > 0)
     tone.beating *= not doubted
+    tone.damped = 0
     learner.reason = reason
     learner.back_offs += 1
     for index in range(tone.count):
@@ -194,8 +198,12 @@ def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
             line.failures = max(line.failures, 1)
     _release_all(tone, hops)
     if reason != NO_READINGS:
-        tone.stage, tone.blocks, tone.brood = SHADOW, 0, _DEMOTED
+        tone.stage, tone.blocks, tone.brood = SHADOW, 0, DEMOTED
         tone.evidence, tone.foreseen = min(tone.evidence, 0.5 * PROOF), 0
+    if reason in (ERROR_GREW, LOAD_CHANGED) and not blamed:
+        for octave in range(OCTAVES):  # What the search holds would hide the new load.
+            learner.search.counts[octave] = learner.search.due[octave] = 0
+        learner.search.task = 0
     if blamed:
         tone.strikes += 1
         clipping = learner.unclipped_for < model.block(tone)  # Which may end at any time.
@@ -238,7 +246,8 @@ def check_harm(learner: Learner, tone: Tone) -> None:
 def check_effect(learner: Learner, tone: Tone) -> None:
     """Once a block: give up the lines whose measured error does not answer their feedforward."""
     white = 4.0 * model.mean_of(tone, model.INNOVATION_SQUARES, HOPS) / model.block(tone)
-    settled = _RESTLESS * tone.strength + _NOISIER * white
+    share = _STILL_RESTLESS if tone.damped else _RESTLESS
+    settled = share * tone.strength + _NOISIER * white
     for index in range(tone.count):
         line = tone.lines[index]
         if line.stage != KNOWN:
@@ -255,6 +264,8 @@ def check_effect(learner: Learner, tone: Tone) -> None:
             line.stall += 1.0
         elif claimed > 0.0 and power(left) > settled + _NOISIER * line.noise:
             line.stall += _RESTLESS_RATE
+            if line.stall > 0.5 * _STALLED and not tone.damped:  # Try the gentler cure first.
+                tone.damped, line.stall = 1, 0.0
         else:
             line.stall = max(line.stall - 0.5, 0.0)
             if claimed == 0.0 or abs(left) < 0.5 * alone:

@@ -22,6 +22,7 @@ SHORTEST_BLOCK = 48.0  # Samples: over twice the longest dead time that is promi
 SEPARATION = 0.45  # Cycles of their beat that a block must span to tell two lines apart.
 CLOSEST = 0.1  # Lines nearer than this share of a fundamental are followed as one that beats.
 WORTHWHILE = 2e-3  # The least share of the error's present power that is worth a tone.
+_KEPT_POINTS = 12.0  # Measurements that a proved frequency is worth when its block is changed.
 _ALIKE = 0.05  # Cycles in a block by which two proposals may differ and still be the same one.
 FIRST_REFUSAL = 7  # Blocks in which a new tone may claim its harmonics before others do.
 
@@ -52,8 +53,11 @@ def launch(
             alike = abs(model.frequency(tone) / fundamental - 1.0) * (anchor + 1) * cycles < _ALIKE
             if alike and tone.anchor == anchor and (tone.cycles == cycles or tone.evidence > 3.0):
                 return int(tone.brood)
-            if alike and tone.brood == brood:
-                tone.evidence, tone.blocks = 0.0, 2  # Superseded: it gives way below.
+            if tone.brood == brood and _is_near(tone, (anchor + 1) * fundamental):
+                if tone.evidence > 0.0:
+                    return brood
+                slot = index  # Two of a brood would each take the other's line away.
+                break
             # Smaller tones give way, and so do larger ones that have had a chance and failed.
             worth = 4.0 * tone.strength / strength if tone.blocks < 2 else 0.0
             worth += tone.evidence
@@ -77,6 +81,12 @@ def cycles_needed(learner: Learner, own: int, fundamental: float, harmonic: int)
     if harmonic and distance > CLOSEST * fundamental:
         length = max(length, SEPARATION * fundamental / distance)
     return math.ceil(length)
+
+
+@stage
+def _is_near(tone: Tone, frequency: float) -> bool:
+    """Whether `frequency` is too close to the tone's anchor to be told from it."""
+    return bool(abs(frequency / model.frequency(tone) - tone.anchor - 1) < 0.5 * CLOSEST)
 
 
 @stage
@@ -140,9 +150,11 @@ def settle_in(learner: Learner, own: int) -> None:
                 other.lines[line].stage, other.lines[line].gap_hops = ABSENT, -HOPS
     for index in range(TONES):
         other = learner.tones[index]
-        if other.stage == SHADOW and other.anchor >= 0 and other.brood != tone.brood:
-            line, distance = nearest_harmonic(tone, (other.anchor + 1) * model.frequency(other))
-            if line >= 0 and distance < CLOSEST * model.frequency(tone):
+        if other.stage == SHADOW and other.anchor >= 0:
+            frequency = (other.anchor + 1) * model.frequency(other)
+            line, distance = nearest_harmonic(tone, frequency)
+            covered = line >= 0 and distance < CLOSEST * model.frequency(tone)
+            if _is_near(tone, frequency) or (covered and other.brood != tone.brood):
                 other.stage = LEAVING
     frequency = (tone.anchor + 1) * model.frequency(tone)
     owner, distance = nearest_line(learner, frequency, own, -1)
@@ -174,6 +186,8 @@ def reshape(learner: Learner, own: int) -> None:
     position = tone.position / tone.speed
     model.set_block(tone, fundamental, cycles)
     tone.position = position * tone.speed
+    for prior in range(streaming.PRIORS):
+        tone.clock.points[prior] = _KEPT_POINTS
     for index in range(tone.count):
         weight = tone.lines[index].weight
         streaming.start(weight, model.WEIGHT_PRIORS, streaming.predict(weight, 0.0), 0j, 1.0)

@@ -36,6 +36,8 @@ _REACH = 0.25  # Share by which a frequency may move, with the response followin
 # for. Rare clipping is then made up for, and lasting saturation winds nothing up.
 _CLIPPING_ACCEPTED = 3.0
 _BLENDED = (0, 2, 4, 7, 5)  # Weight priors, as unlike as can be, to blend when a tone beats.
+_LATE, _LATE_GAIN = 1.3, 0.35  # With so many hops of delay, no prior may have more than this gain,
+_DAMPED_GAIN = 0.2  # or than this once the tone has rung.
 _PENALTY_STEP = 1.2  # By which the price of feedforward moves each hop, when room is short.
 
 
@@ -78,6 +80,10 @@ def learn(tone: Tone) -> float:
     scoring = tone.turn == REVIEW and tone.forecasting == 1
     anchor = tone.lines[tone.anchor]
     timed = anchor.stage != PROBED
+    # A loop that answers late rings under the fast priors, which then look the best at following
+    # their own ringing.
+    late = anchor.stage == KNOWN and abs(anchor.delay) * tone.speed > _LATE
+    fastest = tone.clock.fastest = _DAMPED_GAIN if tone.damped else _LATE_GAIN if late else 1.0
     missed = timing.keep_time(tone, scoring) if timed else 0.0
     # The anchor's phase belongs to the clock. The other lines are read against the clock's
     # estimate, since the anchor's noise would reach them multiplied by their harmonic number.
@@ -92,6 +98,7 @@ def learn(tone: Tone) -> float:
             line.load *= turn
         if line.stage in (SEEN, KNOWN):
             if scoring:
+                line.weight.fastest = fastest
                 line.weight.memory = (
                     streaming.LONG_MEMORY if timing.is_beating(tone) else streaming.SHORT_MEMORY
                 )
