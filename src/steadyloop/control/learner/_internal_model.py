@@ -82,12 +82,10 @@ def begin(tone: Tone, fundamental: float, cycles: int, anchor: int) -> None:
     """Start a tone in the shadow. `anchor` indexes the line that keeps time; -1 is the largest."""
     tone.stage, tone.anchor, tone.count = SHADOW, anchor, 0
     tone.position = tone.evidence = tone.calm = tone.strength = tone.removed = tone.slip = 0.0
-    tone.variance = tone.beating = tone.effort_penalty = tone.surprise = tone.remainder = (
-        tone.innovation
-    ) = 0.0
-    tone.damped = tone.failing = tone.turn = tone.held = tone.blind = tone.engaged = tone.acting = (
-        tone.trial
-    ) = tone.quiet = 0
+    tone.variance = tone.beating = tone.effort_penalty = 0.0
+    tone.surprise = tone.remainder = tone.innovation = 0.0
+    tone.turn = tone.held = tone.blind = tone.trial = tone.exploring = tone.quiet = tone.damped = 0
+    tone.engaged = tone.acting = tone.failing = tone.foreseen = 0
     tone.rest = tone.strikes = tone.engaged_for = tone.blocks = 0
     set_block(tone, fundamental, cycles)
     widen(tone, anchor + 1)

@@ -246,6 +246,7 @@ def check_harm(learner: Learner, tone: Tone) -> None:
 def check_effect(learner: Learner, tone: Tone) -> None:
     """Once a block: give up the lines whose measured error does not answer their feedforward."""
     white = 4.0 * model.mean_of(tone, model.INNOVATION_SQUARES, HOPS) / model.block(tone)
+    unhindered = tone.effort_penalty == 0.0 and learner.unclipped_for > model.block(tone)
     share = _STILL_RESTLESS if tone.damped else _RESTLESS
     settled = share * tone.strength + _NOISIER * white
     for index in range(tone.count):
@@ -262,7 +263,7 @@ def check_effect(learner: Learner, tone: Tone) -> None:
         biased = power(line.bias) > _BIAS * line.proven + _BIAS_RATE * 4.0 * line.noise
         if claimed > 0.0 and (useless or (biased and claimed**2 > _WOUND_UP * line.proven)):
             line.stall += 1.0
-        elif claimed > 0.0 and power(left) > settled + _NOISIER * line.noise:
+        elif claimed > 0.0 and unhindered and power(left) > settled + _NOISIER * line.noise:
             line.stall += _RESTLESS_RATE
             if line.stall > 0.5 * _STALLED and not tone.damped:  # Try the gentler cure first.
                 tone.damped, line.stall = 1, 0.0

@@ -27,7 +27,7 @@ _SWELL = 2e-3  # and by more than this share of its power.
 _OUTRUN = 2.0  # Radians. A load this far from a steady clock is drifting, whatever else it does.
 _YOUNG = 24.0  # Hops of measurements before a clock is taken to know that the pace is constant.
 _CURVED = 3.0  # A clock coasts on a changing pace only if that is this many times its misses.
-_STEADY = 1e-4  # A clock may coast if its phase is forecast this well, in radians squared.
+_STEADY = 3e-4  # A clock may coast if its phase is forecast this well, in radians squared.
 
 
 @stage
