@@ -45,6 +45,7 @@ _LEAP = 30.0  # Cancellation may begin at this many times the last step,
 _RETRIED = 6.0  # A line measured twice is allowed this many times its own drift as noise.
 _BEATING_PATIENCE = 6  # Times as many trials for a line that beats, and so hides its answer.
 _ADRIFT = 0.15  # A trial that long stays this far from settling, in power, has lost its tone.
+_LARGEST = 50.0  # With no limits, the most feedforward beside what the feedback commands there.
 _BOLD = 0.25  # and has been tried in earnest once it reaches this share of its full size.
 _SETTLED = 0.03  # A response has settled when it moves by less than this share of its power.
 _FIRST_LOOK, _LAST_LOOK = HOPS + WINDOW - 1, 8 * HOPS  # Hops into a trial; it looks every other.
@@ -183,6 +184,10 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
         line.ceiling = learner.probe_limit
         if not math.isfinite(line.ceiling):
             line.ceiling = _CEILING * abs(feedback) * _aim(line)
+    line.largest = math.inf
+    if not math.isfinite(learner.room):
+        natural = abs(feedback) * _aim(line) / _SHARE
+        line.largest = max(_LARGEST * natural, _LEAP * abs(line.level) * (line.response != 0))
     if 0.0 < power(line.level) < math.inf:
         line.stage = PROBED
         if index == tone.anchor:
@@ -266,7 +271,9 @@ def _conclude(learner: Learner, tone: Tone, index: int, step: complex) -> None:
     load = line.before + (response - line.response) * line.last_level
     ideal = quotient(load + response * line.mean_step - line.mean_change, response)
     bold = abs(line.value[FORCE]) > _BOLD * min(abs(ideal), learner.room)
-    if clear and line.response != 0 and bold:
+    if clear and abs(ideal) > line.largest:
+        responses.give_up(learner, tone, index)
+    elif clear and line.response != 0 and bold:
         responses.accept(tone, index, response)
         slowness = abs(line.delay) * tone.speed / _SLOW
         if slowness > 1.0 and line.alone > model.TIMEKEEPER * tone.strength:

@@ -75,6 +75,7 @@ LINE = record(
     ("level", "c16"),  # The feedforward of this trial,
     ("last_level", "c16"),  # and what was really applied in the one before.
     ("ceiling", "f8"),  # The largest level allowed.
+    ("largest", "f8"),  # And the largest feedforward that is believed.
     ("before", "c16"),  # The load when the trial began,
     ("snapshot", "c16"),  # at the last look,
     ("area", "c16"),  # and summed over its hops.

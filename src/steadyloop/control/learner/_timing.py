@@ -27,6 +27,7 @@ _SWELL = 2e-3  # and by more than this share of its power.
 _OUTRUN = 2.0  # Radians. A load this far from a steady clock is drifting, whatever else it does.
 _YOUNG = 24.0  # Hops of measurements before a clock is taken to know that the pace is constant.
 _CURVED = 3.0  # A clock coasts on a changing pace only if that is this many times its misses.
+_STEADY_ADRIFT = 5e-5  # The same as the next, when the pace seems to be changing.
 _STEADY = 3e-4  # A clock may coast if its phase is forecast this well, in radians squared.
 
 
@@ -106,13 +107,19 @@ def is_steady(tone: Tone) -> bool:
     """Whether the clock can coast. A slow prior's misses are noise, and hardly move its pace."""
     pace = model.CLOCK_PRIORS[tone.clock.best, 0] / model.CLOCK_PRIORS[0, 0]
     youth = min(_YOUNG / tone.clock.points[tone.clock.best], 1.0)
-    return bool(tone.slip * max(pace, youth) ** 2 < _STEADY)
+    drifting = _bend(tone, _SMOOTH_CLOCK) > tone.slip
+    return bool(tone.slip * max(pace, youth) ** 2 < (_STEADY_ADRIFT if drifting else _STEADY))
 
 
 @stage
 def prepare_to_coast(tone: Tone) -> None:
     """Drop a change of pace that may be noise: over a probe it would grow into a large error."""
-    clock = tone.clock
-    bend = clock.curve[clock.best].real * HOPS**2 * (tone.anchor + 1) * model.frequency(tone)
-    if bend != 0.0 and bend * bend < _CURVED**2 * tone.slip:
-        clock.best = _PLAIN_CLOCK
+    if 0.0 < _bend(tone, tone.clock.best) < _CURVED**2 * tone.slip:
+        tone.clock.best = _PLAIN_CLOCK
+
+
+@stage
+def _bend(tone: Tone, prior: int) -> float:
+    """The square of what a prior's change of pace does to the anchor's phase in a block."""
+    speed = (tone.anchor + 1) * model.frequency(tone)
+    return float((tone.clock.curve[prior].real * HOPS**2 * speed) ** 2)
