@@ -115,7 +115,7 @@ def accept(tone: Tone, index: int, response: complex) -> None:
     line = tone.lines[index]
     load = line.load + (response - line.response) * line.value[FORCE]
     line.stage, line.response, line.stall, line.age = KNOWN, response, 0.0, WINDOW
-    line.bias, line.proven = 0j, max(line.alone, power(load))
+    line.first = line.proven = line.alone
     for back in range(min(line.recorded, HISTORY)):
         line.proven = max(line.proven, power(lines.recent(line, back)))
     line.arrived, line.measured_at = line.value[FORCE], model.frequency(tone)

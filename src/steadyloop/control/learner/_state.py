@@ -93,7 +93,7 @@ LINE = record(
     ("alone", "f8"),  # The power of the load, as far as the measured error has borne it out,
     ("proven", "f8"),  # and the most of it that was ever removed cleanly.
     ("noise", "f8"),  # The variance of one block's measurement.
-    ("bias", "c16"),  # The running mean of the error that is left.
+    ("first", "f8"),  # The power of the load as measured, before it was cancelled.
     ("stall", "f8"),  # Recent blocks in which the feedforward did not do its job.
 )
 

@@ -65,8 +65,8 @@ _STALLED = 4.0  # or after this many blocks its response is measured again.
 # has not settled while it leaves this share of its tone's power, and this many times its old noise.
 _RESTLESS, _NOISIER, _RESTLESS_RATE = 1e-4, 5.0, 0.4
 _STILL_RESTLESS = 1e-3  # The share worth measuring again for, if slower priors did not help.
-_BIAS, _BIAS_RATE = 3e-4, 0.15  # A lasting error, as a share of a line's power, and its averaging.
-_WOUND_UP = 9.0  # With such an error, a line may not claim more than this times its proven power.
+_CLEAN = 3e-3  # A line is cancelled cleanly if it leaves less than this share of its first power.
+_WOUND_UP = 9.0  # Otherwise it may not claim more than this times the power that it has proven.
 _MOST_STRIKES = 6  # So that the rest after a failure stops doubling at 64 blocks.
 _PROBATION = 12  # Blocks. Harm sooner than this after engaging is the tone's own fault.
 _FORGIVEN = 60  # Blocks of good work that clear the record.
@@ -257,11 +257,11 @@ def check_effect(learner: Learner, tone: Tone) -> None:
         left = line.value[ERROR] + line.response * line.value[SHORTFALL]
         alone, noise = math.sqrt(line.alone), 2.0 * math.sqrt(line.noise)
         useless = abs(left) > alone - _EFFECTIVE * min(claimed, alone) + noise
-        # A load that truly grows is followed without a lasting error. One that only seems to,
-        # because something downstream clips the command, is not.
-        line.bias += _BIAS_RATE * (left - line.bias)
-        biased = power(line.bias) > _BIAS * line.proven + _BIAS_RATE * 4.0 * line.noise
-        if claimed > 0.0 and (useless or (biased and claimed**2 > _WOUND_UP * line.proven)):
+        # A load that truly grows is followed with little error. One that only seems to, because
+        # something downstream clips the command, is not. Only what was measured can tell which.
+        clean = power(left) < _CLEAN * line.first
+        wound_up = not clean and claimed**2 > _WOUND_UP * line.proven
+        if claimed > 0.0 and (useless or wound_up):
             line.stall += 1.0
         elif claimed > 0.0 and unhindered and power(left) > settled + _NOISIER * line.noise:
             line.stall += _RESTLESS_RATE
@@ -271,7 +271,9 @@ def check_effect(learner: Learner, tone: Tone) -> None:
             line.stall = max(line.stall - 0.5, 0.0)
             if claimed == 0.0 or abs(left) < 0.5 * alone:
                 line.alone += 0.25 * (power(line.load) - line.alone)
-            if claimed == 0.0 or not biased:
+            if claimed == 0.0:
+                line.first = line.alone
+            if claimed == 0.0 or clean:
                 line.proven = max(line.proven, line.alone)
         if line.stall >= _STALLED:
             if index == tone.anchor:

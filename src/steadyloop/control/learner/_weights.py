@@ -64,7 +64,8 @@ def measure(tone: Tone) -> None:
             line.load *= 1.0 - 1j * haste * (index + 1) * delay * tone.engaged
         else:
             line.load = line.value[ERROR] + line.response * applied
-        removed += power(line.load) - power(line.value[ERROR])
+        claimed = min(power(line.load), line.proven) if line.stage == KNOWN else power(line.load)
+        removed += claimed - power(line.value[ERROR])
         if line.stage != ABSENT:
             streaming.advance(line.weight)
     tone.removed = removed
