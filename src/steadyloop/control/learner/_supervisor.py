@@ -217,7 +217,8 @@ def guard(learner: Learner, error: float, expected: float, elapsed: float) -> No
     periods = elapsed / learner.period
     # Tones that are not yet cancelled swell when they beat, and that is no harm of ours.
     learner.swell += min(2.0 * periods, 1.0) * (expected * expected - learner.swell)
-    loudness = min((error - learner.centre) ** 2 / max(learner.alone, learner.swell), _LOUDEST)
+    usual = min(max(learner.alone, learner.swell), 2.0 * learner.alone)
+    loudness = min((error - learner.centre) ** 2 / usual, _LOUDEST)
     learner.excess = max(learner.excess + (loudness - _TOLERATED) * periods, 0.0)
     if learner.excess > _HARM:
         learner.excess = 0.0
@@ -307,7 +308,6 @@ def keep_score(learner: Learner, own: int) -> None:
             proved,
         )
         learner.before, learner.excess = learner.now, 0.0
-    else:
-        # The model is believed only as far as the measured error bears it out.
-        rate = 0.2 if learner.now < 0.5 * learner.alone else 0.02
-        learner.alone += rate * (learner.now + max(removed, 0.0) - learner.alone)
+    elif learner.now < 0.5 * learner.alone:
+        # The model is believed only while the measured error bears it out.
+        learner.alone += 0.2 * (learner.now + max(removed, 0.0) - learner.alone)
