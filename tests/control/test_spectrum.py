@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from steadyloop.control.learner import _spectrum as spectrum
 from steadyloop.control.learner._state import SEARCH, SPAN
 
@@ -12,7 +13,7 @@ def searched(values, octave=0):
     for value in values:
         spectrum.record(search, value, True)
     search.due[:] = np.arange(len(search.due)) == octave
-    work = spectrum.work.py_func
+    work = spectrum.work
     work(search)
     while search.task != spectrum.READY:
         work(search)
