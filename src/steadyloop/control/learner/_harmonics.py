@@ -34,7 +34,7 @@ _ANCHOR_LOST = 2.0  # Another line takes over the timing when it is this much be
 # share of the line's changes in them that a steady turn may leave unexplained.
 _STRAYING = ((5, 0.01), (12, 0.15))
 _STRAY_TURN = 0.005  # Radians a block. A slower turn costs nothing to follow as it is.
-_STRAY_SHARE = 1e-3  # It must hold this share of the tone's power.
+_STRAY_SHARE = 1e-3  # The least share of its tone's power that is worth a tone of its own.
 
 
 @stage

@@ -30,7 +30,7 @@ ERROR_SUM, ERROR_SQUARES, COMMAND_SUM, INNOVATION_SQUARES, MISSING, CLIPPED, WEI
 LEAD = WINDOW / 2 + 1
 
 # Priors in time, as (times integrated, gain per hop); a stream starts on the first. The fastest
-# stay stable when the loop's response is wrong by half, and the slowest average out the noise.
+# need the loop's response well measured, and the slowest average out the noise.
 WEIGHT_PRIORS = streaming.ladder(
     (0, 0.5), (0, 0.2), (0, 0.06), (0, 0.012), (1, 0.12), (1, 0.55), (1, 0.3), (2, 0.55)
 )

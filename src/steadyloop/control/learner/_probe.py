@@ -31,35 +31,44 @@ from steadyloop.control.learner._state import (
 )
 from steadyloop.gp._streaming import power, quotient
 
+# When a line is probed.
+_WEAKEST = 1e-3  # Lines with less than this share of the error's power wait until it has fallen.
+_CALM = 0.02  # A line is calm when it changes by less than this share of its power in a block.
+_LOCKING = 5  # Blocks that a new clock is given to become steady, before a probe starts anyway.
+_DEPUTY = 0.005  # Share of a tone that a line needs to keep time while the anchor is probed.
+
+# How hard.
 _SHARE = 0.35  # Of a line's error that a trial aims to change: in the worst phase, 1.8x its power.
 _MODEL_SHARE = 0.9  # The same with a plant model, up to what the feedback commands at that line.
-_CLEAR = 5.0  # Standard deviations at which a response is known well enough, to about 12 degrees.
 _BUDGET = 0.3  # Of the error's power, that all the lines of a trial may add together.
-_WEAKEST = 1e-3  # Lines with less than this share of the error's power wait until it has fallen.
-_CROSSTALK = 2e-4  # Share of a trial's largest change in power that may leak into any other line.
-_GROWTH = 20.0  # The most that a level grows from one trial to the next,
-_CEILING = 40.0  # and in all when there are no limits, in case the actuator is disconnected.
-_TRIES = 4  # Trials before a line is given up for a while; twice as many if nearly clear.
-_AUDIBLE = 1e-5  # The least share of a line's power that counts as an answer.
-_LEAP = 30.0  # Cancellation may begin at this many times the last step,
-_RETRIED = 6.0  # A line measured twice is allowed this many times its own drift as noise.
-_BEATING_PATIENCE = 6  # Times as many trials for a line that beats, and so hides its answer.
-_ADRIFT = 0.15  # A trial that long stays this far from settling, in power, has lost its tone.
-_LARGEST = 50.0  # With no limits, the most feedforward beside what the feedback commands there.
-_BOLD = 0.25  # and has been tried in earnest once it reaches this share of its full size.
-_SETTLED = 0.03  # A response has settled when it moves by less than this share of its power.
-_FIRST_LOOK, _LAST_LOOK = HOPS + WINDOW - 1, 8 * HOPS  # Hops into a trial; it looks every other.
-_MEMORABLE = 0.01  # Responses are remembered for lines with this share of their tone,
-_CALM = 0.02  # A line is calm when it changes by less than this share of its power in a block.
-_TRIAL_BLOCKS = 2.6  # The usual length of a trial, over which a line drifts by itself,
-_BENDING = 0.1  # and the share of that drift, in power, which is not the same in every trial.
 _SPARE = 4.0  # Once the error is small, a trial may add this many times its power,
 _SMALL = 1e-3  # but no more than this share of the power that has been removed.
-_LOCKING = 5  # Blocks that a new clock is given to get that good.
-_DEPUTY = 0.005  # Share of a tone that a line needs to keep time while the anchor is probed.
+_GROWTH = 20.0  # The most that a level grows from one trial to the next,
+_CEILING = 40.0  # and in all when there are no limits, in case the actuator is disconnected.
+_LEAP = 30.0  # Cancellation may begin at this many times the last step,
+_BOLD = 0.25  # and has been tried in earnest once it reaches this share of its full size.
+_LARGEST = 50.0  # With no limits, the most feedforward beside what the feedback commands there.
+
+# For how long.
+_FIRST_LOOK, _LAST_LOOK = HOPS + WINDOW - 1, 8 * HOPS  # Hops into a trial; it looks every other.
+_SETTLED = 0.03  # A response has settled when it moves by less than this share of its power.
+_ADRIFT = 0.15  # A long trial that still moves by this share of its tone has lost the load.
+_TRIES = 4  # Trials before a line is given up for a while; twice as many if nearly clear.
+_BEATING_PATIENCE = 6  # Times as many trials for a line that beats, and so hides its answer.
+
+# What counts as an answer.
+_CLEAR = 5.0  # Standard deviations at which a response is known well enough, to about 12 degrees.
+_AUDIBLE = 1e-5  # The least share of a line's power that counts as an answer.
+_CROSSTALK = 2e-4  # Share of a trial's largest change in power that may leak into any other line.
+_TRIAL_BLOCKS = 2.6  # The usual length of a trial, over which a line drifts by itself,
+_BENDING = 0.1  # and the share of that drift, in power, which is not the same in every trial.
+_DOUBT_WEIGHT = 0.25  # Trials that the doubt felt beforehand counts for, beside their own scatter.
+_RETRIED = 6.0  # A line measured twice is allowed this many times its own drift as noise.
+
+# What follows from one.
+_MEMORABLE = 0.01  # Responses are remembered for lines with this share of their tone.
 _SLOW = 2.2  # Hops. A loop with more delay than this at the anchor is given longer blocks,
 _LONGEST_BLOCK = 64  # of up to so many periods.
-_DOUBT_WEIGHT = 0.25  # Trials that the doubt felt beforehand counts for, beside their own scatter.
 
 
 @stage

@@ -31,7 +31,7 @@ from steadyloop.gp._streaming import power, quotient
 # A plant model is tabulated at these frequencies, in radians per sample.
 MODEL_FREQUENCIES = np.geomspace(1e-5, math.pi, MODEL_POINTS)
 _MOST_FAILURES = 6  # So that the wait stops doubling at 128 blocks.
-_NEARBY = 0.04  # and serve at frequencies this close.
+_NEARBY = 0.04  # A remembered response serves at frequencies within this share of its own.
 _TIMED = 50.0  # A delay is half believed when its step has this many times the power of the doubt.
 USUAL_DELAY = 0.5  # Hops: the guess that makes up the rest.
 

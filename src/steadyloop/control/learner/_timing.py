@@ -17,18 +17,22 @@ from steadyloop.control.learner._state import (
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 
-STEADY_CLOCK = 4  # The slowest of those.
+# Rungs of the ladder of clock priors.
+STEADY_CLOCK = 4  # The slowest, with a constant pace.
 _PLAIN_CLOCK = 2  # One of middling speed, with a constant pace.
 _SMOOTH_CLOCK = 6  # One that follows a drift without lag, and little of the noise.
+
+# Following the load.
 _STEERING = 0.25  # The most that one hop may be stretched or shrunk to catch up with the load.
-# An anchor beats when, in this share of recent blocks, its size has changed as much as its phase
-_BEATING, _BEAT_RATE = 0.4, 0.07
-_SWELL = 2e-3  # and by more than this share of its power.
+_BEATING, _BEAT_RATE = 0.4, 0.07  # An anchor beats if, in this share of recent blocks, its size
+_SWELL = 2e-3  # has changed as much as its phase, and by this share of its power.
 _OUTRUN = 2.0  # Radians. A load this far from a steady clock is drifting, whatever else it does.
+
+# Coasting, while the anchor is probed.
+_STEADY = 3e-4  # A clock may coast if its phase is forecast this well, in radians squared,
+_STEADY_ADRIFT = 5e-5  # or this well if its pace seems to be changing.
 _YOUNG = 24.0  # Hops of measurements before a clock is taken to know that the pace is constant.
 _CURVED = 3.0  # A clock coasts on a changing pace only if that is this many times its misses.
-_STEADY_ADRIFT = 5e-5  # The same as the next, when the pace seems to be changing.
-_STEADY = 3e-4  # A clock may coast if its phase is forecast this well, in radians squared.
 
 
 @stage
