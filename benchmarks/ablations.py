@@ -34,7 +34,7 @@ _UNPATCHED = {WHOLE: {}, "No probe": {"probe": 0}}
 
 
 def _module(name):
-    return importlib.import_module(f"steadyloop.control.learner.{name}")
+    return importlib.import_module(f"steadyloop.law.learner.{name}")
 
 
 def replace(module, name, value):

@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from steadyloop._base.errors import InputError as InputError
     from steadyloop.analysis._assumptions import check_assumptions as check_assumptions
     from steadyloop.analysis._ideal import ideal_command as ideal_command
-    from steadyloop.control._hybrid import HybridRegulator as HybridRegulator
-    from steadyloop.control._pid import PID as PID
-    from steadyloop.control._regulator import Compensator as Compensator
-    from steadyloop.control._regulator import Regulator as Regulator
-    from steadyloop.control._status import Status as Status
     from steadyloop.export._export import export_c as export_c
+    from steadyloop.hybrid._regulator import HybridRegulator as HybridRegulator
+    from steadyloop.law._pid import PID as PID
+    from steadyloop.live._regulator import Compensator as Compensator
+    from steadyloop.live._regulator import Regulator as Regulator
+    from steadyloop.live._status import Status as Status
     from steadyloop.logs._assess import assess as assess
     from steadyloop.logs._assessment import Assessment as Assessment
     from steadyloop.simulation._adapters import as_iosystem as as_iosystem
@@ -31,15 +31,15 @@ if TYPE_CHECKING:
     from steadyloop.studies._scenario import Scenario as Scenario
 
 _HOMES = {
-    "PID": "control._pid",
-    "Regulator": "control._regulator",
-    "Compensator": "control._regulator",
-    "Status": "control._status",
+    "PID": "law._pid",
+    "Regulator": "live._regulator",
+    "Compensator": "live._regulator",
+    "Status": "live._status",
     "assess": "logs._assess",
     "Assessment": "logs._assessment",
     "export_c": "export._export",
     "InputError": "_base.errors",
-    "HybridRegulator": "control._hybrid",
+    "HybridRegulator": "hybrid._regulator",
     "Exosystem": "simulation._plant",
     "Plant": "simulation._plant",
     "SimulationError": "simulation._trajectory",

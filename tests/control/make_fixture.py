@@ -12,7 +12,7 @@ from pathlib import Path
 
 from loops import trained
 
-from steadyloop.control._saved import FORMAT_VERSION
+from steadyloop._base.saved import FORMAT_VERSION
 
 if __name__ == "__main__":
     path = Path(__file__).parent / "data" / f"regulator-format{FORMAT_VERSION}.state"

@@ -10,7 +10,7 @@ from export.workbench import DT, LIMITS, LOOPS, Loop, cold, reduction, rms
 from scipy import signal
 
 from steadyloop import PID, Regulator
-from steadyloop.control import _freezing
+from steadyloop.live import _freezing
 
 LOOP = LOOPS["harmonics"]
 PERIOD = round(LOOP.period)

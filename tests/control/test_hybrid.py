@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from steadyloop import HybridRegulator, InputError, Plant, simulate_hybrid
-from steadyloop.control._saved import read_saved, write_saved
+from steadyloop._base.saved import read_saved, write_saved
 
 KP, DT = 100.0, 0.002
 ALONE = 1 / KP / math.sqrt(2)  # The RMS error of the feedback alone under a unit sine.

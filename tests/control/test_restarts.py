@@ -27,10 +27,10 @@ from numba.core import event
 
 import steadyloop
 from steadyloop import Compensator, HybridRegulator, InputError, Regulator
-from steadyloop.control._bounds import BOUNDS
-from steadyloop.control._loop import LOOP
-from steadyloop.control._saved import read_saved, write_saved
-from steadyloop.control._state_file import flatten
+from steadyloop._base.saved import read_saved, write_saved
+from steadyloop.law._loop import LOOP
+from steadyloop.live._bounds import BOUNDS
+from steadyloop.live._state_file import flatten
 
 PACKAGE = Path(steadyloop.__file__).parent
 FIELDS = flatten(np.zeros(1, LOOP))
@@ -215,7 +215,7 @@ def test_it_compiles_where_neither_the_install_nor_the_home_can_be_written(tmp_p
     code = """
 import numba
 from steadyloop import PID, Regulator
-from steadyloop.control import _loop
+from steadyloop.law import _loop
 _loop._step = numba.njit(lambda state, error, *others: 2.0 * error)
 print(Regulator(PID(1.0), dt=1.0).step(3.0), _loop.__file__)
 """

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from steadyloop import InputError
-from steadyloop.control._saved import read_saved, write_saved
+from steadyloop._base.saved import read_saved, write_saved
 
 SIGNATURE = b"\x89steadyloop\r\n\x1a\n"
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from steadyloop.control.learner import _spectrum as spectrum
-from steadyloop.control.learner._state import SEARCH, SPAN
+from steadyloop.law.learner import _spectrum as spectrum
+from steadyloop.law.learner._state import SEARCH, SPAN
 
 
 def searched(values, octave=0):

@@ -17,8 +17,8 @@ from export.workbench import (
 )
 
 from steadyloop import Regulator, export_c
-from steadyloop.control._playback_state import LOCK_LINES
-from steadyloop.control.learner._state import HARMONICS, TONES
+from steadyloop.law._playback_state import LOCK_LINES
+from steadyloop.law.learner._state import HARMONICS, TONES
 
 BOARD = Path(__file__).parent / "cortex"
 CORTEX = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "-Os", *STRICT]

@@ -64,7 +64,7 @@ def source_digest() -> int:
     take a closure's values into account, so a kernel that closes over this is never stale.
     """
     package = Path(__file__).parents[1]
-    sources = sorted([*package.glob("control/**/*.py"), *package.glob("gp/*.py"), Path(__file__)])
+    sources = sorted([*package.glob("law/**/*.py"), *package.glob("gp/*.py"), Path(__file__)])
     texts = (path.read_bytes() for path in sources)
     compiled = re.compile(rb"compiler import|np\.dtype|record\(")
     return zlib.crc32(b"".join(filter(compiled.search, texts)))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
+from steadyloop._base.checks import checked_limits, checked_positive
 from steadyloop.analysis._ideal import Growth, Orbit, growth_along, scattered, steady_start, trace
 from steadyloop.analysis._model import (
     DIVERGES,
@@ -17,8 +18,7 @@ from steadyloop.analysis._model import (
     Model,
     follow,
 )
-from steadyloop.control._checks import checked_limits, checked_positive
-from steadyloop.control._hybrid_settings import checked_gain
+from steadyloop.hybrid._settings import checked_gain
 from steadyloop.simulation._plant import Exosystem, Plant
 
 _POINTS = 2000  # Along an orbit: enough to find the peak of a command to about 0.1%.

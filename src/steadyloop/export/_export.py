@@ -8,12 +8,12 @@ from typing import Literal
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath, atomic_path, protect_inputs
-from steadyloop.control import _hybrid_file
-from steadyloop.control._hybrid import HybridRegulator
-from steadyloop.control._regulator import Compensator, Regulator
-from steadyloop.control._saved import read_saved
+from steadyloop._base.saved import read_saved
 from steadyloop.export import _hybrid, _learning
 from steadyloop.export._source import PRECISIONS, build_line, checked_name, render
+from steadyloop.hybrid import _file as _hybrid_file
+from steadyloop.hybrid._regulator import HybridRegulator
+from steadyloop.live._regulator import Compensator, Regulator
 
 Trained = Regulator | Compensator | HybridRegulator
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from steadyloop._base.errors import InputError
-from steadyloop.control import _hybrid_sampler
-from steadyloop.control._hybrid import HybridRegulator
-from steadyloop.control._hybrid_law import HybridLaw, discretise
-from steadyloop.control.learner._state import LARGEST
 from steadyloop.export._source import Precision, Program, Table
+from steadyloop.hybrid import _sampler as _hybrid_sampler
+from steadyloop.hybrid._law import HybridLaw, discretise
+from steadyloop.hybrid._regulator import HybridRegulator
+from steadyloop.law.learner._state import LARGEST
 
 # Bytes of code with the maths library, for a Cortex-M4F at -Os: with a model, and without.
 _CODE = {"single": (2_100, 700), "double": (5_400, 3_000)}

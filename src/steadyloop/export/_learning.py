@@ -4,11 +4,11 @@ import copy
 import math
 
 from steadyloop._base.errors import InputError
-from steadyloop.control import _pid, _playback
-from steadyloop.control._playback_state import Playback, Shape
-from steadyloop.control._regulator import Compensator, Regulator
-from steadyloop.control.learner._state import HOPS, LARGEST, WINDOW, Loop
 from steadyloop.export._source import Precision, Program, Table
+from steadyloop.law import _pid, _playback
+from steadyloop.law._playback_state import Playback, Shape
+from steadyloop.law.learner._state import HOPS, LARGEST, WINDOW, Loop
+from steadyloop.live._regulator import Compensator, Regulator
 
 _LONGEST_SINGLE_HOP = 2**23  # Samples. Single precision stops counting at twice this.
 _INT = 4  # Bytes.

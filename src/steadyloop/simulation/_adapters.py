@@ -12,7 +12,7 @@ import numpy as np
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import import_extra
-from steadyloop.control._regulator import Regulator
+from steadyloop.live._regulator import Regulator
 from steadyloop.simulation._fmu import FMU, CoSimulation
 from steadyloop.simulation._plant import Exosystem, Plant, Vector
 from steadyloop.simulation._process import Continuous, Process, Signals, WithSetpoint

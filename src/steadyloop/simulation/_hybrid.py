@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from steadyloop._base.checks import checked_positive
 from steadyloop._base.errors import InputError
-from steadyloop.control._checks import checked_positive
-from steadyloop.control._hybrid import HybridRegulator
-from steadyloop.control._hybrid_sampler import Sampler
+from steadyloop.hybrid._regulator import HybridRegulator
+from steadyloop.hybrid._sampler import Sampler
 from steadyloop.simulation._adapters import as_plant
 from steadyloop.simulation._hybrid_flow import Flow, FlowError
 from steadyloop.simulation._plant import Exosystem, check_shapes

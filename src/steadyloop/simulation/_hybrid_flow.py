@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.integrate import ODEintWarning, odeint
 
 from steadyloop._base.compiler import kernel
-from steadyloop.control._hybrid_law import HybridLaw
 from steadyloop.gp._exact import mean_at
+from steadyloop.hybrid._law import HybridLaw
 from steadyloop.simulation._plant import Exosystem, Plant
 
 Array = NDArray[np.float64]

@@ -7,9 +7,9 @@ from typing import Any, cast
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath
-from steadyloop.control._hybrid import HybridRegulator
-from steadyloop.control._pid import PID
-from steadyloop.control._regulator import Regulator
+from steadyloop.hybrid._regulator import HybridRegulator
+from steadyloop.law._pid import PID
+from steadyloop.live._regulator import Regulator
 from steadyloop.simulation._adapters import as_process
 from steadyloop.simulation._fmu import FMU
 from steadyloop.simulation._hybrid import simulate_hybrid

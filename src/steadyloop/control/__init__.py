@@ -1,1 +1,0 @@
-"""Feedback laws, the learner, the regulators and their saved state."""

@@ -1,0 +1,1 @@
+"""The work of one sample of `Regulator` and `Compensator`."""

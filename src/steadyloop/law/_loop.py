@@ -1,0 +1,119 @@
+"""One sample of the whole controller, as one compiled call: checks, feedback, learning, limits."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steadyloop._base.compiler import compile_now, outline, source_digest, stage
+from steadyloop.law import _pid, _playback
+from steadyloop.law._pid import FEEDBACK, clip
+from steadyloop.law._playback_state import PLAYBACK
+from steadyloop.law.learner import _step as _learner
+from steadyloop.law.learner._state import LARGEST, LEARNER, LONGEST_STEP, Loop, record
+
+LOOP = record(
+    ("learner", LEARNER),
+    ("playback", PLAYBACK),
+    ("pid", FEEDBACK),
+    real="dt low high rate largest_feedforward command planned feedforward manual_command",
+    whole="has_pid learns frozen manual handing_over started "
+    "samples bad_readings bad_intervals pauses saturated",
+)
+
+_NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
+
+
+@functools.cache
+def compiled_step() -> Callable[..., float]:
+    """`_step` as machine code, from the cache on disk if it is there."""
+    digest = source_digest()
+
+    def step(state: NDArray[Any], a: float, b: float, c: float, d: float, e: float) -> float:
+        return _step(state, a, b, c, d, e) if digest >= 0 else 0.0
+
+    return compile_now(step, np.zeros(1, LOOP), 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@outline
+def _step(
+    state: NDArray[Any], error: float, feedback: float, dt: float, applied: float, measured: float
+) -> float:
+    """Return the next command. NaN stands for an argument that is missing."""
+    loop = state[0]
+    if not 0.0 < dt < math.inf:
+        loop.bad_intervals += 1
+        return clip(loop.command, loop.low, loop.high)
+    elapsed = min(dt / loop.dt, LARGEST)
+    loop.samples += 1
+    loop.pauses += elapsed > LONGEST_STEP
+    if not abs(error) <= LARGEST or not (loop.has_pid or abs(feedback) <= LARGEST):
+        loop.bad_readings += 1
+        error = math.nan
+    if loop.started and not loop.manual:
+        _note_applied(loop, applied, elapsed)
+
+    if loop.has_pid:
+        measured = measured if abs(measured) <= LARGEST else math.nan
+        feedback = _pid.step(loop.pid, error, measured, elapsed)
+    else:
+        feedback = feedback if abs(feedback) <= LARGEST else loop.pid.proportional
+        feedback = _pid.pass_on(loop.pid, feedback)
+    feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, elapsed)
+    capped = clip(feedforward, -loop.largest_feedforward, loop.largest_feedforward)
+
+    held = loop.manual or loop.handing_over
+    wanted = loop.manual_command if held else feedback + capped
+    reach = loop.rate * min(elapsed, LONGEST_STEP) if loop.started else math.inf
+    paced = clip(wanted, loop.command - reach, loop.command + reach)
+    loop.command = clip(paced, loop.low, loop.high)
+    loop.saturated += loop.command != wanted
+    loop.started = 1
+    if held:
+        _follow_operator(loop, capped)
+        loop.handing_over &= math.isnan(error)
+    else:
+        loop.planned, loop.feedforward = feedback + feedforward, capped
+        loop.pid.blocked = wanted - paced
+    return float(loop.command)
+
+
+@stage
+def _follow_operator(loop: Loop, feedforward: float) -> None:
+    """Keep the feedback ready to carry on from a command that it did not choose."""
+    if loop.has_pid:
+        _pid.take_over(loop.pid, loop.command - feedforward)
+    else:
+        loop.pid.bump = loop.command - feedforward - loop.pid.proportional
+    loop.planned, loop.feedforward, loop.pid.blocked = loop.command, 0.0, 0.0
+
+
+@stage
+def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
+    """Tell the integrator and the learner what became of the last command."""
+    if abs(applied) <= LARGEST and abs(applied - loop.command) > _NEGLIGIBLE * abs(applied):
+        _pid.track(loop.pid, applied - loop.command, elapsed)
+    else:
+        applied = loop.command
+    if applied != loop.planned and loop.learns:
+        if loop.frozen:
+            _playback.note_shortfall(loop.playback, applied - loop.planned)
+        else:
+            _learner.note_shortfall(loop.learner, applied - loop.planned)
+
+
+@outline
+def _feedforward(loop: Loop, error: float, feedback: float, elapsed: float) -> float:
+    if not loop.learns:
+        return 0.0
+    if loop.frozen:
+        played = _playback.step(loop.playback, error, elapsed)
+        return played if abs(played) <= LARGEST else 0.0
+    feedforward = _learner.step(loop.learner, error, feedback, elapsed)
+    if not abs(feedforward) <= LARGEST:
+        _learner.forget(loop.learner)
+        return 0.0
+    return feedforward

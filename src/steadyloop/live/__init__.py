@@ -1,0 +1,1 @@
+"""The Python face of `Regulator` and `Compensator`: settings, status and files."""
