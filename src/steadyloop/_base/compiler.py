@@ -1,5 +1,6 @@
 """The one place that configures Numba."""
 
+import contextlib
 import gc
 import re
 import zlib
@@ -8,9 +9,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Set by NUMBA_DISABLE_JIT=1, under which every kernel runs as plain Python.
+INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 # Reordering sums lets dot products vectorise. The other fast-math flags assume finite values,
 # which would delete every check for NaN, so they stay off.
@@ -31,10 +36,14 @@ def vector_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    try:
-        compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # Numba found no writable folder for its cache.
-        compiled = numba.njit(error_model="numpy", **options)(function)
+    if INTERPRETED:  # Compiled arithmetic gives NaN and infinity without a warning.
+        return np.errstate(all="ignore")(function)
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    # Without a writable folder, or with a Numba whose cache is built otherwise, there is no cache.
+    with contextlib.suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
+        from steadyloop._base.kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 

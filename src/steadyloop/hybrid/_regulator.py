@@ -165,8 +165,8 @@ class HybridRegulator:
     def step(
         self,
         error: SupportsFloat | None,
-        *,
         dt: SupportsFloat | None = None,
+        *,
         applied: SupportsFloat | None = None,
     ) -> float:
         """Return the command for this sample: finite and within the limits, whatever arrives.

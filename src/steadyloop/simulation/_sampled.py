@@ -6,10 +6,11 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from steadyloop._base.controller import Controller
 from steadyloop._base.errors import InputError
 from steadyloop.simulation._adapters import as_process, check_sample_time
 from steadyloop.simulation._plant import Exosystem
@@ -26,10 +27,6 @@ _PHASE_READINGS = 20_000  # Per run. It places a change of phase to well under a
 _UNSTABLE = (
     "The loop is unstable: check the sign of the gains, lower them, or shorten dt and the delay."
 )
-
-
-class Controller(Protocol):
-    def step(self, error: float, /) -> float: ...
 
 
 @dataclass(frozen=True)

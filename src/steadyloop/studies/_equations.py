@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from steadyloop._base.compiler import INTERPRETED
 from steadyloop._base.errors import InputError
 from steadyloop.simulation._integrator import compile_model
 from steadyloop.simulation._plant import Exosystem, Plant
@@ -113,7 +114,7 @@ class Equations:
         lines += [f"buffer[{2 + len(names) + i}] = {e.source}" for i, e in enumerate(results)]
         source = _source("buffer", lines)
         comparisons = len(re.findall("[<>]|[=!]=", source))
-        if self._size > _COMPILED_LENGTH or comparisons > _COMPILED_COMPARISONS:
+        if INTERPRETED or self._size > _COMPILED_LENGTH or comparisons > _COMPILED_COMPARISONS:
             return Formula(source, ())
         return _compile(source)
 

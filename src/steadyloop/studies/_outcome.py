@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from steadyloop._base.controller import Controller, Learner
 from steadyloop._base.files import write_file
 from steadyloop.analysis._ideal import growth_along, trace
 from steadyloop.analysis._model import Model
@@ -32,7 +33,7 @@ class Outcome:
     """A run and its twin under feedback alone. A run that failed is there as far as it got."""
 
     scenario: Scenario
-    controller: Any
+    controller: Controller
     run: Trajectory
     failure: SimulationError | None
     twin: Trajectory | None  # None when the controller does not learn.
@@ -44,6 +45,12 @@ class Outcome:
         """The time from which errors are measured: the last third of the run."""
         return self.scenario._settings.simulation.duration * 2 / 3
 
+    @property
+    def learner(self) -> Learner | None:
+        """The controller, if it learns."""
+        learns = self.twin is not None and isinstance(self.controller, Learner)
+        return cast(Learner, self.controller) if learns else None
+
     def figures(self) -> dict[str, Any]:
         """The result in a few values. None stands for one that does not exist."""
         run, failure = self.run, self.failure
@@ -52,7 +59,7 @@ class Outcome:
         late = run.time >= self.late
         limits = self.scenario._settings.controller.limits or (-math.inf, math.inf)
         limited = (run.command <= limits[0]) | (run.command >= limits[1])
-        status = getattr(self.controller, "status", None) if self.twin is not None else None
+        status = self.learner.status if self.learner else None
         values = {
             "status": "diverged" if failure else "completed",
             "rms_error": error,
@@ -121,9 +128,9 @@ class Outcome:
     def write(self, folder: Path) -> list[str]:
         """Write the trajectory, the trained regulator and the summary, and return their names."""
         self.run.write_csv(folder / TRAJECTORY)
-        trained = self.twin is not None and not self.failure
+        trained = None if self.failure else self.learner
         if trained:
-            self.controller.save(folder / REGULATOR)
+            trained.save(folder / REGULATOR)
         summary = {
             "version": SUMMARY_VERSION,
             **self.figures(),
@@ -135,7 +142,7 @@ class Outcome:
             "settings": _finite(self.scenario._settings.model_dump(exclude={"sweep"})),
         }
         write_file(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
-        return [TRAJECTORY, SUMMARY, *[REGULATOR] * trained]
+        return [TRAJECTORY, SUMMARY, *[REGULATOR] * bool(trained)]
 
 
 def compare(scenario: Scenario, progress: Callable[[float], None] = lambda done: None) -> Outcome:
@@ -168,7 +175,7 @@ def envelope(run: Trajectory, duration: float, bins: int) -> Vector:
 
 
 def _attempt(
-    scenario: Scenario, controller: Any, progress: Callable[[float], None]
+    scenario: Scenario, controller: Controller, progress: Callable[[float], None]
 ) -> tuple[Trajectory, SimulationError | None]:
     try:
         return scenario.run(controller, progress=progress), None

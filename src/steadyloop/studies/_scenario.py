@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
+from steadyloop._base.controller import Controller, LearningController
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath
 from steadyloop.hybrid._regulator import HybridRegulator
@@ -18,7 +19,7 @@ from steadyloop.simulation._process import Continuous
 from steadyloop.simulation._sampled import Sampling, close_loop
 from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._equations import Equations
-from steadyloop.studies._schema import HybridTable, OpenLoopTable, validate
+from steadyloop.studies._schema import HybridTable, OpenLoopTable, SampledTable, validate
 from steadyloop.studies._tables import read_tables, with_changes
 
 SHIPPED = Path(__file__).with_name("scenarios")
@@ -86,9 +87,12 @@ class Scenario:
     def controller(self, *, learn: bool = True) -> Any:
         """Build the file's controller, untrained. With ``learn=False`` it is the feedback alone."""
         table = self._settings.controller
-        dt: Any = self._settings.simulation.dt  # Only a hybrid controller may lack one.
         if isinstance(table, OpenLoopTable):
             return _Constant(table.command)
+        return self._regulator(table, learn)
+
+    def _regulator(self, table: SampledTable | HybridTable, learn: bool) -> LearningController:
+        dt: Any = self._settings.simulation.dt  # Only a hybrid controller may lack one.
         given = table.model_dump(exclude={"kind", "limits"}, exclude_none=True)
         with naming(f"{self._source}: [controller]"):
             if isinstance(table, HybridTable):
@@ -102,7 +106,10 @@ class Scenario:
             return Regulator(pid, dt=dt, limits=table.limits, learn=learn, **given)
 
     def run(
-        self, controller: Any = None, *, progress: Callable[[float], None] | None = None
+        self,
+        controller: Controller | None = None,
+        *,
+        progress: Callable[[float], None] | None = None,
     ) -> Trajectory:
         """Simulate the scenario, or raise `SimulationError` with the run so far.
 
@@ -118,7 +125,7 @@ class Scenario:
             if self._sampling is None:
                 run = self._settings.simulation
                 return simulate_hybrid(
-                    cast(Plant, self.plant), controller, run.duration,
+                    cast(Plant, self.plant), cast(HybridRegulator, controller), run.duration,
                     exosystem=self.exosystem, output_step=run.output_step, progress=progress,
                 )  # fmt: skip
             if isinstance(self.plant, Plant):
