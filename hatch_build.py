@@ -1,0 +1,1 @@
+"""Compiles the law while the wheel is built."""

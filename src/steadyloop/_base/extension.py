@@ -1,0 +1,142 @@
+"""Compiles a program of the subset to a CPython extension."""
+
+import importlib.util
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from importlib import resources
+from pathlib import Path
+from string import Template
+from types import ModuleType
+
+from steadyloop._base.native import NAME, SUFFIX, load_file
+from steadyloop._base.subset import ArrayOf, Kind, Wide
+from steadyloop._base.translator.expressions import Signature
+from steadyloop._base.translator.program import Program
+from steadyloop._base.translator.target import Options, Target
+from steadyloop._base.translator.unit import translate
+
+# No product is fused with a sum and no sum is reordered, so every result is Python's, and the same
+# with and without AVX2. An int that overflows wraps, as it does when Python stores it in a record.
+_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fwrapv"]
+_PASSING: dict[Kind | None, tuple[str, str]] = {
+    bool: ("read_bool", "PyBool_FromLong"),
+    int: ("read_int", "PyLong_FromLongLong"),
+    Wide: ("read_int", "PyLong_FromLongLong"),
+    float: ("read_float", "PyFloat_FromDouble"),
+    complex: ("read_complex", "write_complex"),
+}
+
+
+class BuildError(Exception):
+    """There is no C compiler, or it failed."""
+
+
+def system_compiler() -> list[str] | None:
+    """The command of the compiler that ``CC`` names, or else of one on the PATH."""
+    for choice in (os.environ.get("CC"), "cc", "gcc", "clang"):
+        if choice and shutil.which(shlex.split(choice)[0]):
+            return shlex.split(choice)
+    return None
+
+
+def _compiler() -> list[str]:
+    if command := system_compiler():
+        return command
+    if importlib.util.find_spec("ziglang") is None:
+        raise BuildError("There is no C compiler. Install one, or `pip install ziglang`.")
+    # Zig would otherwise use every instruction of the processor that it runs on.
+    return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
+
+
+def build(program: Program, path: Path, stamp: str = "") -> None:
+    """Write the extension to `path`, whole or not at all. `stamp` becomes its docstring.
+
+    It holds each public function of the program's first module that takes no array.
+    """
+    compiler, platform = _compiler(), sysconfig.get_platform()
+    common = [*compiler, *_FLAGS, "-fvisibility=hidden", f"-I{sysconfig.get_path('include')}"]
+    linking = ["-lm"]
+    if sys.platform == "win32":
+        linking += [f"-L{Path(sys.base_prefix, 'libs')}", "-lpython3"]
+    else:
+        common += ["-fPIC"]
+        linking += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+    wide = platform.endswith(("x86_64", "amd64"))
+    variants = [["-DWITH_AVX2"], ["-DAVX2_HALF", "-mavx2"]] if wide else [[]]
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".build-") as folder:
+        Path(folder, "law.c").write_text(_source(program, stamp), "utf-8")
+        objects = [f"{number}.o" for number in range(len(variants))]
+        commands = [
+            [*common, *v, "-c", "law.c", "-o", o] for v, o in zip(variants, objects, strict=True)
+        ]
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda command: _run(command, folder), commands))
+        _run([*compiler, "-shared", "-s", *objects, "-o", path.name, *linking], folder)
+        with Path(folder, path.name).open("r+b") as file:
+            os.fsync(file.fileno())
+        Path(folder, path.name).replace(path)
+
+
+def compiled(
+    entry: str, overrides: Mapping[str, float] | None = None
+) -> tuple[ModuleType, ModuleType]:
+    """Any module of the subset, compiled now and as plain Python: for tests and experiments.
+
+    Make the records from the classes of the plain module, which follow the `overrides`.
+    """
+    program = Program(entry, overrides)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        path = Path(folder, NAME + SUFFIX)
+        build(program, path)
+        return load_file(str(path)), program.entry.plain
+
+
+def _run(command: list[str], folder: str) -> None:
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    if result.returncode:
+        raise BuildError(f"`{shlex.join(command)}` failed:\n{result.stderr}")
+
+
+def _source(program: Program, stamp: str) -> str:
+    unit = translate(program, Options(prefix="law_"))
+    entries = {
+        name: signature
+        for name, signature in unit.entries.items()
+        if not any(isinstance(kind, ArrayOf) for kind in signature.parameters.values())
+    }
+    methods = [f'{{"{n}", (PyCFunction)(void (*)(void))call_{n}, METH_FASTCALL}}' for n in entries]
+    template = resources.files(__package__).joinpath("extension.c").read_text("utf-8")
+    return Template(template).substitute(
+        unit=unit.text,
+        wrappers="\n".join(_wrapper(*entry, unit.target) for entry in entries.items()),
+        methods=", ".join([*methods, "{NULL}"]),
+        name=NAME,
+        stamp=stamp,
+    )
+
+
+def _wrapper(name: str, signature: Signature, target: Target) -> str:
+    count, result = len(signature.parameters), signature.call.kind
+    lines = [
+        f"static PyObject *call_{name}(PyObject *self, PyObject *const *given, Py_ssize_t n) {{",
+        f"if (n != {count})",
+        f'    return PyErr_Format(PyExc_TypeError, "{name} takes {count} arguments");',
+    ]
+    for index, kind in enumerate(signature.parameters.values()):
+        if kind in _PASSING:
+            lines.append(f"{target.types[kind]} a{index};")
+            reading = f"{_PASSING[kind][0]}(given[{index}], &a{index})"
+        else:
+            lines.append(f"void *a{index};")
+            reading = f"read_record(given[{index}], sizeof({target.types[kind]}), &a{index})"
+        lines.append(f"if (!{reading}) return NULL;")
+    call = f"{signature.call.code}({', '.join(f'a{index}' for index in range(count))})"
+    lines.append(f"return {_PASSING[result][1]}({call});" if result else f"{call}; Py_RETURN_NONE;")
+    return "\n    ".join(lines) + "\n}\n"

@@ -1,0 +1,95 @@
+"""How names, types and numbers are spelt in C."""
+
+import math
+import re
+from dataclasses import dataclass
+from importlib import resources
+from string import Template
+
+from steadyloop._base.subset import ArrayOf, Kind, Wide
+from steadyloop._base.translator.program import Definition, Program
+
+# Words of C and C++, and names from the headers, that a field or a local might also have.
+_RESERVED = """alignas alignof asm auto bitand bitor bool case catch char compl concept const
+constexpr decltype default delete do double enum errno explicit export extern false float friend
+goto inline int linux long mutable namespace new noexcept nullptr operator private protected public
+register requires restrict short signed sizeof static struct switch template this throw true typedef
+typeid typename typeof union unix unsigned using virtual void volatile xor NAN INFINITY NULL"""
+_CALLED = "memset memmove fabs floor ceil rint isnan isinf isfinite"
+# The functions of `math` from floats to a float, which C has under the same names, and their arity.
+MATH = dict.fromkeys(re.findall(r"\w+", "sqrt exp expm1 log log1p log2 log10 erf erfc fabs"), 1)
+MATH |= dict.fromkeys(re.findall(r"\w+", "sin cos tan asin acos atan sinh cosh tanh"), 1)
+MATH |= dict.fromkeys(re.findall(r"\w+", "atan2 copysign fmod hypot pow remainder"), 2)
+_SINGLE_RANGE = 1.5e-45, 3.4e38
+
+
+@dataclass(frozen=True)
+class Options:
+    """`prefix` starts every global name. `single` makes a float 32 bits; an int has `bits`."""
+
+    prefix: str = ""
+    single: bool = False
+    bits: int = 64
+
+
+class Target:
+    def __init__(self, program: Program, options: Options) -> None:
+        self.options, self.suffix = options, "f" if options.single else ""
+        words = {int: "integer", float: "real", complex: "complex_number"}
+        self.types: dict[Kind | None, str] = {None: "void", bool: "bool", Wide: "int64_t"}
+        self.types |= {kind: options.prefix + word for kind, word in words.items()}
+        runtime = Template(resources.files(__package__).joinpath("runtime.c").read_text("utf-8"))
+        text = runtime.substitute(
+            {"integer": self.types[int], "real": self.types[float], "complex": self.types[complex]},
+            f=self.suffix,
+            bits=options.bits,
+            largest_integer=self.number(2.0 ** (options.bits - 1)),
+        )
+        self.helpers = {
+            re.findall(r"inline \w+ (\w+)", paragraph)[0]: paragraph.strip()
+            for paragraph in text.split("\n\n")[1:]
+        }
+        called = [name + self.suffix for name in [*MATH, *_CALLED.split()]]
+        self._taken = {*_RESERVED.split(), *_CALLED.split(), *called, *self.helpers}
+        self._taken |= set(self.types.values())
+        self.names: dict[Definition, str] = {}
+        for found in sorted(program.definitions, key=lambda found: found.name.startswith("_")):
+            name = f"{options.prefix}{found.module.label}_{found.name.lstrip('_')}"
+            self.names[found] = self.unused(name if callable(found.value) else name.upper())
+            self._taken.add(self.names[found])
+            if isinstance(found.value, type):
+                self.types[found.value] = self.names[found]
+
+    def unused(self, name: str) -> str:
+        """`name`, changed if it would hide a global name."""
+        return self.unused(name + "_") if name in self._taken else name
+
+    def field(self, name: str) -> str:
+        return name + "_" if name in _RESERVED.split() else name
+
+    def declare(self, kind: Kind | None, name: str, *, reference: bool = False) -> str:
+        """The declaration of `name`. A variable holds a record or an array by `reference`."""
+        if not isinstance(kind, ArrayOf):
+            pointer = reference and hasattr(kind, "_kinds_")
+            return f"{self.types[kind]} {'*' * pointer}{name}"
+        if not reference:
+            return self.declare(kind.element, f"{name}[{kind.length or 1}]")
+        nested = isinstance(kind.element, ArrayOf)
+        return self.declare(kind.element, f"(*{name})" if nested else f"*{name}")
+
+    def number(self, value: complex) -> str:
+        """A literal. Raises OverflowError if the type cannot hold it."""
+        if isinstance(value, bool):
+            return str(value).lower()
+        if isinstance(value, int):
+            if abs(value) >= 2 ** (self.options.bits - 1):
+                raise OverflowError(f"{value} overflows an int of {self.options.bits} bits")
+            return str(value)
+        if not isinstance(value, float):
+            return f"complex_of({self.number(value.real)}, {self.number(value.imag)})"
+        if not math.isfinite(value):
+            name = "NAN" if math.isnan(value) else "INFINITY"
+            return f"{'-' * (value < 0)}({self.types[float]}){name}"
+        if self.options.single and value and not _SINGLE_RANGE[0] < abs(value) < _SINGLE_RANGE[1]:
+            raise OverflowError(f"{value} is outside the range of single precision")
+        return repr(value) + self.suffix

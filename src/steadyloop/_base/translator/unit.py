@@ -1,0 +1,124 @@
+"""Assembles the C for some functions of a program, with all that they use and nothing else."""
+
+import ast
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from steadyloop._base.subset import Record
+from steadyloop._base.translator.expressions import PRIMARY, Expressions, Signature
+from steadyloop._base.translator.program import Definition, Program, comment, is_docstring
+from steadyloop._base.translator.statements import Function, indent
+from steadyloop._base.translator.target import Options, Target
+
+_HEADERS = ("math", "stdbool", "stdint", "string")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`declarations` can stand in a header; `definitions` follow them in one C file."""
+
+    declarations: str
+    definitions: str
+    entries: dict[str, Signature]
+    target: Target
+
+    @property
+    def text(self) -> str:
+        return f"{self.declarations}\n{self.definitions}"
+
+
+def translate(
+    program: Program,
+    options: Options | None = None,
+    *,
+    entries: Iterable[str] | None = None,
+    external: bool = False,
+) -> Unit:
+    """Translate the `entries` of the program's first module: by default, its public functions.
+
+    Every function is static, except that the entries are not if they are `external`.
+    """
+    target, module = Target(program, options or Options()), program.entry
+    if entries is None:
+        nodes = [node for node in module.tree.body if isinstance(node, ast.FunctionDef)]
+        entries = [node.name for node in nodes if not node.name.startswith("_")]
+    functions: dict[Definition, Function] = {}  # Each comes after those that it calls.
+    begun: set[Definition] = set()
+
+    def callee(found: Definition) -> Signature:
+        if found not in functions:
+            if found in begun:
+                found.module.refuse(found.node, f"{found.name} is recursive")
+            begun.add(found)
+            functions[found] = Function(found, target, callee)
+        return functions[found].signature
+
+    signatures = {}
+    for name in entries:
+        found = module.names.get(name)
+        if not isinstance(found, Definition) or not isinstance(found.node, ast.FunctionDef):
+            module.refuse(module.tree, f"no function is called {name}")
+        signatures[name] = callee(found)
+    shown = [f for f in functions.values() if external and f.signature in signatures.values()]
+    code = [
+        "\n".join([*f.comments, f"{'static ' * (f not in shown)}{f.head} {{", *f.body, "}"])
+        for f in functions.values()
+    ]
+
+    # A definition comes after those that it uses, so one pass backwards finds all that are needed.
+    used, data = _words("\n".join(code)), list[str]()
+    for found in reversed(program.definitions):
+        if target.names[found] in used and found not in functions:
+            spell = _record if isinstance(found.node, ast.ClassDef) else _constant
+            data.insert(0, "\n".join(spell(found, Expressions(found.module, target, callee))))
+            used |= _words(data[0])
+    for name, helper in reversed(target.helpers.items()):
+        if name in used:
+            code.insert(0, helper)
+            used |= _words(helper)
+    declarations = [_preamble(target), *data, *(f"{function.head};" for function in shown)]
+    return Unit("\n\n".join(declarations) + "\n", "\n\n".join(code) + "\n", signatures, target)
+
+
+def _words(code: str) -> set[str]:
+    return set(re.findall(r"\w+", re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL)))
+
+
+def _preamble(target: Target) -> str:
+    real = target.types[float]
+    return "\n".join([
+        *(f"#include <{header}.h>" for header in _HEADERS),
+        "",
+        f"typedef {'float' if target.options.single else 'double'} {real};",
+        f"typedef int{target.options.bits}_t {target.types[int]};",
+        f"typedef struct {{ {real} re, im; }} {target.types[complex]};",
+    ])  # fmt: skip
+
+
+def _constant(found: Definition, scope: Expressions) -> list[str]:
+    scope.node, source = found.node, getattr(found.node, "value", None)
+    line = f"#define {scope.target.names[found]} {scope.literal(found.value).at(PRIMARY)}"
+    formula = comment(ast.unparse(source)) if isinstance(source, ast.BinOp) else []
+    return [*found.module.comments(found.node), " ".join([line, *formula])]
+
+
+def _record(found: Definition, scope: Expressions) -> list[str]:
+    node, module, target = found.node, found.module, scope.target
+    assert isinstance(node, ast.ClassDef)
+    if found.value.__bases__ != (Record,) or not found.value._kinds_:
+        module.refuse(node, "a class derives from Record alone, and has fields")
+    fields = []
+    for field in node.body:
+        match field:
+            case ast.AnnAssign(ast.Name(name), annotation, value=None):
+                line = target.declare(found.value._kinds_[name], target.field(name)) + ";"
+                sizes = getattr(getattr(annotation, "slice", None), "elts", [])[1:]
+                formulas = [
+                    ast.unparse(size) for size in sizes if not isinstance(size, ast.Constant)
+                ]
+                fields += [*module.comments(field), " ".join([line, *comment(", ".join(formulas))])]
+            case _ if not is_docstring(field):
+                module.refuse(field, "a record holds only annotated fields, without values")
+    comments = module.comments(node, node.lineno) + comment(ast.get_docstring(node))
+    return [*comments, "typedef struct {", *indent(fields), f"}} {target.names[found]};"]
