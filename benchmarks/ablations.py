@@ -1,21 +1,21 @@
 """The learner with one part taken out at a time.
 
 The product has no switches for this. Each variant patches the learner's modules in a process of its
-own, before anything is compiled, and with an empty cache so that no other process meets the result.
+own, and runs them as plain Python, which is slow.
 """
 
 import importlib
 import itertools
 import json
-import os
 import subprocess
 import sys
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.cases import LOADS, LOOPS, SEEDS, make_case, score
-from steadyloop._base.compiler import stage
+from steadyloop.gp import _streaming
+from steadyloop.law import _loop
+from steadyloop.live import _regulator
 
 WHOLE = "Whole"
 VARIANTS = {
@@ -53,15 +53,15 @@ def _linear():
 
 
 def _one_prior():
-    for name in ("WEIGHT_PRIORS", "CLOCK_PRIORS"):
-        ladder = getattr(_module("_internal_model"), name)
-        by_speed = ladder[:, 0].argsort(kind="stable")
-        replace("_internal_model", name, ladder[[by_speed[len(ladder) // 2]] * len(ladder)])
+    middles = [
+        sorted(ladder, key=lambda row: row[0])[len(ladder) // 2] for ladder in _streaming.GAINS
+    ]
+    _streaming.GAINS = tuple((middle,) * _streaming.PRIORS for middle in middles)
 
 
 def _no_clock():
-    replace("_timing", "keep_time", stage(lambda tone, scoring: 0.0))
-    replace("_timing", "is_beating", stage(lambda tone: True))
+    replace("_timing", "keep_time", lambda tone, scoring: 0.0)
+    replace("_timing", "is_beating", lambda tone: True)
 
 
 def _one_tone():
@@ -75,7 +75,7 @@ def _one_tone():
         if tone.engaged or not engaged:
             engage(learner, tone)
 
-    replace("_supervisor", "engage", stage(engage_if_alone))
+    replace("_supervisor", "engage", engage_if_alone)
 
 
 def _no_supervisor():
@@ -84,10 +84,10 @@ def _no_supervisor():
         tone.spoilt = max(tone.spoilt - 1, 0)
         return full
 
-    replace("_supervisor", "may_learn", stage(once_the_window_is_full))
-    replace("_supervisor", "guard", stage(lambda learner, error, expected, elapsed: None))
-    replace("_supervisor", "check_harm", stage(lambda learner, tone: None))
-    replace("_supervisor", "check_effect", stage(lambda learner, tone: None))
+    replace("_supervisor", "may_learn", once_the_window_is_full)
+    replace("_supervisor", "guard", lambda learner, error, expected, elapsed: None)
+    replace("_supervisor", "check_harm", lambda learner, tone: None)
+    replace("_supervisor", "check_effect", lambda learner, tone: None)
 
 
 PATCHES = {
@@ -102,6 +102,7 @@ PATCHES = {
 def _rows(variant):
     if variant in PATCHES:
         PATCHES[variant]()
+        _regulator.law = lambda: _loop
     for loop, load, seed in itertools.product(LOOPS, LOADS, SEEDS):
         case = make_case(LOOPS[loop], load, seed)
         errors = case.run(case.loop.regulator(**_UNPATCHED.get(variant, {})).step)
@@ -109,12 +110,8 @@ def _rows(variant):
 
 
 def in_own_process(variant):
-    with tempfile.TemporaryDirectory() as cache:
-        output = subprocess.check_output(
-            [sys.executable, "-m", "benchmarks.ablations", variant],
-            cwd=Path(__file__).parents[1],
-            env=os.environ | ({"NUMBA_CACHE_DIR": cache} if variant in PATCHES else {}),
-        )
+    command = [sys.executable, "-m", "benchmarks.ablations", variant]
+    output = subprocess.check_output(command, cwd=Path(__file__).parents[1])
     return json.loads(output)
 
 
@@ -129,8 +126,4 @@ def measure(jobs):
 
 
 if __name__ == "__main__":
-    if sys.argv[1] in PATCHES and "NUMBA_CACHE_DIR" not in os.environ:
-        sys.exit(
-            "A patched learner would spoil the shared cache. Run: python -m benchmarks ablations"
-        )
     json.dump(list(_rows(sys.argv[1])), sys.stdout)

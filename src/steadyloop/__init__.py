@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from steadyloop.analysis._ideal import ideal_command as ideal_command
     from steadyloop.export._export import export_c as export_c
     from steadyloop.hybrid._regulator import HybridRegulator as HybridRegulator
-    from steadyloop.law._pid import PID as PID
+    from steadyloop.live._pid import PID as PID
     from steadyloop.live._regulator import Compensator as Compensator
     from steadyloop.live._regulator import Regulator as Regulator
     from steadyloop.live._status import Status as Status
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from steadyloop.studies._scenario import Scenario as Scenario
 
 _HOMES = {
-    "PID": "law._pid",
+    "PID": "live._pid",
     "Regulator": "live._regulator",
     "Compensator": "live._regulator",
     "Status": "live._status",

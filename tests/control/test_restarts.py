@@ -2,9 +2,7 @@
 
 import ast
 import copy
-import os
 import pickle
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -23,17 +21,16 @@ from loops import (
     trained,
     usual_error,
 )
-from numba.core import event
 
-import steadyloop
 from steadyloop import Compensator, HybridRegulator, InputError, Regulator
 from steadyloop._base.saved import read_saved, write_saved
-from steadyloop.law._loop import LOOP
+from steadyloop._base.translator.program import Program
+from steadyloop._base.views import structured
+from steadyloop.law import _loop
 from steadyloop.live._bounds import BOUNDS
 from steadyloop.live._state_file import flatten
 
-PACKAGE = Path(steadyloop.__file__).parent
-FIELDS = flatten(np.zeros(1, LOOP))
+FIELDS = flatten(structured(_loop.Loop()))
 
 
 @pytest.fixture
@@ -160,8 +157,8 @@ def test_every_field_that_the_kernel_indexes_by_has_bounds():
         return own.union(*map(fields, ast.iter_child_nodes(node)))
 
     used = set()
-    for source in (path.read_text() for path in PACKAGE.rglob("*.py")):
-        for node in ast.walk(ast.parse(source if "\n@stage" in source else "")):
+    for module in Program(_loop.__name__).modules.values():
+        for node in ast.walk(module.tree):
             if isinstance(node, ast.Subscript):
                 used |= fields(node.slice)
             elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "range":
@@ -170,55 +167,13 @@ def test_every_field_that_the_kernel_indexes_by_has_bounds():
     assert {"anchor", "best", "count"} <= used & whole <= {name.split(".")[-1] for name in BOUNDS}
 
 
-@pytest.mark.parametrize("kind", [Regulator, Compensator])
-def test_nothing_is_compiled_once_a_regulator_exists(kind):
-    LAG.regulator()
-    with event.install_recorder("numba:compile") as recorder:
-        life(kind, lambda regulator: regulator)
-    assert not recorder.buffer
-
-
-def python(code, **environment):
-    inherited = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA")}
-    command = [sys.executable, "-c", code]
-    done = subprocess.run(command, env=inherited | environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
-
-
-def test_a_new_process_finds_the_compiled_step_and_resumes(path):
+def test_a_new_process_resumes_without_numba_or_matplotlib(path):
     regulator = trained().regulator
     regulator.save(path)
     code = f"""
 import sys
-from numba.core import event
 from steadyloop import Regulator
-with event.install_recorder("numba:compile") as recorder:
-    command = Regulator.load({str(path)!r}).step(0.25)
-print(command, len(recorder.buffer), "matplotlib" in sys.modules)
+print(Regulator.load({str(path)!r}).step(0.25), {{"numba", "matplotlib"}} & set(sys.modules))
 """
-    cache = {key: value for key, value in os.environ.items() if key == "NUMBA_CACHE_DIR"}
-    assert python(code, **cache) == f"{regulator.step(0.25)} 0 False"
-
-
-def test_it_compiles_where_neither_the_install_nor_the_home_can_be_written(tmp_path):
-    """Files stand where the cache folders would go, since permissions do not stop root.
-
-    The stand-in for the step keeps the test short, and is compiled by the same route.
-    """
-    package = tmp_path / "steadyloop"
-    shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
-    for folder in [package, *package.rglob("*/")]:
-        if folder.is_dir():
-            (folder / "__pycache__").touch()
-    (home := tmp_path / "home").touch()
-    code = """
-import numba
-from steadyloop import PID, Regulator
-from steadyloop.law import _loop
-_loop._step = numba.njit(lambda state, error, *others: 2.0 * error)
-print(Regulator(PID(1.0), dt=1.0).step(3.0), _loop.__file__)
-"""
-    printed = python(code, PYTHONPATH=str(tmp_path), HOME=str(home), XDG_CACHE_HOME=str(home))
-    assert printed == f"6.0 {package / 'control' / '_loop.py'}"
-    assert not list(tmp_path.rglob("*.nbi"))
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout.strip() == f"{regulator.step(0.25)} set()", done.stderr

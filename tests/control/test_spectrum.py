@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
+from steadyloop._base.views import structured
 from steadyloop.law.learner import _spectrum as spectrum
-from steadyloop.law.learner._state import SEARCH, SPAN
+from steadyloop.law.learner._state import SPAN, Search
 
 
 def searched(values, octave=0):
     """Run the stages as plain Python."""
-    search = np.zeros(1, SEARCH).view(np.recarray)[0]
+    search = structured(Search()).view(np.recarray)[0]
     for value in values:
         spectrum.record(search, value, True)
     search.due[:] = np.arange(len(search.due)) == octave

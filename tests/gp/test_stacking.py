@@ -2,24 +2,24 @@
 
 import numpy as np
 
+from steadyloop._base.views import structured
 from steadyloop.gp import _stacking as stacking
 from steadyloop.gp import _streaming as streaming
 
-PRIORS = (0, 1, 2, 3, 4)
 
-
-def test_the_blend_reaches_the_ridge_solution_and_beats_every_prior():
+def test_the_blend_reaches_the_ridge_solution_and_beats_every_prior(monkeypatch):
+    monkeypatch.setattr(stacking, "BLENDED", (0, 1, 2, 3, 4))
     random = np.random.default_rng(0)
     forecasts = random.normal(size=(300, streaming.PRIORS, 2)) @ [1, 1j]
     terms = forecasts[:, :4] - forecasts[:, 4:5]
     gaps = terms @ [0.5, -0.2j, 0.0, 0.3] + 0.01 * random.normal(size=300)
     stack, stream = (
-        np.zeros(1, kind).view(np.recarray)[0] for kind in (stacking.STACK, streaming.STREAM)
+        structured(kind()).view(np.recarray)[0] for kind in (stacking.Stack, streaming.Stream)
     )
     stacking.start(stack)
     for row, gap in zip(forecasts, gaps, strict=True):
         stream.forecast[:] = row
-        stacking.judge(stack, stream, PRIORS, row[4] + gap)
+        stacking.judge(stack, stream, row[4] + gap)
 
     weighted = terms.conj().T * stacking._MEMORY ** np.arange(300)[::-1]
     gram = weighted @ terms
@@ -28,5 +28,5 @@ def test_the_blend_reaches_the_ridge_solution_and_beats_every_prior():
     assert stack.advantage > 0
 
     stream.level[:] = forecasts[0]
-    blended = stacking.predict(stack, stream, PRIORS, 2.0)
+    blended = stacking.predict(stack, stream, 2.0)
     np.testing.assert_allclose(blended, forecasts[0, 4] + terms[0] @ expected, atol=1e-3)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
+from steadyloop._base.views import structured
 from steadyloop.gp import _streaming as streaming
 
 each_prior = pytest.mark.parametrize(
@@ -11,9 +12,15 @@ each_prior = pytest.mark.parametrize(
 )
 
 
+@pytest.fixture(autouse=True)
+def own_ladders(monkeypatch):
+    monkeypatch.setattr(streaming, "GAINS", [])
+
+
 def started(*priors):
-    gains = streaming.ladder(*(priors * streaming.PRIORS)[: streaming.PRIORS])
-    stream = np.zeros(1, streaming.STREAM).view(np.recarray)[0]
+    gains = len(streaming.GAINS)
+    streaming.GAINS.append(streaming.ladder(*(priors * streaming.PRIORS)[: streaming.PRIORS]))
+    stream = structured(streaming.Stream()).view(np.recarray)[0]
     streaming.start(stream, gains, 0j, 0j, 0.0)
     return stream, gains
 

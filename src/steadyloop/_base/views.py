@@ -15,8 +15,12 @@ def leaves(record: Record) -> dict[str, NDArray[Any]]:
     A single number has no dimensions. A field of the records in an array has that array's, so
     ``leaves(memory)["lines.load"][3]`` is ``memory.lines[3].load``.
     """
-    whole = np.frombuffer(memoryview(record).cast("B"), _dtype(type(record))).reshape(())
-    return dict(_walk(whole, ""))
+    return dict(_walk(structured(record).reshape(()), ""))
+
+
+def structured(record: Record) -> NDArray[Any]:
+    """A writable view of `record`, as a structured array of one element."""
+    return np.frombuffer(memoryview(record).cast("B"), _dtype(type(record)))
 
 
 def _dtype(kind: Kind) -> np.dtype[Any]:

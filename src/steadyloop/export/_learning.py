@@ -6,8 +6,9 @@ import math
 from steadyloop._base.errors import InputError
 from steadyloop.export._source import Precision, Program, Table
 from steadyloop.law import _pid, _playback
-from steadyloop.law._playback_state import Playback, Shape
-from steadyloop.law.learner._state import HOPS, LARGEST, WINDOW, Loop
+from steadyloop.law._loop import Loop
+from steadyloop.law.learner._state import HOPS, LARGEST, WINDOW
+from steadyloop.live._freezing import Playback, Shape
 from steadyloop.live._regulator import Compensator, Regulator
 
 _LONGEST_SINGLE_HOP = 2**23  # Samples. Single precision stops counting at twice this.

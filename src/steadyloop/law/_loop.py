@@ -1,49 +1,48 @@
 """One sample of the whole controller, as one compiled call: checks, feedback, learning, limits."""
 
-import functools
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from steadyloop._base.compiler import compile_now, outline, source_digest, stage
+from steadyloop._base.subset import Int64, Record
 from steadyloop.law import _pid, _playback
-from steadyloop.law._pid import FEEDBACK, clip
-from steadyloop.law._playback_state import PLAYBACK
+from steadyloop.law._pid import Feedback, clip
+from steadyloop.law._playback_state import Playback
 from steadyloop.law.learner import _step as _learner
-from steadyloop.law.learner._state import LARGEST, LEARNER, LONGEST_STEP, Loop, record
+from steadyloop.law.learner._state import LARGEST, LONGEST_STEP, Learner
 
-LOOP = record(
-    ("learner", LEARNER),
-    ("playback", PLAYBACK),
-    ("pid", FEEDBACK),
-    real="dt low high rate largest_feedforward command planned feedforward manual_command",
-    whole="has_pid learns frozen manual handing_over started "
-    "samples bad_readings bad_intervals pauses saturated",
-)
+
+class Loop(Record):
+    learner: Learner
+    playback: Playback
+    pid: Feedback
+    dt: float
+    low: float
+    high: float
+    rate: float
+    largest_feedforward: float
+    command: float
+    planned: float
+    feedforward: float
+    manual_command: float
+    has_pid: int
+    learns: int
+    frozen: int
+    manual: int
+    handing_over: int
+    started: int
+    samples: Int64
+    bad_readings: Int64
+    bad_intervals: Int64
+    pauses: Int64
+    saturated: Int64
+
 
 _NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
 
 
-@functools.cache
-def compiled_step() -> Callable[..., float]:
-    """`_step` as machine code, from the cache on disk if it is there."""
-    digest = source_digest()
-
-    def step(state: NDArray[Any], a: float, b: float, c: float, d: float, e: float) -> float:
-        return _step(state, a, b, c, d, e) if digest >= 0 else 0.0
-
-    return compile_now(step, np.zeros(1, LOOP), 0.0, 0.0, 0.0, 0.0, 0.0)
-
-
-@outline
-def _step(
-    state: NDArray[Any], error: float, feedback: float, dt: float, applied: float, measured: float
+def step(
+    loop: Loop, error: float, feedback: float, dt: float, applied: float, measured: float
 ) -> float:
     """Return the next command. NaN stands for an argument that is missing."""
-    loop = state[0]
     if not 0.0 < dt < math.inf:
         loop.bad_intervals += 1
         return clip(loop.command, loop.low, loop.high)
@@ -65,7 +64,7 @@ def _step(
     feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, elapsed)
     capped = clip(feedforward, -loop.largest_feedforward, loop.largest_feedforward)
 
-    held = loop.manual or loop.handing_over
+    held = bool(loop.manual or loop.handing_over)
     wanted = loop.manual_command if held else feedback + capped
     reach = loop.rate * min(elapsed, LONGEST_STEP) if loop.started else math.inf
     paced = clip(wanted, loop.command - reach, loop.command + reach)
@@ -78,10 +77,9 @@ def _step(
     else:
         loop.planned, loop.feedforward = feedback + feedforward, capped
         loop.pid.blocked = wanted - paced
-    return float(loop.command)
+    return loop.command
 
 
-@stage
 def _follow_operator(loop: Loop, feedforward: float) -> None:
     """Keep the feedback ready to carry on from a command that it did not choose."""
     if loop.has_pid:
@@ -91,7 +89,6 @@ def _follow_operator(loop: Loop, feedforward: float) -> None:
     loop.planned, loop.feedforward, loop.pid.blocked = loop.command, 0.0, 0.0
 
 
-@stage
 def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
     """Tell the integrator and the learner what became of the last command."""
     if abs(applied) <= LARGEST and abs(applied - loop.command) > _NEGLIGIBLE * abs(applied):
@@ -105,7 +102,6 @@ def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
             _learner.note_shortfall(loop.learner, applied - loop.planned)
 
 
-@outline
 def _feedforward(loop: Loop, error: float, feedback: float, elapsed: float) -> float:
     if not loop.learns:
         return 0.0

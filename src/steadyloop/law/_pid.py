@@ -1,23 +1,31 @@
-"""The feedback law: its settings, and one sample of it."""
+"""The feedback law: its state, and one sample of it."""
 
 import math
-import warnings
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
-from steadyloop._base.checks import checked_finite
-from steadyloop._base.compiler import stage
-from steadyloop._base.errors import InputError
-from steadyloop.law.learner._state import BRIDGED, LARGEST, LONGEST_STEP, record
+from steadyloop._base.subset import Record
+from steadyloop.law.learner._state import BRIDGED, LARGEST, LONGEST_STEP
 
-Feedback = Any  # A record of FEEDBACK. Numba's records have no static type.
+
 # The gains are per sample. `bump` is an offset that hides a jump of the command, and fades.
 # `muted` is the share of the derivative term that is held back after a gap or a handover.
-FEEDBACK = record(
-    real="kp ki kd filter low high error proportional integral derivative bump previous waited "
-    "blocked muted",
-    whole="on_measurement",
-)
+class Feedback(Record):
+    kp: float
+    ki: float
+    kd: float
+    filter: float
+    low: float
+    high: float
+    error: float
+    proportional: float
+    integral: float
+    derivative: float
+    bump: float
+    previous: float
+    waited: float
+    blocked: float
+    muted: float
+    on_measurement: int
+
 
 # Share kept each sample of a stale proportional term, and of the step that hides its return.
 _FADE = 0.95
@@ -26,68 +34,19 @@ _FADE = 0.95
 _FASTEST_TRACKING = 0.1
 
 
-@dataclass(frozen=True)
-class PID:
-    """The gains of ``kp e + ki integral(e dt) + kd de/dt``, with ``e = setpoint - measurement``.
-
-    A `Regulator` runs it by backward differences, and keeps the integral within the limits. A step
-    of the setpoint passes the derivative term as a kick of ``kd step / (dt + derivative_filter)``;
-    give `Regulator.step` the `measurement` to avoid it.
-
-    Parameters
-    ----------
-    kp, ki, kd : float
-        In command per error; per error and second; per error, times a second. All are negative if
-        a larger command lowers the measurement.
-    derivative_filter : float, default 0
-        Time constant of a low-pass filter on the derivative term, in seconds.
-
-    Examples
-    --------
-    >>> PID(2.0, 0.5)
-    PID(kp=2.0, ki=0.5, kd=0.0, derivative_filter=0.0)
-    """
-
-    kp: float
-    ki: float = 0.0
-    kd: float = 0.0
-    _: KW_ONLY
-    derivative_filter: float = 0.0
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, checked_finite(name, value))
-        if self.derivative_filter < 0:
-            raise InputError(
-                f"derivative_filter is {self.derivative_filter}; give seconds, or 0 for none."
-            )
-        gains = (self.kp, self.ki, self.kd)
-        if min(gains) < 0 < max(gains):
-            warnings.warn(
-                f"The gains kp={self.kp}, ki={self.ki} and kd={self.kd} differ in sign, which is "
-                "rarely stable. Make all of them negative if a larger command lowers the "
-                "measurement, and all positive otherwise.",
-                stacklevel=3,
-            )
-
-
-@stage
 def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-@stage
 def fade(value: float) -> float:
     """Ends at 0, where rounding would hold it at a subnormal number, which is slow."""
     return _FADE * value if abs(value) > 1.0 / (LARGEST * LARGEST) else 0.0
 
 
-@stage
 def _output(pid: Feedback) -> float:
-    return float(pid.proportional + pid.integral + (1.0 - pid.muted) * pid.derivative + pid.bump)
+    return pid.proportional + pid.integral + (1.0 - pid.muted) * pid.derivative + pid.bump
 
 
-@stage
 def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> float:
     """The feedback's command. A missing `error` or `measurement` is NaN; time is in samples."""
     pid.waited += elapsed
@@ -122,15 +81,13 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
     return _output(pid)
 
 
-@stage
 def pass_on(pid: Feedback, command: float) -> float:
     """The command of a controller that is not ours, plus what is left of a bump."""
     pid.bump = fade(pid.bump)
     pid.proportional = command
-    return float(command + pid.bump)
+    return command + pid.bump
 
 
-@stage
 def track(pid: Feedback, shortfall: float, elapsed: float) -> None:
     """Draw the integral towards a command that was applied in place of ours.
 
@@ -144,7 +101,6 @@ def track(pid: Feedback, shortfall: float, elapsed: float) -> None:
         pid.integral = clip(pid.integral + pull, pid.low, pid.high)
 
 
-@stage
 def take_over(pid: Feedback, command: float) -> None:
     """Make the last output equal `command`, so that the next one follows on from it."""
     offset = command - pid.proportional
@@ -157,13 +113,13 @@ def retune(pid: Feedback, kp: float, ki: float, kd: float) -> None:
 
     The next error then acts in full, so the gains may be scheduled at every sample.
     """
-    if (kp, ki, kd) == (pid.kp, pid.ki, pid.kd):
+    if kp == pid.kp and ki == pid.ki and kd == pid.kd:
         return
     output = _output(pid)
-    proportional = clip(kp * float(pid.error), -LARGEST, LARGEST)
+    proportional = clip(kp * pid.error, -LARGEST, LARGEST)
     if ki != 0.0:  # Otherwise nothing would ever work the difference off, so it has to fade.
         pid.integral = clip(pid.integral + pid.proportional - proportional, pid.low, pid.high)
-    slope = float(pid.derivative) / float(pid.kd) if pid.kd else 0.0
+    slope = pid.derivative / pid.kd if pid.kd else 0.0
     pid.proportional = proportional
     pid.derivative = clip(kd * slope, -LARGEST, LARGEST) if kd else 0.0
     pid.bump += output - _output(pid)

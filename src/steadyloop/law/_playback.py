@@ -7,7 +7,6 @@ feedforward removed. So the clock sees the same load whether the feedforward is 
 
 import math
 
-from steadyloop._base.compiler import outline, stage
 from steadyloop.gp._streaming import power
 from steadyloop.law._pid import clip
 from steadyloop.law._playback_state import Playback, Shape, Track
@@ -59,13 +58,11 @@ MOST_STRIKES = 4  # up to 32 blocks,
 FORGIVEN = 60 * HOPS  # until it has worked for this long.
 
 
-@stage
 def note_shortfall(playback: Playback, shortfall: float) -> None:
     """Record that the command really applied in the last sample differed from the plan."""
     playback.clipped = 1
 
 
-@outline
 def step(playback: Playback, error: float, elapsed: float) -> float:
     """The feedforward for this sample. `error` is NaN if there is no reading."""
     playback.has_run = 1
@@ -88,9 +85,9 @@ def step(playback: Playback, error: float, elapsed: float) -> float:
             if index == 0:
                 _close_totals(playback)
             _end_hop(shape, track)
-        force, left = _synthesise(shape, track, elapsed)
+        force = _synthesise(shape, track, elapsed)
         feedforward += force
-        expected += left
+        expected += track.load - track.removed
         acting |= track.blend > 0.0
 
     if math.isnan(error):
@@ -107,7 +104,6 @@ def step(playback: Playback, error: float, elapsed: float) -> float:
     return feedforward
 
 
-@stage
 def _pause(playback: Playback, samples: float) -> None:
     """Skip time that was not observed. The oscillators run on, but not for ever."""
     for index in range(playback.tones):
@@ -120,9 +116,8 @@ def _pause(playback: Playback, samples: float) -> None:
             _let_go(track, False)
 
 
-@stage
-def _synthesise(shape: Shape, track: Track, elapsed: float) -> tuple[float, float]:
-    """The tone's feedforward now, and the error that its lock lines are expected to leave."""
+def _synthesise(shape: Shape, track: Track, elapsed: float) -> float:
+    """The tone's feedforward now."""
     # A ramp that lasts a whole block has no mean, so it does not kick an integrating plant.
     glide = elapsed / (HOPS * shape.hop) if track.engaged else -elapsed / (FADE * _period(shape))
     track.blend = clip(track.blend + glide, 0.0, 1.0)
@@ -142,22 +137,19 @@ def _synthesise(shape: Shape, track: Track, elapsed: float) -> tuple[float, floa
             removed += (shape.removed[line] * phasor).real
             line += 1
     track.load, track.removed = amplitude * load, gain * removed
-    return gain * force, track.load - track.removed
+    return gain * force
 
 
-@stage
 def _period(shape: Shape) -> float:
     """The samples that the supervisor counts as a period."""
     return float(max(HOPS * shape.hop / shape.cycles, SHORTEST_PERIOD))
 
 
-@stage
 def _phasor(turns: float) -> complex:
     angle = TURN * (turns - math.floor(turns + 0.5))
     return complex(math.cos(angle), math.sin(angle))
 
 
-@stage
 def _guard(playback: Playback, error: float, acting: bool, elapsed: float) -> None:
     """Stop every tone once the error has been worse than it was without them. Trusts no model."""
     shape, track = playback.shapes[0], playback.tracks[0]
@@ -176,7 +168,6 @@ def _guard(playback: Playback, error: float, acting: bool, elapsed: float) -> No
                     _let_go(playback.tracks[index], True)
 
 
-@stage
 def _close_totals(playback: Playback) -> None:
     """Follow the error's mean and, while no tone acts, the power that the feedback leaves."""
     mean = squares = blend = 0.0
@@ -192,7 +183,6 @@ def _close_totals(playback: Playback) -> None:
     playback.sums[oldest] = playback.squares[oldest] = 0.0
 
 
-@stage
 def _take_sample(playback: Playback, shape: Shape, track: Track, elapsed: float) -> None:
     """Add the sample to the hop's sums, and stop a tone that adds error instead of removing it."""
     share, innovation = elapsed / (shape.hop * (1.0 + track.stretch[0])), playback.innovation
@@ -216,7 +206,6 @@ def _take_sample(playback: Playback, shape: Shape, track: Track, elapsed: float)
             _let_go(track, True)
 
 
-@stage
 def _let_go(track: Track, blamed: bool) -> None:
     """Fade the feedforward out, and look for the load afresh."""
     if blamed and track.engaged and track.engaged_for < PROBATION:
@@ -226,7 +215,6 @@ def _let_go(track: Track, blamed: bool) -> None:
     track.evidence = track.harm = track.curve = 0.0
 
 
-@stage
 def _end_hop(shape: Shape, track: Track) -> None:
     """Measure the load over the last block, follow it, and set the pace of the next hop."""
     track.turn = (track.turn + 1) % HOPS
@@ -236,11 +224,11 @@ def _end_hop(shape: Shape, track: Track) -> None:
     rising = 0.5 * track.amplitude + track.change / 3.0
     for line in range(shape.lines):
         load, total = shape.load[line], 0j
-        track.parts[line, track.turn] = track.half[line] + track.falling[line] + falling * load
+        track.parts[line][track.turn] = track.half[line] + track.falling[line] + falling * load
         track.half[line] = track.rising[line] + rising * load
         track.falling[line] = track.rising[line] = 0j
         for hop in range(HOPS):
-            total += track.parts[line, hop]
+            total += track.parts[line][hop]
         track.measured[line] = total * (1.0 / HOPS)
     track.amplitude += track.change
     track.change = 0.0
@@ -267,7 +255,6 @@ def _end_hop(shape: Shape, track: Track) -> None:
     track.stretch[0] = stretch
 
 
-@stage
 def _is_fit(shape: Shape, track: Track) -> bool:
     """Whether the last window is fit to steer by: complete, and free of passing upsets."""
     track.filled = min(track.filled + 1, WINDOW)
@@ -287,10 +274,11 @@ def _is_fit(shape: Shape, track: Track) -> bool:
     return bool(track.filled == WINDOW and track.held == 0 and not fading)
 
 
-@stage
 def _follow(shape: Shape, track: Track) -> None:
     """Compare the last window with the learnt shape, and act on the difference."""
-    shift, branch = _best_shift(shape, track)
+    lead = _anchor_lead(shape, track)
+    branch = _best_branch(shape, track, lead)
+    shift = (lead + branch) / shape.harmonic[shape.anchor]
     if not track.engaged and (track.points == 0 or branch != 0):
         _jump(shape, track, shift if track.points == 0 else branch / shape.harmonic[shape.anchor])
     match = ahead = total = 0.0
@@ -325,7 +313,6 @@ def _follow(shape: Shape, track: Track) -> None:
         track.before = total
 
 
-@stage
 def _correct(track: Track, surprise: float, growth: float) -> None:
     """Move the clock and the size towards what was measured: at first, by least squares."""
     track.points = min(track.points + 1, SETTLED)
@@ -342,7 +329,6 @@ def _correct(track: Track, surprise: float, growth: float) -> None:
         track.change = clip(change, -track.amplitude, BIGGEST - track.amplitude)
 
 
-@stage
 def _weigh(track: Track, evidence: float) -> None:
     """Engage a tone that has forecast the load for long enough."""
     track.evidence = clip(track.evidence + evidence, 0.0, float(PROOF))
@@ -354,13 +340,15 @@ def _weigh(track: Track, evidence: float) -> None:
             track.reach, track.bias, track.pace = 1.0, 0.0, FIRST_PACE
 
 
-@stage
-def _best_shift(shape: Shape, track: Track) -> tuple[float, int]:
-    """The load's lead in turns. The anchor line gives it up to a whole number of its own cycles,
-    and the other lines choose that number, which is also returned."""
-    order = shape.harmonic[shape.anchor]
+def _anchor_lead(shape: Shape, track: Track) -> float:
+    """The load's lead in cycles of the anchor line, up to a whole number of them."""
     product = track.measured[shape.anchor] * shape.load[shape.anchor].conjugate()
-    lead = math.atan2(product.imag, product.real) / TURN
+    return math.atan2(product.imag, product.real) / TURN
+
+
+def _best_branch(shape: Shape, track: Track, lead: float) -> int:
+    """That whole number, as the other lines choose it."""
+    order = shape.harmonic[shape.anchor]
     best, most = 0, 0.0
     for branch in range(order if order > 1 else 0):
         match = 0.0
@@ -369,10 +357,9 @@ def _best_shift(shape: Shape, track: Track) -> tuple[float, int]:
             match += (track.measured[line] * shifted.conjugate()).real
         if match > most * CLEARLY:
             best, most = branch, match
-    return (lead + best) / order, best
+    return best
 
 
-@stage
 def _jump(shape: Shape, track: Track, turns: float) -> None:
     """Move the oscillator on, and what it has measured with it."""
     track.phase = (track.phase + turns) % 1.0
@@ -381,10 +368,9 @@ def _jump(shape: Shape, track: Track, turns: float) -> None:
         track.measured[line] *= back
         track.half[line] *= back
         for hop in range(HOPS):
-            track.parts[line, hop] *= back
+            track.parts[line][hop] *= back
 
 
-@stage
 def _keep(shape: Shape, track: Track, alike: bool) -> None:
     """Stop a tone whose shape no longer matches, or whose lines do not answer its feedforward."""
     gain = min(track.amplitude, track.reach)

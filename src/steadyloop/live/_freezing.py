@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from steadyloop.gp import _streaming as streaming
 from steadyloop.law import _playback
-from steadyloop.law._playback_state import LOCK_LINES, Playback, Shape, Track
+from steadyloop.law._playback_state import LOCK_LINES
 from steadyloop.law.learner import _internal_model as model
 from steadyloop.law.learner import _weights
 from steadyloop.law.learner._state import (
@@ -22,12 +22,16 @@ from steadyloop.law.learner._state import (
     SEEN,
     SHADOW,
     WINDOW,
-    Learner,
-    Tone,
 )
 from steadyloop.law.learner._supervisor import PROOF
 
 Lines = NDArray[np.complex128]
+# These are NumPy's views of the records, which have no static type.
+Learner = Any
+Tone = Any
+Playback = Any
+Shape = Any
+Track = Any
 
 _FAINTEST_LOCK = 1e-3  # In amplitude, beside the strongest line. Fainter ones say nothing of phase.
 _BUMP_SAMPLES = 40  # Over which a probe, or whatever else the playback lacks, fades out.

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from typing import Any, Self, SupportsFloat
 
@@ -10,10 +10,11 @@ import numpy as np
 
 from steadyloop._base.checks import as_reading, checked_finite
 from steadyloop._base.errors import InputError
-from steadyloop.law import _loop
-from steadyloop.law._loop import LOOP
-from steadyloop.law._pid import PID
+from steadyloop._base.native import law
+from steadyloop._base.views import structured
+from steadyloop.law._loop import Loop
 from steadyloop.live import _freezing, _state_file
+from steadyloop.live._pid import PID
 from steadyloop.live._settings import Limits, Settings, tabulated_inverse
 from steadyloop.live._status import Monitor, Status
 
@@ -26,20 +27,21 @@ _HINTS, _COUNTS = ("inverse_model", "has_model"), ("upsets", "stuck", "back_offs
 class _Learning:
     """What `Regulator` and `Compensator` have in common."""
 
-    def _start(self, settings: Settings, state: np.ndarray[Any, Any]) -> None:
-        self._state, self._kernel, self._dt = state, _loop.compiled_step(), settings.dt
+    def _start(self, settings: Settings, record: Loop) -> None:
+        self._record, self._dt = record, settings.dt
+        self._kernel: Callable[..., float] = law().step
+        self._state = state = structured(record)
         self._loop = state.view(np.recarray)[0]
         self._feedforward = state["feedforward"].data
         self._monitor = Monitor(state)
         self._configure(settings)
-        self._kernel(np.zeros(1, LOOP), 0.0, 0.0, 0.0, 0.0, 0.0)  # Page the code in.
 
     def _configure(self, settings: Settings) -> None:
         self._settings = settings
-        settings.write(self._loop)
+        settings.write(self._record)
 
     def _begin(self, settings: Settings, model: Any) -> None:
-        self._start(settings, np.zeros(1, LOOP))
+        self._start(settings, Loop())
         if model is not None:
             self._loop.learner.inverse_model = tabulated_inverse(model, settings.dt)
             self._loop.learner.has_model = 1
@@ -90,7 +92,7 @@ class _Learning:
         self._clear(("learner", "playback"), keep=_HINTS + _COUNTS)
 
     def _recover(self) -> float:
-        """The last resort, since Numba raises on a complex division by zero whatever it is told."""
+        """The last resort, since plain Python raises where C gives infinity or NaN."""
         self._forget()
         self._loop.learner.back_offs += 1
         return float(min(max(self._loop.command, self._loop.low), self._loop.high))
@@ -177,9 +179,9 @@ class _Learning:
         if keep_learnt:
             self.freeze()
             _freezing.restart(self._loop.playback)
-        self._clear((name for name in LOOP.names or () if name not in kept), keep=_HINTS)
-        self._settings.write(self._loop)
-        self._settings.write_start(self._loop)
+        self._clear((name for name in Loop._kinds_ if name not in kept), keep=_HINTS)
+        self._settings.write(self._record)
+        self._settings.write_start(self._record)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings and the whole state to `path`.
@@ -233,7 +235,7 @@ class Regulator(_Learning):
     It is exactly the PID until something in the error has been shown to repeat. It then measures
     the loop's response with a small probe, adds a feedforward that cancels what repeats, and
     withdraws it if it does harm. Only `pid` and `dt` are needed. It is deterministic, reads no
-    clock, and has compiled all that it needs by the time it is made. Use it from one thread.
+    clock, and compiles nothing. Use it from one thread.
 
     Parameters
     ----------
@@ -347,14 +349,14 @@ class Regulator(_Learning):
         """
         try:
             return self._kernel(
-                self._state,
+                self._record,
                 error if type(error) is float else as_reading("error", error),
                 _MISSING,
                 self._dt if dt is None else as_reading("dt", dt),
                 _MISSING if applied is None else as_reading("applied", applied),
                 _MISSING if measurement is None else as_reading("measurement", measurement),
             )
-        except ZeroDivisionError:
+        except (ArithmeticError, ValueError):
             return self._recover()
 
     @property
@@ -461,14 +463,14 @@ class Compensator(_Learning):
         """
         try:
             return self._kernel(
-                self._state,
+                self._record,
                 error if type(error) is float else as_reading("error", error),
                 command if type(command) is float else as_reading("command", command),
                 self._dt if dt is None else as_reading("dt", dt),
                 _MISSING if applied is None else as_reading("applied", applied),
                 _MISSING,
             )
-        except ZeroDivisionError:
+        except (ArithmeticError, ValueError):
             return self._recover()
 
 

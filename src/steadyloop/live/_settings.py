@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from steadyloop._base.checks import checked_finite, checked_limits, checked_positive
 from steadyloop._base.errors import InputError
-from steadyloop.law._pid import PID, clip, retune
-from steadyloop.law.learner._response import MODEL_FREQUENCIES
-from steadyloop.law.learner._state import LARGEST, Loop
+from steadyloop.law._loop import Loop
+from steadyloop.law._pid import clip, retune
+from steadyloop.law.learner._response import HIGHEST, LOWEST
+from steadyloop.law.learner._state import LARGEST, MODEL_POINTS
+from steadyloop.live._pid import PID
 
 Limits = tuple[float | None, float | None] | None
 
+MODEL_FREQUENCIES = np.geomspace(LOWEST, HIGHEST, MODEL_POINTS)
 _PROBE_SHARE = 0.15  # Of the actuator's range, that a probe may use unless told otherwise.
 _ROOM_SHARE = 0.6  # Of that range, the amplitude of feedforward worth planning: a little over half.
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 2.5, 1e9  # Samples.

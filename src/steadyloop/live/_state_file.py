@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.saved import Arrays, read_saved, write_saved
-from steadyloop.law._loop import LOOP
+from steadyloop._base.views import structured
+from steadyloop.law._loop import Loop
 from steadyloop.live._bounds import check_bounds
 from steadyloop.live._settings import Settings
 
@@ -28,10 +28,10 @@ def flatten(state: NDArray[Any]) -> Arrays:
     return {name: leaf.copy() for name, leaf in _leaves(state)}
 
 
-def assemble(arrays: Arrays) -> NDArray[Any]:
+def assemble(arrays: Arrays) -> Loop:
     """The state that `flatten` took apart. Raises ValueError if the kernel could not run on it."""
-    state = np.zeros(1, LOOP)
-    for name, leaf in _leaves(state):
+    state = Loop()
+    for name, leaf in _leaves(structured(state)):
         if name not in arrays:
             raise ValueError(f"{name} is missing")
         if arrays[name].shape != leaf.shape or arrays[name].dtype != leaf.dtype:
@@ -45,7 +45,7 @@ def write(path: str | os.PathLike[str], kind: str, settings: Settings, state: ND
     write_saved(path, kind, asdict(settings), flatten(state))
 
 
-def read(path: str | os.PathLike[str], kind: str) -> tuple[Settings, NDArray[Any]]:
+def read(path: str | os.PathLike[str], kind: str) -> tuple[Settings, Loop]:
     found, settings, arrays = read_saved(path)
     if found != kind:
         raise InputError(f"{path} holds a {found!r:.40}, not a {kind}. Load it with that class.")

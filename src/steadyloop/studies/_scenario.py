@@ -9,7 +9,7 @@ from steadyloop._base.controller import Controller, LearningController
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath
 from steadyloop.hybrid._regulator import HybridRegulator
-from steadyloop.law._pid import PID
+from steadyloop.live._pid import PID
 from steadyloop.live._regulator import Regulator
 from steadyloop.simulation._adapters import as_process
 from steadyloop.simulation._fmu import FMU

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from steadyloop._base import subset
 from steadyloop._base.subset import ArrayOf, Kind, Wide
-from steadyloop._base.translator.program import Definition, Module
+from steadyloop._base.translator.program import Definition, Module, kind_of_constant
 from steadyloop._base.translator.target import MATH, Target
 
 # How tightly C binds an expression, with fewer levels than C has so that no compiler warns.
@@ -75,9 +75,10 @@ class Expressions:
                 return Value(self.target.unused(name), self.variables[name])
             case ast.Name() | ast.Attribute() if (found := self._global(node)) is not None:
                 number = found.value if isinstance(found, Definition) else found
-                self.require(type(number) in NUMBERS, f"{ast.unparse(node)} is not a number")
+                kind = kind_of_constant(number)
+                self.require(kind, f"{ast.unparse(node)} is not a number")
                 if isinstance(found, Definition):
-                    return Value(self.target.names[found], type(number), constant=number)
+                    return Value(self.target.names[found], kind, constant=number)
                 return self.literal(number)
             case ast.Attribute(owner, name):
                 return self._attribute(self.value(owner), name)
@@ -103,6 +104,8 @@ class Expressions:
                 return self._logical(ast.And(), list(pairs))
             case ast.IfExp(test, body, orelse):
                 return self._choice(self.condition(test), self.value(body), self.value(orelse))
+            case ast.Call(ast.Name("bool"), [operand], keywords=[]):
+                return self.condition(operand)
             case ast.Call(function, arguments, keywords=[]):
                 return self._call(function, [self.value(argument) for argument in arguments])
         self.module.refuse(node, f"`{ast.unparse(node)}` is outside the subset")
@@ -167,6 +170,7 @@ class Expressions:
 
     def convert(self, value: Value, kind: Kind | None) -> Value:
         """`value` as a `kind`, if nothing is lost."""
+        self.require(not isinstance(value.constant, tuple), "a tuple can only be indexed")
         if value.kind == kind or (
             isinstance(value.kind, ArrayOf) and kind == (value.kind[0], None)
         ):
@@ -238,7 +242,12 @@ class Expressions:
             self.module.refuse(self.node, f"{describe(array.kind)} is not an array")
         self.require((index.constant or 0) >= 0, "an index may not be negative")
         code = f"{array.at(PRIMARY)}[{index.code}]"
-        return self._place(code, array.kind.element, "[]", [array, index])
+        element = self._place(code, array.kind.element, "[]", [array, index])
+        return element._replace(
+            constant=()
+            if isinstance(element.kind, ArrayOf) and array.constant is not None
+            else None
+        )
 
     def _unary(self, operator: ast.unaryop, operand: Value) -> Value:
         kind = self._widest([operand], int)
@@ -301,7 +310,7 @@ class Expressions:
         return result
 
     def _overwrite(self, target: Value, source: Value | None = None) -> Value:
-        kind = target.kind
+        kind = self.convert(target, target.kind).kind
         if source is None and isinstance(kind, ArrayOf) and kind.length is not None:
             size = f"{kind.length} * sizeof *{target.at(UNARY)}"
         else:
@@ -328,8 +337,6 @@ class Expressions:
                 return self.apply("integer_of", int, value)
             case "builtins.int" | "builtins.float" | "builtins.complex", [value]:
                 return self.convert(value, {"int": int, "float": float, "complex": complex}[short])
-            case "builtins.bool", [value]:
-                return self._truth(value)
             case "builtins.complex" | "cmath.rect", [_, _]:
                 floats = [self.convert(argument, float) for argument in arguments]
                 return self._helper("rect" if library == "cmath" else "of", complex, *floats)

@@ -75,6 +75,15 @@ def comment(text: str | None) -> list[str]:
     return [line.rstrip() for line in ("/* " + safe.replace("\n", "\n   ") + " */").split("\n")]
 
 
+def kind_of_constant(value: object) -> subset.Kind | None:
+    """The kind of a number, or of a tuple of constants that are all of one kind."""
+    if not isinstance(value, tuple):
+        return type(value) if type(value) in (bool, int, float, complex) else None
+    kinds = {kind_of_constant(item) for item in value}
+    element = kinds.pop() if len(kinds) == 1 else None
+    return subset.ArrayOf(element, len(value)) if element else None
+
+
 def is_docstring(node: ast.stmt) -> bool:
     return isinstance(node, ast.Expr) and isinstance(getattr(node.value, "value", None), str)
 
@@ -144,8 +153,8 @@ class Program:
             self.definitions.append(definition)
             if isinstance(node, ast.Assign | ast.AnnAssign):
                 kind = type(definition.value)
-                if kind not in (bool, int, float, complex):
-                    module.refuse(node, f"the constant {name} is not a number")
+                if kind_of_constant(definition.value) is None:
+                    module.refuse(node, f"{name} is not a number, or a tuple of like constants")
                 for key in {name, f"{module.label}.{name}"} & set(self._overrides):
                     value = self._overrides.pop(key)
                     if kind(value) != value:

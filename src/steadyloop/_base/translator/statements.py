@@ -148,8 +148,9 @@ class Function(Expressions):
         if not isinstance(target, ast.Name):
             assert isinstance(target, ast.Attribute | ast.Subscript)
             self.require(place.kind in NUMBERS, "a record or an array is not assigned; use copy")
+            self.require(place.constant is None, "a constant cannot be assigned")
             owner = self.value(target.value)
-            fixed = place.constant is not None or owner.kind is complex
+            fixed = owner.constant is not None or owner.kind is complex
             self.require(not fixed, f"{ast.unparse(target)} cannot be assigned")
             index = [self.value(target.slice)] if isinstance(target, ast.Subscript) else []
             self.join("", None, PRIMARY, [owner, *index, value])

@@ -2,12 +2,19 @@
 
 import ast
 import re
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from steadyloop._base.subset import Record
 from steadyloop._base.translator.expressions import PRIMARY, Expressions, Signature
-from steadyloop._base.translator.program import Definition, Program, comment, is_docstring
+from steadyloop._base.translator.program import (
+    Definition,
+    Program,
+    comment,
+    is_docstring,
+    kind_of_constant,
+)
 from steadyloop._base.translator.statements import Function, indent
 from steadyloop._base.translator.target import Options, Target
 
@@ -71,8 +78,9 @@ def translate(
     for found in reversed(program.definitions):
         if target.names[found] in used and found not in functions:
             spell = _record if isinstance(found.node, ast.ClassDef) else _constant
-            data.insert(0, "\n".join(spell(found, Expressions(found.module, target, callee))))
-            used |= _words(data[0])
+            text = "\n".join(spell(found, Expressions(found.module, target, callee)))
+            (code if isinstance(found.value, tuple) else data).insert(0, text)
+            used |= _words(text)
     for name, helper in reversed(target.helpers.items()):
         if name in used:
             code.insert(0, helper)
@@ -98,9 +106,24 @@ def _preamble(target: Target) -> str:
 
 def _constant(found: Definition, scope: Expressions) -> list[str]:
     scope.node, source = found.node, getattr(found.node, "value", None)
+    if isinstance(found.value, tuple):
+        head = scope.target.declare(kind_of_constant(found.value), scope.target.names[found])
+        table = f"static const {head} = {_initialiser(found.value, scope)};"
+        return [
+            *found.module.comments(found.node),
+            *textwrap.wrap(table, 100, subsequent_indent="    ", break_on_hyphens=False),
+        ]
     line = f"#define {scope.target.names[found]} {scope.literal(found.value).at(PRIMARY)}"
     formula = comment(ast.unparse(source)) if isinstance(source, ast.BinOp) else []
     return [*found.module.comments(found.node), " ".join([line, *formula])]
+
+
+def _initialiser(value: object, scope: Expressions) -> str:
+    if isinstance(value, int | float):
+        return scope.literal(value).code
+    items = (value.real, value.imag) if isinstance(value, complex) else value
+    assert isinstance(items, tuple)
+    return "{" + ", ".join(_initialiser(item, scope) for item in items) + "}"
 
 
 def _record(found: Definition, scope: Expressions) -> list[str]:

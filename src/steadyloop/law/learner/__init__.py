@@ -1,4 +1,4 @@
-"""The learner behind `Regulator` and `Compensator`: compiled stages over one record of numbers.
+"""The learner behind `Regulator` and `Compensator`: functions over one record of numbers.
 
 Read `_state` for the vocabulary and `_step` for the order of work.
 """

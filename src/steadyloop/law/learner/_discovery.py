@@ -5,7 +5,6 @@ A proposal is cheap and proves nothing: a tone must go on to predict the error b
 
 import math
 
-from steadyloop._base.compiler import stage
 from steadyloop.law.learner import _internal_model as model
 from steadyloop.law.learner import _spectrum as spectrum
 from steadyloop.law.learner import _tones as tones
@@ -32,7 +31,6 @@ _LONGEST_SEARCH = 6  # Block lengths tried for that; longer ones would take too 
 _PROPOSALS = 4  # Peaks examined in one search.
 
 
-@stage
 def propose(learner: Learner) -> None:
     """Start a tone on the strongest peak that none accounts for, and on each of its rivals."""
     search = learner.search
@@ -61,7 +59,6 @@ def propose(learner: Learner) -> None:
                 brood, floor = launched, max(floor, 0.1 * _RIVAL * strength)
 
 
-@stage
 def _try_peak(learner: Learner, position: float, strength: float, clean: bool, brood: int) -> int:
     """Launch the peak's family, as a rival in `brood` unless that is -1. Return as `launch`."""
     search, rival = learner.search, brood >= 0
@@ -95,7 +92,6 @@ def _try_peak(learner: Learner, position: float, strength: float, clean: bool, b
     )
 
 
-@stage
 def _quietest_block(search: Search, base: float, harmonic: int, shortest: int) -> int:
     """The fewest periods in a block that keep other families' peaks out of the anchor's window."""
     position, own = base * harmonic, 0.0
@@ -121,19 +117,16 @@ def _quietest_block(search: Search, base: float, harmonic: int, shortest: int) -
     return best
 
 
-@stage
 def _tolerance(search: Search, base: float) -> float:
     """Cycles by which a peak may miss a harmonic: more in a short window, where lines crowd."""
     return _MATCH + _CROWDING / spectrum.cycles(search, base) ** 2
 
 
-@stage
 def _is_harmonic(search: Search, position: float, base: float) -> bool:
-    harmonic = max(math.floor(position / base + 0.5), 1.0)
+    harmonic = max(math.floor(position / base + 0.5), 1)
     return spectrum.cycles(search, abs(position - harmonic * base)) < _tolerance(search, base)
 
 
-@stage
 def _fundamental(search: Search, position: float, strength: float) -> int:
     """Which harmonic of its family the peak at `position` is."""
     best, most = 1, 0.0
@@ -159,7 +152,6 @@ def _fundamental(search: Search, position: float, strength: float) -> int:
     return best
 
 
-@stage
 def _claimed(learner: Learner, position: float) -> bool:
     frequency = spectrum.bin_frequency(learner.search, position)
     resolution = frequency / spectrum.cycles(learner.search, position)
@@ -168,7 +160,7 @@ def _claimed(learner: Learner, position: float) -> bool:
         if tone.stage != PROVED:
             continue
         fundamental = model.frequency(tone)
-        line, distance = tones.nearest_harmonic(tone, frequency)
+        line, distance = tones.nearest_harmonic(tone, frequency), tones.detuning(tone, frequency)
         if line < 0:
             continue
         if line == tone.anchor or tone.lines[line].stage != ABSENT:
@@ -179,7 +171,6 @@ def _claimed(learner: Learner, position: float) -> bool:
     return False
 
 
-@stage
 def follow_hint(learner: Learner) -> None:
     """Keep a tone on trial at the hinted period, which saves the wait for a spectrum."""
     fundamental = 2.0 * math.pi / learner.period_hint

@@ -3,7 +3,6 @@
 import cmath
 import math
 
-from steadyloop._base.compiler import stage
 from steadyloop.gp import _stacking as stacking
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
@@ -32,12 +31,11 @@ _CROWDED = 0.4  # Cycles of their beat in a block, below which two tones would f
 _ANCHOR_LOST = 2.0  # Another line takes over the timing when it is this much better at it.
 # A harmonic that turns steadily is a tone of its own. Each test is a number of blocks, and the
 # share of the line's changes in them that a steady turn may leave unexplained.
-_STRAYING = ((5, 0.01), (12, 0.15))
+_STRAYING_BLOCKS, _UNEXPLAINED = (5, 12), (0.01, 0.15)
 _STRAY_TURN = 0.005  # Radians a block. A slower turn costs nothing to follow as it is.
 _STRAY_SHARE = 1e-3  # The least share of its tone's power that is worth a tone of its own.
 
 
-@stage
 def first_look(tone: Tone) -> None:
     """After the first window, take the anchor's amplitude as the shape that keeps time."""
     if tone.anchor < 0:
@@ -52,14 +50,12 @@ def first_look(tone: Tone) -> None:
     _admit(tone.lines[tone.anchor])
 
 
-@stage
 def _admit(line: Line) -> None:
     line.stage, line.stall = SEEN, 0.0
     stacking.start(line.stack)
     streaming.start(line.weight, model.WEIGHT_PRIORS, line.load, 0j, 1.0)
 
 
-@stage
 def review(learner: Learner, own: int) -> None:
     """Once a block: admit the harmonics that have shown themselves, and drop those that left."""
     tone = learner.tones[own]
@@ -82,16 +78,15 @@ def review(learner: Learner, own: int) -> None:
         model.widen(tone, highest)
 
 
-@stage
 def _has_appeared(tone: Tone, line: Line) -> bool:
-    share = power(line.load) / tone.strength
+    share = streaming.ratio(power(line.load), tone.strength)
     needed = _APPEARS + _FAINT_DOUBT * (share < _STRAY_SHARE)
     return bool(share > _FAINTEST and lines.evidence(line) > needed)
 
 
-@stage
 def _has_room(learner: Learner, own: int, frequency: float) -> bool:
-    owner, distance = tones.nearest_line(learner, frequency, own, learner.tones[own].brood)
+    owner = tones.nearest_line(learner, frequency, own, learner.tones[own].brood)
+    distance = tones.distance_from(learner, owner, frequency)
     if frequency > model.HIGHEST_FREQUENCY:
         return False
     if owner < 0:
@@ -100,7 +95,6 @@ def _has_room(learner: Learner, own: int, frequency: float) -> bool:
     return distance * span > 2.0 * math.pi * _CROWDED
 
 
-@stage
 def _review_line(learner: Learner, tone: Tone, index: int, frequency: float) -> None:
     line = tone.lines[index]
     size = power(streaming.predict(line.weight, 0.0))
@@ -110,8 +104,9 @@ def _review_line(learner: Learner, tone: Tone, index: int, frequency: float) -> 
     gone = line.recorded >= lines.SPANS[1] and not useful and lines.evidence(line) < _VANISHES
     turn = 0.0
     if tone.stage == PROVED and size > _STRAY_SHARE * tone.strength and not timing.is_beating(tone):
-        for blocks, unexplained in _STRAYING:
-            turn = turn or _steady_turn(line, blocks, unexplained)
+        for test in range(2):
+            if turn == 0.0:
+                turn = _steady_turn(line, _STRAYING_BLOCKS[test], _UNEXPLAINED[test])
     if gone or turn != 0.0 or frequency > math.pi:
         line.stage, line.recorded = ABSENT, 0
         lines.release(tone, index, HOPS)
@@ -127,7 +122,6 @@ def _review_line(learner: Learner, tone: Tone, index: int, frequency: float) -> 
             tone.anchor, tone.reference = index, 0j
 
 
-@stage
 def _steady_turn(line: Line, blocks: int, unexplained: float) -> float:
     """The angle by which the line turns in a block, if that explains how it changes; else 0."""
     if line.recorded <= blocks:

@@ -5,11 +5,11 @@ signal is projected on the same ``z^h`` under a window that spans a whole block,
 of a tone do not disturb one another.
 """
 
+import cmath
 import math
+from typing import Annotated
 
-import numpy as np
-
-from steadyloop._base.compiler import stage, vector_stage
+from steadyloop._base.subset import Array, copy
 from steadyloop.gp import _streaming as streaming
 from steadyloop.law.learner._state import (
     ABSENT,
@@ -29,14 +29,7 @@ ERROR_SUM, ERROR_SQUARES, COMMAND_SUM, INNOVATION_SQUARES, MISSING, CLIPPED, WEI
 # Hops from the middle of the last window to the end of the hop that now begins.
 LEAD = WINDOW / 2 + 1
 
-# Priors in time, as (times integrated, gain per hop); a stream starts on the first. The fastest
-# need the loop's response well measured, and the slowest average out the noise.
-WEIGHT_PRIORS = streaming.ladder(
-    (0, 0.5), (0, 0.2), (0, 0.06), (0, 0.012), (1, 0.12), (1, 0.55), (1, 0.3), (2, 0.55)
-)
-CLOCK_PRIORS = streaming.ladder(
-    (1, 0.5), (1, 0.33), (1, 0.2), (1, 0.1), (1, 0.03), (2, 0.35), (2, 0.2), (2, 0.08)
-)
+WEIGHT_PRIORS, CLOCK_PRIORS = streaming.WEIGHT_PRIORS, streaming.CLOCK_PRIORS
 # The anchor is the line that changes fastest, of those with this share of the largest one's power.
 # Timing from a slower line would shake the faster ones by more than it corrects.
 TIMEKEEPER = 0.1
@@ -46,38 +39,36 @@ _FIRST_POINTS = 4.0  # Measurements that a proposed frequency is worth.
 _LANES = 8  # Powers of z computed one by one; the rest follow in vectors of this length.
 
 
-def _moments(offset: int, hop: int) -> list[complex]:
-    """The integrals of 1, s and s^2 over a hop, times a phasor of `offset` turns to the block."""
-    nodes, weights = np.polynomial.legendre.leggauss(12)
-    part = 0.5 * (nodes + 1.0)
-    phasor = 0.5 * weights * np.exp(2j * np.pi * offset * (hop + part) / HOPS)
-    return [complex(phasor @ part**degree) for degree in range(3)]
+def _moment(offset: int, hop: int, degree: int) -> complex:
+    """The integral of s^degree over a hop, times a phasor of `offset` turns to the block."""
+    rate = 2j * math.pi * offset / HOPS
+    series = sum(rate**n / (math.factorial(n) * (n + degree + 1)) for n in range(30))
+    return cmath.exp(rate * hop) * series
 
 
-_MOMENTS = np.array([[_moments(offset, hop) for hop in range(HOPS)] for offset in (-1, 0, 1)])
+_MOMENTS = tuple(
+    tuple(tuple(_moment(offset, hop, degree) for degree in range(3)) for hop in range(HOPS))
+    for offset in (-1, 0, 1)
+)
 
 
-@stage
 def frequency(tone: Tone) -> float:
     """The fundamental, in radians per sample."""
     duration: float = tone.clock.slope[tone.clock.best].real
     return float(2.0 * math.pi * tone.cycles / (HOPS * duration))
 
 
-@stage
 def block(tone: Tone) -> float:
     """The block's length in samples."""
     return float(HOPS * tone.clock.slope[tone.clock.best].real)
 
 
-@stage
 def window_gain(cycles: float) -> float:
     """How much of a line comes through that makes so many more cycles in a block."""
     angle = math.pi * cycles
     return math.sin(angle) / angle * (math.sin(angle / HOPS) / (angle / HOPS)) ** 2
 
 
-@stage
 def begin(tone: Tone, fundamental: float, cycles: int, anchor: int) -> None:
     """Start a tone in the shadow. `anchor` indexes the line that keeps time; -1 is the largest."""
     tone.stage, tone.anchor, tone.count = SHADOW, anchor, 0
@@ -92,7 +83,6 @@ def begin(tone: Tone, fundamental: float, cycles: int, anchor: int) -> None:
     update_phasors(tone)
 
 
-@stage
 def set_block(tone: Tone, fundamental: float, cycles: int) -> None:
     """Make the block `cycles` periods long. Call at the end of a block, where the phase is zero."""
     duration = 2.0 * math.pi * cycles / (HOPS * fundamental)
@@ -105,11 +95,10 @@ def set_block(tone: Tone, fundamental: float, cycles: int) -> None:
         tone.durations[hop] = duration
     for row in range(WEIGHT + 1):
         for hop in range(WINDOW + 1):
-            tone.totals[row, hop] = 0.0
+            tone.totals[row][hop] = 0.0
     tone.spoilt, tone.forecasting, tone.reference = WINDOW - 1, 0, 0j
 
 
-@stage
 def widen(tone: Tone, highest: int) -> None:
     """Watch enough lines to find those above harmonic `highest`."""
     possible = int(HIGHEST_FREQUENCY / frequency(tone))
@@ -120,30 +109,28 @@ def widen(tone: Tone, highest: int) -> None:
         line.age = line.recorded = line.gap_hops = line.failures = line.wait = 0
         line.response = line.gap = 0.0
         for part in range(4):
-            tone.force[part, index] = tone.expected[part, index] = 0.0
+            tone.force[part][index] = tone.expected[part][index] = 0.0
             line.rising[part] = 0.0
             for hop in range(HOPS):
-                line.parts[part, hop] = 0.0
+                line.parts[part][hop] = 0.0
             for signal in range(FORCE):
-                tone.sums[signal, part, index] = 0.0
+                tone.sums[signal][part][index] = 0.0
     tone.count = max(tone.count, wanted)
 
 
-@stage
 def keep_every(tone: Tone, divisor: int) -> None:
     """Keep the harmonics that are multiples of `divisor`, and number them afresh."""
     tone.count //= divisor
     tone.anchor //= divisor
     for index in range(tone.count):
         source = (index + 1) * divisor - 1
-        tone.lines[index] = tone.lines[source]
+        copy(tone.lines[index], tone.lines[source])
         tone.lines[index].measured_at *= divisor
         for part in range(4):
-            tone.force[part, index] = tone.force[part, source]
-            tone.expected[part, index] = tone.expected[part, source]
+            tone.force[part][index] = tone.force[part][source]
+            tone.expected[part][index] = tone.expected[part][source]
 
 
-@vector_stage
 def update_phasors(tone: Tone) -> None:
     """Raise the oscillator's state to every power in use."""
     phasor = tone.phasor
@@ -152,42 +139,40 @@ def update_phasors(tone: Tone) -> None:
     real, imaginary = 1.0, 0.0
     for index in range(_LANES):
         real, imaginary = real * cosine - imaginary * sine, real * sine + imaginary * cosine
-        phasor[0, index], phasor[1, index] = real, imaginary
+        phasor[0][index], phasor[1][index] = real, imaginary
     for index in range(tone.count - _LANES):
-        x, y = phasor[0, index], phasor[1, index]
-        phasor[0, index + _LANES] = x * real - y * imaginary
-        phasor[1, index + _LANES] = x * imaginary + y * real
+        x, y = phasor[0][index], phasor[1][index]
+        phasor[0][index + _LANES] = x * real - y * imaginary
+        phasor[1][index + _LANES] = x * imaginary + y * real
 
 
-@vector_stage
-def synthesise(tone: Tone) -> tuple[float, float]:
-    """The tone's feedforward now, and the error that it is expected to leave."""
+def synthesise(tone: Tone) -> float:
+    """The tone's feedforward now. Notes the error that it is expected to leave."""
     phasor, force, expected, part = tone.phasor, tone.force, tone.expected, tone.position
     feedforward = remainder = 0.0
     for index in range(tone.count):
-        x, y = phasor[0, index], phasor[1, index]
-        feedforward += (force[0, index] + part * force[2, index]) * x
-        feedforward -= (force[1, index] + part * force[3, index]) * y
-        remainder += (expected[0, index] + part * expected[2, index]) * x
-        remainder -= (expected[1, index] + part * expected[3, index]) * y
-    return feedforward, remainder
+        x, y = phasor[0][index], phasor[1][index]
+        feedforward += (force[0][index] + part * force[2][index]) * x
+        feedforward -= (force[1][index] + part * force[3][index]) * y
+        remainder += (expected[0][index] + part * expected[2][index]) * x
+        remainder -= (expected[1][index] + part * expected[3][index]) * y
+    tone.remainder = remainder
+    return feedforward
 
 
-@vector_stage
 def project(tone: Tone, signal: int, area: float) -> None:
     """Add a sample, whose value times its duration is `area`, to every line's sums."""
     phasor, sums = tone.phasor, tone.sums
     rising = 2.0 * area * tone.speed * tone.position
     falling = 2.0 * area * tone.speed - rising
     for index in range(tone.count):
-        x, y = phasor[0, index], phasor[1, index]
-        sums[signal, 0, index] += falling * x
-        sums[signal, 1, index] -= falling * y
-        sums[signal, 2, index] += rising * x
-        sums[signal, 3, index] -= rising * y
+        x, y = phasor[0][index], phasor[1][index]
+        sums[signal][0][index] += falling * x
+        sums[signal][1][index] -= falling * y
+        sums[signal][2][index] += rising * x
+        sums[signal][3][index] -= rising * y
 
 
-@stage
 def close_hop(tone: Tone) -> None:
     """Turn the sums of the hop that has ended into each line's amplitudes over the last block."""
     tone.turn = (tone.turn + 1) % HOPS
@@ -198,57 +183,54 @@ def close_hop(tone: Tone) -> None:
             _close_signal(tone, line, index, signal)
     for row in range(WEIGHT + 1):
         for hop in range(WINDOW, 0, -1):
-            tone.totals[row, hop] = tone.totals[row, hop - 1]
-        tone.totals[row, 0] = 0.0
+            tone.totals[row][hop] = tone.totals[row][hop - 1]
+        tone.totals[row][0] = 0.0
     for hop in range(WINDOW - 1, 0, -1):
         tone.durations[hop] = tone.durations[hop - 1]
     tone.durations[0] = 1.0 / tone.speed
 
 
-@stage
 def _close_signal(tone: Tone, line: Line, index: int, signal: int) -> None:
     if signal == FORCE:
-        falling, rising = _force_areas(tone, index, 0)
+        rising = _force_area(tone, index, 0, 1)
+        falling = _force_area(tone, index, 0, 0) - rising
         # In the shortest block, a neighbour's changing feedforward reaches this line's window too.
-        for offset in (-1, 1):
+        for offset in range(-1, 2, 2):
             if tone.cycles == 1 and tone.acting and 0 <= index + offset < tone.count:
-                leaks = _force_areas(tone, index + offset, offset)
-                falling, rising = falling + leaks[0], rising + leaks[1]
+                leak = _force_area(tone, index + offset, offset, 1)
+                falling += _force_area(tone, index + offset, offset, 0) - leak
+                rising += leak
     else:
         sums = tone.sums
-        falling = complex(sums[signal, 0, index], sums[signal, 1, index])
-        rising = complex(sums[signal, 2, index], sums[signal, 3, index])
+        falling = complex(sums[signal][0][index], sums[signal][1][index])
+        rising = complex(sums[signal][2][index], sums[signal][3][index])
         for part in range(4):
-            sums[signal, part, index] = 0.0
-    line.parts[signal, tone.turn] = line.rising[signal] + falling
+            sums[signal][part][index] = 0.0
+    line.parts[signal][tone.turn] = line.rising[signal] + falling
     line.rising[signal] = rising
     total = 0j
     for hop in range(HOPS):
-        total += line.parts[signal, hop]
+        total += line.parts[signal][hop]
     line.value[signal] = total * (1 / HOPS)
 
 
-@stage
-def _force_areas(tone: Tone, index: int, offset: int) -> tuple[complex, complex]:
+def _force_area(tone: Tone, index: int, offset: int, degree: int) -> complex:
     """A line's feedforward, which is straight in time, as seen from `offset` harmonics below."""
-    first = complex(tone.force[0, index], tone.force[1, index])
-    change = complex(tone.force[2, index], tone.force[3, index])
-    moments = _MOMENTS[offset + 1, (tone.turn - 1) % HOPS]
-    rising = first * moments[1] + change * moments[2]
-    return first * moments[0] + change * moments[1] - rising, rising
+    first = complex(tone.force[0][index], tone.force[1][index])
+    change = complex(tone.force[2][index], tone.force[3][index])
+    row, hop = offset + 1, (tone.turn - 1) % HOPS
+    return first * _MOMENTS[row][hop][degree] + change * _MOMENTS[row][hop][degree + 1]
 
 
-@stage
 def mean_of(tone: Tone, row: int, hops: int) -> float:
     """The mean of one row of the totals over the last `hops` hops."""
     total = weight = 0.0
     for hop in range(1, hops + 1):
-        total += tone.totals[row, hop]
-        weight += tone.totals[WEIGHT, hop]
+        total += tone.totals[row][hop]
+        weight += tone.totals[WEIGHT][hop]
     return total / weight if weight > 0.0 else 0.0
 
 
-@stage
 def recentre(tone: Tone) -> None:
     """Follow an operating point that has moved. Only an offset far larger than the lines leaks."""
     error = mean_of(tone, ERROR_SUM, HOPS)
@@ -259,29 +241,30 @@ def recentre(tone: Tone) -> None:
         tone.command_offset += command
 
 
-@stage
 def withdraw(tone: Tone) -> None:
     """Take the feedforward straight down to nothing by the end of this hop."""
     left = 1.0 / max(1.0 - tone.position, 1e-3)
     for part in range(2):
         for index in range(tone.count):
-            first = (tone.force[part, index] + tone.position * tone.force[part + 2, index]) * left
-            tone.force[part, index], tone.force[part + 2, index] = first, -first
+            first = (tone.force[part][index] + tone.position * tone.force[part + 2][index]) * left
+            tone.force[part][index], tone.force[part + 2][index] = first, -first
     tone.spoilt = WINDOW + 1
 
 
-@stage
 def last_force(tone: Tone, index: int) -> complex:
     """A line's feedforward at the end of the hop."""
     force = tone.force
-    return complex(force[0, index] + force[2, index], force[1, index] + force[3, index])
+    return complex(force[0][index] + force[2][index], force[1][index] + force[3][index])
 
 
-@stage
 def aim(tone: Tone, index: int, force: complex, expected: complex) -> None:
     """Have a line's feedforward and expected error reach these values in the next hop."""
-    for row, target in ((tone.force, force), (tone.expected, expected)):
-        row[0, index] += row[2, index]
-        row[1, index] += row[3, index]
-        row[2, index] = target.real - row[0, index]
-        row[3, index] = target.imag - row[1, index]
+    _aim(tone.force, index, force)
+    _aim(tone.expected, index, expected)
+
+
+def _aim(row: Annotated[Array[Array[float]], 4, HARMONICS], index: int, target: complex) -> None:
+    row[0][index] += row[2][index]
+    row[1][index] += row[3][index]
+    row[2][index] = target.real - row[0][index]
+    row[3][index] = target.imag - row[1][index]

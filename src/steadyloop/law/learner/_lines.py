@@ -2,7 +2,6 @@
 
 import math
 
-from steadyloop._base.compiler import stage
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 from steadyloop.law.learner._state import (
@@ -14,37 +13,34 @@ from steadyloop.law.learner._state import (
 SPANS = (3, 6, HISTORY)  # Blocks tested: a strong line shows in few, a faint one needs many.
 
 
-@stage
 def predicted(line: Line) -> complex:
     """The posterior mean of a line's load in the last window."""
     return streaming.predict(line.weight, 0.0)
 
 
-@stage
 def recent(line: Line, back: int) -> complex:
     """The line's load, `back` blocks before the last one on record."""
     load: complex = line.history[(line.recorded - 1 - back) % HISTORY]
     return load
 
 
-@stage
 def evidence(line: Line) -> float:
     """Minus the log of the odds that noise alone looks so steady: an F test of a complex mean."""
     total, squares, count, best = 0j, 0.0, 0, 0.0
-    for span in SPANS:
+    for test in range(3):
+        span = SPANS[test]
         if span > line.recorded:
             break
-        while count < span:
-            total += recent(line, count)
-            squares += power(recent(line, count))
-            count += 1
+        for back in range(count, span):
+            total += recent(line, back)
+            squares += power(recent(line, back))
+        count = span
         scatter = max(squares - power(total) / span, 1e-15 * squares)
         if scatter > 0.0:
             best = max(best, (span - 1) * math.log(squares / scatter))
     return best
 
 
-@stage
 def release(tone: Tone, index: int, hops: int) -> None:
     """Let a line's feedforward glide to its new target over `hops` hops, not jump to it.
 
@@ -54,10 +50,9 @@ def release(tone: Tone, index: int, hops: int) -> None:
     tone.quiet = 0
 
 
-@stage
 def wander(line: Line, blocks: int) -> float:
     """The mean square of a line's latest changes over so many blocks."""
     steps, total = min((line.recorded - 1) // 2, 4), 0.0
     for back in range(steps):
         total += power(recent(line, back) - recent(line, back + blocks))
-    return total / steps
+    return streaming.ratio(total, steps)

@@ -7,8 +7,7 @@ level. The first level is a share of what the feedback already commands at that 
 
 import math
 
-from steadyloop._base.compiler import stage
-from steadyloop.gp._streaming import power, quotient
+from steadyloop.gp._streaming import power, quotient, ratio
 from steadyloop.law.learner import _internal_model as model
 from steadyloop.law.learner import _lines as lines
 from steadyloop.law.learner import _response as responses
@@ -71,7 +70,6 @@ _SLOW = 2.2  # Hops. A loop with more delay than this at the anchor is given lon
 _LONGEST_BLOCK = 64  # of up to so many periods.
 
 
-@stage
 def begin(learner: Learner, tone: Tone) -> None:
     """Start a trial on every line that needs one, within the budget of error and of command."""
     present = 2.0 * model.mean_of(tone, model.ERROR_SQUARES, HOPS) + ROUNDING * tone.strength
@@ -92,7 +90,7 @@ def begin(learner: Learner, tone: Tone) -> None:
     budget = _BUDGET * min(present, 3.0 * tone.strength) + min(
         _SPARE * present, _SMALL * max(tone.removed, 0.0)
     )
-    thrift, peak = min(math.sqrt(budget / asked), 1.0), 0.0
+    thrift, peak = min(math.sqrt(ratio(budget, asked)), 1.0), 0.0
     for index in range(tone.count):
         line = tone.lines[index]
         if is_exploring(line):
@@ -101,7 +99,7 @@ def begin(learner: Learner, tone: Tone) -> None:
     for index in range(tone.count):
         line = tone.lines[index]
         if is_exploring(line):
-            line.level *= min(learner.probe_limit / peak, 1.0)
+            line.level *= min(ratio(learner.probe_limit, peak), 1.0)
         elif line.stage == PROBED:
             line.level *= min(learner.room / math.sqrt(cancelling + 1e-300), 1.0)
         if line.stage == PROBED:
@@ -109,7 +107,6 @@ def begin(learner: Learner, tone: Tone) -> None:
     tone.trial, tone.exploring = 1, asked > 0.0
 
 
-@stage
 def _can_spare(tone: Tone, index: int) -> bool:
     """Whether the clock can do without this line for a while, if need be by changing its anchor.
 
@@ -136,12 +133,10 @@ def _can_spare(tone: Tone, index: int) -> bool:
     return not busy
 
 
-@stage
 def is_exploring(line: Line) -> bool:
     return bool(line.stage == PROBED and line.response == 0)
 
 
-@stage
 def _is_due(tone: Tone, line: Line, present: float) -> bool:
     ready = line.wait == 0 and line.recorded >= 3 and line.gap_hops == 0
     if not (ready and power(lines.predicted(line)) > _WEAKEST * present):
@@ -152,7 +147,6 @@ def _is_due(tone: Tone, line: Line, present: float) -> bool:
     return bool(calm or line.recorded >= HISTORY // 2)
 
 
-@stage
 def _enrol(learner: Learner, tone: Tone, index: int) -> None:
     line = tone.lines[index]
     line.alone, line.delay = power(line.load), responses.USUAL_DELAY / tone.speed + 0j
@@ -177,15 +171,17 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
     line.last_level = line.value[FORCE] + line.value[SHORTFALL]
     line.before, line.tries = line.load - line.response * line.last_level, 0
     line.response = line.correlation = line.mean_step = line.mean_change = 0.0
-    line.excitation, line.scatter, line.certainty = 0.0, 0.0, 1.0 / trend
-    trusted = learner.has_model and line.failures == 0 and learner.strikes == 0
+    line.excitation, line.scatter, line.certainty = 0.0, 0.0, ratio(1.0, trend)
+    trusted = learner.has_model != 0 and line.failures == 0 and learner.strikes == 0
     if trusted or learner.probe_limit == 0.0:
         # Go straight to the last trial, at part force in case the guess is wrong.
         inverse = feedback + (responses.inverse_model(learner, frequency) if trusted else 0j)
         line.response = quotient(1 + 0j, inverse)
         line.before += line.response * line.last_level
         line.level = line.before * inverse * (_MODEL_SHARE if trusted else _SHARE)
-        line.level *= min(abs(line.value[COMMAND]) / abs(line.level), 1.0) if feedback != 0 else 1.0
+        line.level *= (
+            min(ratio(abs(line.value[COMMAND]), abs(line.level)), 1.0) if feedback != 0 else 1.0
+        )
     else:
         if feedback == 0:  # No controller to take a scale from: start from the limits.
             feedback = learner.probe_limit / (_CEILING * _SHARE * abs(line.load)) + 0j
@@ -203,14 +199,12 @@ def _enrol(learner: Learner, tone: Tone, index: int) -> None:
             timing.prepare_to_coast(tone)
 
 
-@stage
 def _aim(line: Line) -> float:
     return max(
         _SHARE * math.sqrt(line.alone), _CLEAR * math.sqrt(line.doubt + 1.0 / line.certainty)
     )
 
 
-@stage
 def _choose_level(line: Line, aim: float) -> None:
     if line.tries == 0:
         line.level *= aim
@@ -220,7 +214,6 @@ def _choose_level(line: Line, aim: float) -> None:
     line.level *= -min(aim / largest, _GROWTH * size, line.ceiling) / size
 
 
-@stage
 def follow(learner: Learner, tone: Tone) -> bool:
     """Take a trial one hop further, and end it once settled. True if the load has run away."""
     tone.trial += 1
@@ -260,10 +253,9 @@ def follow(learner: Learner, tone: Tone) -> bool:
     return False
 
 
-@stage
 def _conclude(learner: Learner, tone: Tone, index: int, step: complex) -> None:
     line = tone.lines[index]
-    explained = power(line.correlation) / line.excitation
+    explained = ratio(power(line.correlation), line.excitation)
     doubt = (max(line.scatter - explained, 0.0) + _DOUBT_WEIGHT) / (line.tries - 1 + _DOUBT_WEIGHT)
     if line.tries < 3:  # Too few to have a scatter.
         doubt = 1.0

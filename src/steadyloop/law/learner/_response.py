@@ -6,9 +6,6 @@ It is fitted to the trials of a probe, guessed from a model, or remembered from 
 import cmath
 import math
 
-import numpy as np
-
-from steadyloop._base.compiler import stage
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power, quotient
 from steadyloop.law.learner import _internal_model as model
@@ -28,25 +25,23 @@ from steadyloop.law.learner._state import (
     Tone,
 )
 
-# A plant model is tabulated at these frequencies, in radians per sample.
-MODEL_FREQUENCIES = np.geomspace(1e-5, math.pi, MODEL_POINTS)
+# A plant model is tabulated evenly in the logarithm between these, in radians per sample.
+LOWEST, HIGHEST = 1e-5, math.pi
 _MOST_FAILURES = 6  # So that the wait stops doubling at 128 blocks.
 _NEARBY = 0.04  # A remembered response serves at frequencies within this share of its own.
 _TIMED = 50.0  # A delay is half believed when its step has this many times the power of the doubt.
 USUAL_DELAY = 0.5  # Hops: the guess that makes up the rest.
 
 
-@stage
 def inverse_model(learner: Learner, frequency: float) -> complex:
     """One over the hinted plant's response. Taking it as 0 is the paper's high-gain case."""
-    span = math.log(MODEL_FREQUENCIES[-1] / MODEL_FREQUENCIES[0])
-    place = max(math.log(frequency / MODEL_FREQUENCIES[0]) / span, 0.0) * (MODEL_POINTS - 1)
+    span = math.log(HIGHEST / LOWEST)
+    place = max(math.log(frequency / LOWEST) / span, 0.0) * (MODEL_POINTS - 1)
     below = min(max(int(place), 0), MODEL_POINTS - 2)
     low, high = learner.inverse_model[below], learner.inverse_model[below + 1]
     return cmath.exp(low + (place - below) * (high - low))
 
 
-@stage
 def time_response(tone: Tone, line: Line, area: complex, step: complex) -> None:
     """The loop's group delay at a line, from the area between its answer and an instant one.
 
@@ -62,7 +57,6 @@ def time_response(tone: Tone, line: Line, area: complex, step: complex) -> None:
     line.delay = complex(real, imaginary) * (1.0 / tone.speed)
 
 
-@stage
 def record(line: Line, variance: float) -> complex:
     """Add a trial to a weighted least-squares fit of the response. Return its step of force."""
     applied = line.value[FORCE] + line.value[SHORTFALL]
@@ -84,12 +78,10 @@ def record(line: Line, variance: float) -> complex:
     return complex(step)
 
 
-@stage
 def estimate(line: Line) -> complex:
     return quotient(line.correlation, line.excitation + 0j)
 
 
-@stage
 def remember(learner: Learner, frequency: float, response: complex) -> None:
     """Keep a response for a load that comes back, in place of any near it. 0 only erases."""
     for slot in range(MEMORIES):
@@ -101,7 +93,6 @@ def remember(learner: Learner, frequency: float, response: complex) -> None:
     learner.known_response[slot] = response
 
 
-@stage
 def recall(learner: Learner, frequency: float) -> complex:
     response = 0j
     for slot in range(MEMORIES):
@@ -110,7 +101,6 @@ def recall(learner: Learner, frequency: float) -> complex:
     return response
 
 
-@stage
 def accept(tone: Tone, index: int, response: complex) -> None:
     line = tone.lines[index]
     load = line.load + (response - line.response) * line.value[FORCE]
@@ -125,7 +115,6 @@ def accept(tone: Tone, index: int, response: complex) -> None:
         tone.reference = 0.0
 
 
-@stage
 def give_up(learner: Learner, tone: Tone, index: int) -> None:
     """Forget a line's response, and wait twice as long as last time before measuring it again."""
     line = tone.lines[index]

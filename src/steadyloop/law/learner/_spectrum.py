@@ -4,11 +4,9 @@ Each octave keeps the last points of the error at half the rate of the one befor
 octave is windowed, transformed and searched for peaks, over several samples so that none is slow.
 """
 
+import cmath
 import math
 
-import numpy as np
-
-from steadyloop._base.compiler import stage, vector_stage
 from steadyloop.law.learner._state import (
     OCTAVES,
     PEAKS,
@@ -25,33 +23,33 @@ _FLOOR_NEAR, _FLOOR_FAR = 2.5, 10.0  # The floor is read this many cycles to eac
 
 _PASSES = BINS.bit_length() - 1
 _WINDOWING, _FIRST_PASSES, _LAST_PASSES, _UNPACKING, _PICKING, READY = range(1, 7)
-_TWIDDLES = np.exp(-2j * np.pi * np.arange(BINS) / SPAN)
-_REVERSED = np.array([int(f"{index:0{_PASSES}b}"[::-1], 2) for index in range(BINS)])
-_HANN = np.sin(np.pi * (np.arange(8 * SPAN) + 0.5) / (8 * SPAN)) ** 2
+_TWIDDLES = tuple(cmath.exp(-2j * math.pi * index / SPAN) for index in range(BINS))
+_REVERSED = tuple(int(f"{index:0{_PASSES}b}"[::-1], 2) for index in range(BINS))
+_HANN_POINTS = 8 * SPAN
+_HANN = tuple(math.sin(math.pi * (k + 0.5) / _HANN_POINTS) ** 2 for k in range(_HANN_POINTS))
+_EULER_GAMMA = 0.5772156649015329
 
 
-@stage
 def record(search: Search, value: float, eager: bool) -> None:
     """Add one evenly spaced point, and mark the octaves that are due for a search."""
     interval = _EAGER if eager else _RELAXED
     for octave in range(OCTAVES):
         count = search.counts[octave]
-        search.rings[octave, count % SPAN] = value
+        search.rings[octave][count % SPAN] = value
         search.counts[octave] = count + 1
         # Until an octave is half full, the one before it holds the same stretch in more detail.
         if (count + 1) % interval == 0 and (octave == 0 or count >= BINS):
             search.due[octave] = 1
         if count % 2 == 0:
             return
-        older = search.rings[octave, max(count - 3, 0) % SPAN]
-        middle = search.rings[octave, max(count - 2, 0) % SPAN]
-        value = (value + older + 3.0 * (middle + search.rings[octave, (count - 1) % SPAN])) / 8.0
+        older = search.rings[octave][max(count - 3, 0) % SPAN]
+        middle = search.rings[octave][max(count - 2, 0) % SPAN]
+        value = (value + older + 3.0 * (middle + search.rings[octave][(count - 1) % SPAN])) / 8.0
 
 
-@stage
 def work(search: Search) -> None:
     """Do the next slice of the search. When `search.task` is READY, the peaks may be read."""
-    if search.task in (0, READY):
+    if search.task == 0 or search.task == READY:
         search.task = 0
         for octave in range(OCTAVES):
             if search.due[octave]:
@@ -69,12 +67,11 @@ def work(search: Search) -> None:
         _pick_peaks(search)
 
 
-@vector_stage
 def _window(search: Search) -> None:
     """Pack the windowed points, less their mean, in pairs as complex numbers in FFT order."""
     count = search.counts[search.octave]
     length = search.length = min(count, SPAN) // 2 * 2
-    ring, stride = search.rings[search.octave], len(_HANN) / length
+    ring, stride = search.rings[search.octave], _HANN_POINTS / length
     total = weight = 0.0
     for point in range(length):
         taper = _HANN[int((point + 0.5) * stride)]
@@ -92,9 +89,8 @@ def _window(search: Search) -> None:
         search.spectrum[_REVERSED[pair]] = value
 
 
-@vector_stage
 def _transform(search: Search, first: int, last: int) -> None:
-    """Passes of an in-place FFT. Numba has none of its own, and no library's can be paused."""
+    """Passes of an in-place FFT. No library's can be paused."""
     data = search.spectrum
     for level in range(first, last):
         half = 1 << level
@@ -107,7 +103,6 @@ def _transform(search: Search, first: int, last: int) -> None:
             data[low] += turned
 
 
-@vector_stage
 def _unpack(search: Search) -> None:
     total = 0.0
     for index in range(BINS):
@@ -118,19 +113,16 @@ def _unpack(search: Search) -> None:
     search.total = total * cycles(search, 1.0) / 1.5  # A Hann window spreads a line over 1.5 bins.
 
 
-@stage
 def cycles(search: Search, position: float) -> float:
     """How many cycles the bin at `position` makes in the window."""
     return float(position * search.length / SPAN)
 
 
-@stage
 def bin_frequency(search: Search, position: float) -> float:
     """The frequency of a bin, in radians per sample."""
     return float(2.0 * math.pi * position / (SPAN << search.octave))
 
 
-@stage
 def _pick_peaks(search: Search) -> None:
     power = search.power
     first = max(int(FEWEST_CYCLES / cycles(search, 1.0) + 0.5), 2)
@@ -146,7 +138,7 @@ def _pick_peaks(search: Search) -> None:
             continue
         slot = search.peaks if search.peaks < PEAKS else weakest
         # The fourth root of a Hann peak's power is very nearly a parabola.
-        below, top, above = below**0.5, top**0.5, above**0.5
+        below, top, above = math.sqrt(below), math.sqrt(top), math.sqrt(above)
         below, top, above = math.sqrt(below), math.sqrt(top), math.sqrt(above)
         shift = 0.5 * (above - below) / (2.0 * top - below - above)
         search.peak_bin[slot], search.peak_used[slot] = index + shift, 0
@@ -159,11 +151,10 @@ def _pick_peaks(search: Search) -> None:
             threshold = search.peak_power[weakest]
 
 
-@stage
 def is_resolved(search: Search, position: float, strength: float) -> bool:
     """Whether a peak falls away on both sides as one sine's does, and several blurred do not."""
     width = 1.0 / cycles(search, 1.0)
-    for side in (-1, 1):
+    for side in range(-1, 2, 2):
         valley = math.inf
         for step in range(3):
             index = int(position + side * (_VALLEY_NEAR + 0.5 * step) * width + 0.5)
@@ -173,25 +164,23 @@ def is_resolved(search: Search, position: float, strength: float) -> bool:
     return True
 
 
-@stage
 def floor_near(search: Search, position: float) -> float:
     """The power between the lines near a peak: a geometric mean on the louder side of it."""
     width = 1.0 / cycles(search, 1.0)
     floor = 0.0
-    for side in (-1.0, 1.0):
+    for side in range(-1, 2, 2):
         total, count, distance = 0.0, 0, _FLOOR_NEAR
-        while distance <= _FLOOR_FAR:
+        for _ in range(int(_FLOOR_FAR - _FLOOR_NEAR) + 1):
             index = int(position + side * distance * width + 0.5)
             if 1 <= index < BINS:
                 total += math.log(search.power[index] + 1e-300)
                 count += 1
             distance += 1.0
         if count:
-            floor = max(floor, math.exp(total / count + np.euler_gamma))
+            floor = max(floor, math.exp(total / count + _EULER_GAMMA))
     return floor
 
 
-@vector_stage
 def present_power(search: Search) -> float:
     """The error's variance over the newest third of the window that was searched."""
     ring, count = search.rings[search.octave], search.counts[search.octave]

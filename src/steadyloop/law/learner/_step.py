@@ -2,7 +2,6 @@
 
 import math
 
-from steadyloop._base.compiler import outline, stage
 from steadyloop.law.learner import _discovery as discovery
 from steadyloop.law.learner import _harmonics as harmonics
 from steadyloop.law.learner import _internal_model as model
@@ -38,7 +37,6 @@ _PROMISING = 3.0  # Evidence at which a shadow is more likely right than not.
 _STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
 
 
-@stage
 def note_shortfall(learner: Learner, shortfall: float) -> None:
     """Record by how much the command really applied in the last sample differed from the plan."""
     supervisor.note_clipping(learner)
@@ -46,10 +44,9 @@ def note_shortfall(learner: Learner, shortfall: float) -> None:
         tone = learner.tones[index]
         if tone.stage != FREE:
             model.project(tone, SHORTFALL, shortfall * learner.elapsed)
-            tone.totals[model.CLIPPED, 0] += learner.elapsed
+            tone.totals[model.CLIPPED][0] += learner.elapsed
 
 
-@outline
 def step(learner: Learner, error: float, command: float, elapsed: float) -> float:
     """The feedforward for this sample. `error` is NaN if there is no reading to learn from."""
     if elapsed > LONGEST_STEP:
@@ -67,8 +64,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
             if tone.position >= 1.0:
                 _end_hop(learner, index)
             model.update_phasors(tone)
-            force, tone.remainder = model.synthesise(tone)
-            feedforward += force
+            feedforward += model.synthesise(tone)
             expected += tone.remainder * (tone.stage == PROVED)
             proved |= tone.stage == PROVED
 
@@ -88,12 +84,11 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     return feedforward
 
 
-@stage
 def _take_sample(learner: Learner, tone: Tone, error: float, command: float) -> None:
     elapsed, totals = learner.elapsed, tone.totals
-    totals[model.WEIGHT, 0] += elapsed
+    totals[model.WEIGHT][0] += elapsed
     if learner.gap > BRIDGED:
-        totals[model.MISSING, 0] += elapsed
+        totals[model.MISSING][0] += elapsed
         return
     error -= tone.error_offset
     command -= tone.command_offset
@@ -113,23 +108,21 @@ def _take_sample(learner: Learner, tone: Tone, error: float, command: float) -> 
     innovation = tone.innovation
     model.project(tone, ERROR, (innovation + tone.remainder) * elapsed)
     model.project(tone, COMMAND, command * elapsed)
-    totals[model.ERROR_SUM, 0] += error * elapsed
-    totals[model.ERROR_SQUARES, 0] += error * error * elapsed
-    totals[model.COMMAND_SUM, 0] += command * elapsed
-    totals[model.INNOVATION_SQUARES, 0] += innovation * innovation * elapsed
+    totals[model.ERROR_SUM][0] += error * elapsed
+    totals[model.ERROR_SQUARES][0] += error * error * elapsed
+    totals[model.COMMAND_SUM][0] += command * elapsed
+    totals[model.INNOVATION_SQUARES][0] += innovation * innovation * elapsed
 
 
-@outline
 def _is_newcomer(tone: Tone) -> bool:
     return bool(tone.stage == SHADOW and tone.foreseen and tone.brood != supervisor.DEMOTED)
 
 
-@outline
 def _search(learner: Learner, error: float, eager: bool) -> None:
     """Feed the spectrum with evenly spaced points, and act on what it finds."""
     search = learner.search
     learner.unsampled += learner.elapsed
-    while learner.unsampled >= 1.0:
+    for _ in range(int(learner.unsampled)):
         learner.unsampled -= 1.0
         back = min(learner.unsampled / learner.elapsed, 1.0)
         spectrum.record(search, error + back * (learner.last_error - error), eager)
@@ -141,7 +134,6 @@ def _search(learner: Learner, error: float, eager: bool) -> None:
         discovery.follow_hint(learner)
 
 
-@stage
 def _pause(learner: Learner, samples: float) -> None:
     """Skip time that was not observed. The oscillators run on, but must prove themselves again."""
     for index in range(TONES):
@@ -156,10 +148,9 @@ def _pause(learner: Learner, samples: float) -> None:
             supervisor.back_off(learner, tone, NO_READINGS, 1)
             for line in range(tone.count):
                 for part in range(4):
-                    tone.force[part, line] = 0.0
+                    tone.force[part][line] = 0.0
 
 
-@outline
 def _end_hop(learner: Learner, own: int) -> None:
     tone = learner.tones[own]
     model.close_hop(tone)
@@ -184,7 +175,6 @@ def _end_hop(learner: Learner, own: int) -> None:
         tone.stage = FREE
 
 
-@outline
 def _learn(learner: Learner, own: int) -> None:
     tone = learner.tones[own]
     if tone.anchor < 0 or tone.lines[tone.anchor].stage == ABSENT:
@@ -214,7 +204,6 @@ def _learn(learner: Learner, own: int) -> None:
         weights.forecast(tone)
 
 
-@stage
 def forget(learner: Learner) -> None:
     """Drop every tone at once. The last resort, if the arithmetic has left the finite numbers."""
     for index in range(TONES):

@@ -2,7 +2,7 @@
 
 import math
 
-from steadyloop._base.compiler import stage
+from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 from steadyloop.law.learner import _internal_model as model
 from steadyloop.law.learner import _lines as lines
@@ -75,7 +75,6 @@ _LASTING = 16  # until that has gone on for this many periods.
 _RESPITE, _SHORTEST_RESPITE = 3.0, 256.0  # Periods, and samples, without clipping that end a spell.
 
 
-@stage
 def may_learn(learner: Learner, tone: Tone) -> bool:
     """Whether the last window is fit to learn from: complete, and free of passing upsets."""
     if model.mean_of(tone, model.MISSING, 1) > _MOSTLY_READ:
@@ -104,7 +103,7 @@ def may_learn(learner: Learner, tone: Tone) -> bool:
         share = 0.0  # An upset that is dying away is waited out.
     if tone.calm > 0.0 and unexplained > _SURPRISE * tone.calm + 0.5 * share * tone.strength:
         tone.held += 1
-        learner.upsets += tone.held == 1 and tone.engaged
+        learner.upsets += tone.held == 1 and tone.engaged != 0
         lasting = False
         if tone.held % HOPS == 0:
             lasting = tone.held >= _SHORTEST_HOLD and unexplained > 0.5 * tone.surprise
@@ -118,7 +117,6 @@ def may_learn(learner: Learner, tone: Tone) -> bool:
     return True
 
 
-@stage
 def weigh(learner: Learner, tone: Tone, missed: float) -> None:
     """Once a block: promote, engage or dismiss a tone by how well it forecast the error."""
     command = abs(tone.lines[tone.anchor].value[COMMAND])
@@ -141,7 +139,6 @@ def weigh(learner: Learner, tone: Tone, missed: float) -> None:
     tone.foreseen = ratio > _TOLL
 
 
-@stage
 def engage(learner: Learner, tone: Tone) -> None:
     """Once a block, for a proved tone: let it act, if nothing speaks against that."""
     if tone.engaged:
@@ -156,14 +153,12 @@ def engage(learner: Learner, tone: Tone) -> None:
             _release_all(tone, HOPS)
 
 
-@stage
 def _is_overloaded(learner: Learner, tone: Tone) -> bool:
     if learner.clipping_for > _LASTING * model.block(tone) / tone.cycles:
         return False
     return model.mean_of(tone, model.CLIPPED, WINDOW) > _HEAVY_CLIPPING
 
 
-@stage
 def note_clipping(learner: Learner) -> None:
     """Time the present spell of saturation."""
     if learner.unclipped_for > max(_RESPITE * learner.period, _SHORTEST_RESPITE):
@@ -173,13 +168,11 @@ def note_clipping(learner: Learner) -> None:
     learner.unclipped_for = 0.0
 
 
-@stage
 def _release_all(tone: Tone, hops: int) -> None:
     for index in range(tone.count):
         lines.release(tone, index, hops)
 
 
-@stage
 def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
     """Fade a tone's feedforward out. What it has learnt is kept, unless that is to blame."""
     if not tone.engaged:
@@ -200,7 +193,7 @@ def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
     if reason != NO_READINGS:
         tone.stage, tone.blocks, tone.brood = SHADOW, 0, DEMOTED
         tone.evidence, tone.foreseen = min(tone.evidence, 0.5 * PROOF), 0
-    if reason in (ERROR_GREW, LOAD_CHANGED) and not blamed:
+    if (reason == ERROR_GREW or reason == LOAD_CHANGED) and not blamed:
         for octave in range(OCTAVES):  # What the search holds would hide the new load.
             learner.search.counts[octave] = learner.search.due[octave] = 0
         learner.search.task = 0
@@ -211,14 +204,13 @@ def back_off(learner: Learner, tone: Tone, reason: int, hops: int) -> None:
         learner.rest = max(learner.rest, model.block(tone) * (1 << learner.strikes))
 
 
-@stage
 def guard(learner: Learner, error: float, expected: float, elapsed: float) -> None:
     """Every sample of feedforward: stop it all once the error is worse than the feedback's own."""
-    periods = elapsed / learner.period
+    periods = streaming.ratio(elapsed, learner.period)
     # Tones that are not yet cancelled swell when they beat, and that is no harm of ours.
     learner.swell += min(2.0 * periods, 1.0) * (expected * expected - learner.swell)
     usual = min(max(learner.alone, learner.swell), 2.0 * learner.alone)
-    loudness = min((error - learner.centre) ** 2 / usual, _LOUDEST)
+    loudness = min(streaming.ratio((error - learner.centre) ** 2, usual), _LOUDEST)
     learner.excess = max(learner.excess + (loudness - _TOLERATED) * periods, 0.0)
     if learner.excess > _HARM:
         learner.excess = 0.0
@@ -230,7 +222,6 @@ def guard(learner: Learner, error: float, expected: float, elapsed: float) -> No
                 model.withdraw(tone)
 
 
-@stage
 def check_harm(learner: Learner, tone: Tone) -> None:
     """Every hop: stop a tone whose feedforward no longer matches the load."""
     added = allowed = 0.0
@@ -243,7 +234,6 @@ def check_harm(learner: Learner, tone: Tone) -> None:
         back_off(learner, tone, LOAD_CHANGED, 2)
 
 
-@stage
 def check_effect(learner: Learner, tone: Tone) -> None:
     """Once a block: give up the lines whose measured error does not answer their feedforward."""
     white = 4.0 * model.mean_of(tone, model.INNOVATION_SQUARES, HOPS) / model.block(tone)
@@ -282,7 +272,6 @@ def check_effect(learner: Learner, tone: Tone) -> None:
             responses.give_up(learner, tone, index)
 
 
-@stage
 def keep_score(learner: Learner, own: int) -> None:
     """Once a block: follow the largest tone, and the power that the feedback alone would leave."""
     removed, proved, acting = 0.0, 0.0, False

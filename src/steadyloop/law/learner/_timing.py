@@ -7,7 +7,6 @@ hop. One line, the anchor, corrects it by its phase.
 import cmath
 import math
 
-from steadyloop._base.compiler import stage
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power
 from steadyloop.law.learner import _internal_model as model
@@ -35,7 +34,6 @@ _YOUNG = 24.0  # Hops of measurements before a clock is taken to know that the p
 _CURVED = 3.0  # A clock coasts on a changing pace only if that is this many times its misses.
 
 
-@stage
 def advance_clock(tone: Tone) -> None:
     """Move the clock on by a hop, keeping the end of the last hop as its origin."""
     streaming.advance(tone.clock)
@@ -44,7 +42,6 @@ def advance_clock(tone: Tone) -> None:
         tone.clock.forecast[prior] -= tone.durations[0]
 
 
-@stage
 def window_time(tone: Tone) -> float:
     """When the oscillator was, on average, during the last window; negative, in samples."""
     total = time = 0.0
@@ -54,7 +51,6 @@ def window_time(tone: Tone) -> float:
     return total / HOPS
 
 
-@stage
 def haste(tone: Tone) -> float:
     """Radians a hop by which the oscillator gained on the load's usual pace in the last window."""
     duration = 0.5 * (tone.durations[0] + tone.durations[HOPS])
@@ -64,7 +60,6 @@ def haste(tone: Tone) -> float:
     return float(2.0 * math.pi * tone.cycles / HOPS * (1.0 - duration / (HOPS * usual)))
 
 
-@stage
 def steer(tone: Tone) -> None:
     """Set the oscillator's speed so that it ends the next hop when the load does."""
     usual = model.block(tone) / HOPS
@@ -74,14 +69,12 @@ def steer(tone: Tone) -> None:
     tone.speed = speed
 
 
-@stage
 def is_beating(tone: Tone) -> bool:
     """Lines too close to part beat in size and phase alike. The weights follow that better than
     the clock can, so the clock then keeps a steady pace."""
     return bool(tone.beating > _BEATING)
 
 
-@stage
 def keep_time(tone: Tone, scoring: bool) -> float:
     """Correct the clock by the anchor's phase. When scoring, return its squared error in phase."""
     anchor, clock = tone.lines[tone.anchor], tone.clock
@@ -106,23 +99,23 @@ def keep_time(tone: Tone, scoring: bool) -> float:
     return slip
 
 
-@stage
 def is_steady(tone: Tone) -> bool:
     """Whether the clock can coast. A slow prior's misses are noise, and hardly move its pace."""
-    pace = model.CLOCK_PRIORS[tone.clock.best, 0] / model.CLOCK_PRIORS[0, 0]
+    pace = (
+        streaming.GAINS[model.CLOCK_PRIORS][tone.clock.best][0]
+        / streaming.GAINS[model.CLOCK_PRIORS][0][0]
+    )
     youth = min(_YOUNG / tone.clock.points[tone.clock.best], 1.0)
     drifting = _bend(tone, _SMOOTH_CLOCK) > tone.slip
     return bool(tone.slip * max(pace, youth) ** 2 < (_STEADY_ADRIFT if drifting else _STEADY))
 
 
-@stage
 def prepare_to_coast(tone: Tone) -> None:
     """Drop a change of pace that may be noise: over a probe it would grow into a large error."""
     if 0.0 < _bend(tone, tone.clock.best) < _CURVED**2 * tone.slip:
         tone.clock.best = _PLAIN_CLOCK
 
 
-@stage
 def _bend(tone: Tone, prior: int) -> float:
     """The square of what a prior's change of pace does to the anchor's phase in a block."""
     speed = (tone.anchor + 1) * model.frequency(tone)

@@ -2,12 +2,12 @@
 
 import math
 
-from steadyloop._base.compiler import stage
 from steadyloop.gp import _streaming as streaming
 from steadyloop.law.learner import _internal_model as model
 from steadyloop.law.learner._state import (
     ABSENT,
     FREE,
+    HARMONICS,
     HISTORY,
     HOPS,
     LEAVING,
@@ -27,7 +27,6 @@ _ALIKE = 0.05  # Cycles in a block by which two proposals may differ and still b
 FIRST_REFUSAL = 7  # Blocks in which a new tone may claim its harmonics before others do.
 
 
-@stage
 def launch(
     learner: Learner,
     fundamental: float,
@@ -73,23 +72,21 @@ def launch(
     return brood
 
 
-@stage
 def cycles_needed(learner: Learner, own: int, fundamental: float, harmonic: int) -> int:
     """The periods in a block long enough for the loop, and to part an anchor from others."""
     length = SHORTEST_BLOCK * fundamental / (2.0 * math.pi)
-    _, distance = nearest_line(learner, fundamental * harmonic, own, -1)
+    owner = nearest_line(learner, fundamental * harmonic, own, -1)
+    distance = distance_from(learner, owner, fundamental * harmonic)
     if harmonic and distance > CLOSEST * fundamental:
         length = max(length, SEPARATION * fundamental / distance)
     return math.ceil(length)
 
 
-@stage
 def _is_near(tone: Tone, frequency: float) -> bool:
     """Whether `frequency` is too close to the tone's anchor to be told from it."""
     return bool(abs(frequency / model.frequency(tone) - tone.anchor - 1) < 0.5 * CLOSEST)
 
 
-@stage
 def is_trusted(tone: Tone, brood: int) -> bool:
     """Whether tones of `brood` rely on `tone` to explain its share of the error.
 
@@ -98,32 +95,47 @@ def is_trusted(tone: Tone, brood: int) -> bool:
     return bool(tone.stage == PROVED or (tone.stage == SHADOW and tone.brood == brood))
 
 
-@stage
-def nearest_harmonic(tone: Tone, frequency: float) -> tuple[int, float]:
+def nearest_harmonic(tone: Tone, frequency: float) -> int:
     fundamental = model.frequency(tone)
     harmonic = max(int(frequency / fundamental + 0.5), 1)
-    return harmonic - 1 if harmonic <= tone.count else -1, abs(frequency - harmonic * fundamental)
+    return harmonic - 1 if harmonic <= tone.count else -1
 
 
-@stage
-def nearest_line(learner: Learner, frequency: float, own: int, brood: int) -> tuple[int, float]:
-    """Which tone other than `own` has a line in use nearest to `frequency`, and how far off."""
+def detuning(tone: Tone, frequency: float) -> float:
+    fundamental = model.frequency(tone)
+    return abs(frequency - max(int(frequency / fundamental + 0.5), 1) * fundamental)
+
+
+def distance_from(learner: Learner, owner: int, frequency: float) -> float:
+    return detuning(learner.tones[owner], frequency) if owner >= 0 else math.inf
+
+
+def _gcd(a: int, b: int) -> int:
+    for _ in range(HARMONICS):
+        if b == 0:
+            break
+        a, b = b, a % b
+    return a
+
+
+def nearest_line(learner: Learner, frequency: float, own: int, brood: int) -> int:
+    """Which tone other than `own` has a line in use nearest to `frequency`."""
     owner, nearest = -1, math.inf
     for index in range(TONES):
         tone = learner.tones[index]
         if index == own or not is_trusted(tone, brood):
             continue
-        line, distance = nearest_harmonic(tone, frequency)
+        line, distance = nearest_harmonic(tone, frequency), detuning(tone, frequency)
         used = line >= 0 and (line == tone.anchor or tone.lines[line].stage != ABSENT)
         if used and distance < nearest:
             owner, nearest = index, distance
-    return owner, nearest
+    return owner
 
 
-@stage
 def _contains(lower: Tone, higher: Tone) -> bool:
     """Whether every harmonic of `higher` is one of `lower` too, and not the other way round."""
-    line, distance = nearest_harmonic(lower, model.frequency(higher))
+    line = nearest_harmonic(lower, model.frequency(higher))
+    distance = detuning(lower, model.frequency(higher))
     if line < 1 or distance * model.block(lower) > 2.0 * math.pi * _ALIKE:
         return False
     between = 0.0
@@ -133,13 +145,12 @@ def _contains(lower: Tone, higher: Tone) -> bool:
     return bool(between > WORTHWHILE * lower.strength)
 
 
-@stage
 def settle_in(learner: Learner, own: int) -> None:
     """Fit a newly proved tone beside its nearest neighbour: lengthen their blocks, or leave."""
     tone = learner.tones[own]
     for index in range(TONES):
         other = learner.tones[index]
-        if index == own or other.stage not in (SHADOW, PROVED):
+        if index == own or (other.stage != SHADOW and other.stage != PROVED):
             continue
         if other.stage == SHADOW and other.evidence > 1.0 and _contains(other, tone):
             tone.stage = SHADOW  # Its fundamental is on its way to being proved.
@@ -152,31 +163,31 @@ def settle_in(learner: Learner, own: int) -> None:
         other = learner.tones[index]
         if other.stage == SHADOW and other.anchor >= 0:
             frequency = (other.anchor + 1) * model.frequency(other)
-            line, distance = nearest_harmonic(tone, frequency)
+            line, distance = nearest_harmonic(tone, frequency), detuning(tone, frequency)
             covered = line >= 0 and distance < CLOSEST * model.frequency(tone)
             if _is_near(tone, frequency) or (covered and other.brood != tone.brood):
                 other.stage = LEAVING
     frequency = (tone.anchor + 1) * model.frequency(tone)
-    owner, distance = nearest_line(learner, frequency, own, -1)
+    owner = nearest_line(learner, frequency, own, -1)
+    distance = distance_from(learner, owner, frequency)
     if owner < 0:
         return
     if distance < 0.5 * CLOSEST * model.frequency(learner.tones[owner]):
         tone.stage, tone.engaged = LEAVING, 0
         return
-    for index in (own, owner):
-        each = learner.tones[index]
+    for index in range(2):
+        each = learner.tones[owner if index else own]
         cycles = int(SEPARATION * model.frequency(each) / distance + 0.5)
         each.wanted_cycles = max(each.wanted_cycles, cycles)
 
 
-@stage
 def reshape(learner: Learner, own: int) -> None:
     """Lengthen the block if that was asked for, or raise the fundamental to the one in use."""
     tone = learner.tones[own]
     fundamental, cycles, divisor = model.frequency(tone), tone.wanted_cycles, 0
     for index in range(tone.count):
         if tone.lines[index].stage != ABSENT or tone.lines[index].gap_hops:
-            divisor = math.gcd(divisor, index + 1)
+            divisor = _gcd(divisor, index + 1)
     if divisor > 1 and tone.engaged_for >= HISTORY and tone.quiet > HISTORY * HOPS:
         fundamental *= divisor
         cycles = cycles_needed(learner, own, fundamental, (tone.anchor + 1) // divisor)

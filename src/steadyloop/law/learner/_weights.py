@@ -8,7 +8,6 @@ no feedforward; dividing by the loop's response gives the ideal command.
 import cmath
 import math
 
-from steadyloop._base.compiler import stage
 from steadyloop.gp import _stacking as stacking
 from steadyloop.gp import _streaming as streaming
 from steadyloop.gp._streaming import power, quotient
@@ -35,13 +34,11 @@ _REACH = 0.25  # Share by which a frequency may move, with the response followin
 # With a share s of the commands clipped, min(1, this * s) of what was lost counts as never asked
 # for. Rare clipping is then made up for, and lasting saturation winds nothing up.
 _CLIPPING_ACCEPTED = 3.0
-_BLENDED = (0, 2, 4, 7, 5)  # Weight priors, as unlike as can be, to blend when a tone beats.
 _LATE, _LATE_GAIN = 1.3, 0.35  # With so many hops of delay, no prior may have more than this gain,
 _DAMPED_GAIN = 0.2  # or than this once the tone has rung.
 _PENALTY_STEP = 1.2  # By which the price of feedforward moves each hop, when room is short.
 
 
-@stage
 def measure(tone: Tone) -> None:
     """Work out the error that each line would have caused with no feedforward."""
     accepted = min(_CLIPPING_ACCEPTED * model.mean_of(tone, model.CLIPPED, WINDOW), 1.0)
@@ -72,7 +69,6 @@ def measure(tone: Tone) -> None:
     timing.advance_clock(tone)
 
 
-@stage
 def learn(tone: Tone) -> float:
     """Condition timing and shape on the last window.
 
@@ -97,14 +93,14 @@ def learn(tone: Tone) -> float:
             line.load = tone.reference * math.sqrt(power(quotient(line.load, tone.reference)))
         else:
             line.load *= turn
-        if line.stage in (SEEN, KNOWN):
+        if line.stage == SEEN or line.stage == KNOWN:
             if scoring:
                 line.weight.fastest = fastest
                 line.weight.memory = (
                     streaming.LONG_MEMORY if timing.is_beating(tone) else streaming.SHORT_MEMORY
                 )
                 if timing.is_beating(tone):
-                    stacking.judge(line.stack, line.weight, _BLENDED, line.load)
+                    stacking.judge(line.stack, line.weight, line.load)
                 miss = streaming.judge(line.weight, model.WEIGHT_PRIORS, line.load)
                 if index == tone.anchor:
                     missed += miss / max(power(line.load), power(lines.predicted(line)), 1e-300)
@@ -115,7 +111,6 @@ def learn(tone: Tone) -> float:
     return missed if scoring and timed else -1.0
 
 
-@stage
 def forecast(tone: Tone) -> None:
     """Put predictions for the end of the next block on record."""
     streaming.forecast(tone.clock, float(HOPS))
@@ -125,7 +120,6 @@ def forecast(tone: Tone) -> None:
     tone.forecasting = 1
 
 
-@stage
 def plan(learner: Learner, tone: Tone) -> None:
     """Set each line's feedforward for the next hop: the posterior mean, as far as there is room."""
     demand = cheapest = tone.variance = 0.0
@@ -169,12 +163,11 @@ def plan(learner: Learner, tone: Tone) -> None:
     tone.acting = WINDOW + 1 if acting else max(tone.acting - 1, 0)
 
 
-@stage
 def ideal_force(tone: Tone, index: int) -> complex:
     """The feedforward that cancels a line whose response is known."""
     line = tone.lines[index]
     inverse = line.response.conjugate() * (1.0 / (power(line.response) + tone.effort_penalty))
     ahead = model.LEAD + line.delay.real * tone.speed
     if line.stack.advantage > 0.0 and timing.is_beating(tone):
-        return complex(stacking.predict(line.stack, line.weight, _BLENDED, ahead) * inverse)
+        return complex(stacking.predict(line.stack, line.weight, ahead) * inverse)
     return complex(streaming.predict(line.weight, ahead) * inverse)
