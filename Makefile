@@ -5,19 +5,26 @@ BIN := $(VENV)/bin
 # The tests are parallel already, and threads of BLAS would only fight over the cores.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: demo test test-docs test-wheel test-lowest lint bench compile
+.PHONY: law demo test test-docs test-wheel test-lowest lint bench
 
-demo: $(VENV)/.runtime
+# Compiles the law if it has been edited. The `ziglang` package stands in for a missing compiler.
+law: $(VENV)/.runtime
+	@$(BIN)/python -c "from steadyloop._base.extension import system_compiler as c; exit(not c())" \
+		|| $(BIN)/python -m pip install --quiet ziglang
+	$(BIN)/python -m steadyloop._base.native
+
+demo: law
 	$(BIN)/steadyloop demo --out out/demo
 
-test: lint compile
+test: lint law
 	$(PYTEST) -m "not manual"
 
-test-docs: compile
+test-docs: $(VENV)/.dev law
 	$(PYTEST) -m manual
 
 test-wheel: $(VENV)/.dev
 	.ci/wheel $(BIN)/python
+	.ci/bare $(BIN)/python
 
 test-lowest: .venv-lowest/.dev
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba $(MAKE) VENV=.venv-lowest --assume-old=lint test
@@ -28,12 +35,8 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.dev law
 	$(BIN)/python -m benchmarks
-
-# Fills Numba's cache once, which each test process would otherwise do for itself.
-compile: $(VENV)/.dev
-	$(BIN)/python -c "from steadyloop import PID, Regulator; Regulator(PID(1), dt=1).step(0)"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -44,12 +47,12 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@
+	touch $@ $(VENV)/.runtime
 
 ifneq ($(VENV),.venv-lowest)
 .venv-lowest/.dev: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	grep -Eo '[a-z][][a-z0-9-]*>=[0-9.]+' $< | sed -E 's/\[.*\]//; s/>=/==/' > $(@D)/lowest.txt
 	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/lowest.txt --editable '.[dev]'
-	touch $@
+	touch $@ $(@D)/.runtime
 endif

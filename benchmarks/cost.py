@@ -1,11 +1,9 @@
 """What a step costs, what starting costs, and how both grow."""
 
 import dataclasses
-import os
 import pickle
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 
@@ -104,13 +102,11 @@ def _growth(case):
 def _start_times():
     """Wall seconds from launching Python to its exit after one step."""
     seconds = []
-    with tempfile.TemporaryDirectory() as cache:
-        for _ in range(1 + REPLAYS):
-            start = time.perf_counter()
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run([sys.executable, "-c", _START], env=environment, check=True)
-            seconds.append(time.perf_counter() - start)
-    return {"cold": seconds[0], "cached": float(np.median(seconds[1:]))}
+    for _ in range(REPLAYS):
+        start = time.perf_counter()
+        subprocess.run([sys.executable, "-c", _START], check=True)
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds))
 
 
 def measure():

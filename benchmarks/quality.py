@@ -59,7 +59,6 @@ def contest(loop, load, paper_tunings):
 
 
 def measure(jobs):
-    LOOPS[TRACED_LOOP].regulator()  # Compile once, before the workers all would.
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         shortlists = dict(zip(LOOPS, pool.map(paper_shortlist, LOOPS), strict=True))
         contests = [

@@ -1,1 +1,1 @@
-"""What every layer shares: errors, files and the compiler's settings."""
+"""What every layer shares: errors, files, the translator to C, and Numba's settings."""

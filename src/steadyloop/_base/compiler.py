@@ -1,11 +1,7 @@
 """The one place that configures Numba."""
 
 import contextlib
-import gc
-import re
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -50,42 +46,3 @@ def _compile(function: Function, **options: Any) -> Function:
 def stage(function: Function) -> Function:
     """Mark a part of a kernel: compiled into its caller, and plain Python when called directly."""
     return cast(Function, register_jitable(**_STAGE)(function))
-
-
-def vector_stage(function: Function) -> Function:
-    """Mark a `stage` whose sums may be reordered so that they vectorise."""
-    return cast(Function, register_jitable(**_STAGE, fastmath=_REORDER_SUMS)(function))
-
-
-def outline(function: Function) -> Function:
-    """Mark a stage that mostly calls others, to be pasted into its one caller.
-
-    Numba optimises a stage again, with all that it calls, in every caller above it. Flattening
-    the top of the call tree is what keeps the first compilation short.
-    """
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
-
-
-def source_digest() -> int:
-    """A checksum of every file that holds stages or their records.
-
-    Numba's cache watches only the file that defines a kernel, not those of its stages. It does
-    take a closure's values into account, so a kernel that closes over this is never stale.
-    """
-    package = Path(__file__).parents[1]
-    sources = sorted([*package.glob("law/**/*.py"), *package.glob("gp/*.py"), Path(__file__)])
-    texts = (path.read_bytes() for path in sources)
-    compiled = re.compile(rb"compiler import|np\.dtype|record\(")
-    return zlib.crc32(b"".join(filter(compiled.search, texts)))
-
-
-def compile_now(function: Function, *example: Any) -> Function:
-    """Compile a `kernel` for arguments like `example`, and return it without Numba's dispatch."""
-    dispatcher: Any = _compile(function, _nrt=False, no_rewrites=True)
-    collecting = gc.isenabled()
-    gc.disable()  # The compiler makes millions of objects, and sweeping them takes seconds.
-    try:
-        return cast(Function, dispatcher.compile(tuple(numba.typeof(value) for value in example)))
-    finally:
-        if collecting:
-            gc.enable()

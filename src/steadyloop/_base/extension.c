@@ -2,7 +2,11 @@
    On x86-64 it is compiled twice, the second time for AVX2, and the processor decides. */
 
 #define Py_LIMITED_API 0x030B0000
+#if __has_include(<Python.h>)
 #include <Python.h>
+#else
+$stable_abi
+#endif
 
 $unit
 

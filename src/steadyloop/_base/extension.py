@@ -1,21 +1,21 @@
 """Compiles a program of the subset to a CPython extension."""
 
+import contextlib
 import importlib.util
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
 from pathlib import Path
 from string import Template
 from types import ModuleType
 
-from steadyloop._base.native import NAME, SUFFIX, load_file
+from steadyloop._base.native import NAME, PATH, load_file
 from steadyloop._base.subset import ArrayOf, Kind, Wide
 from steadyloop._base.translator.expressions import Signature
 from steadyloop._base.translator.program import Program
@@ -24,7 +24,7 @@ from steadyloop._base.translator.unit import translate
 
 # No product is fused with a sum and no sum is reordered, so every result is Python's, and the same
 # with and without AVX2. An int that overflows wraps, as it does when Python stores it in a record.
-_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fwrapv"]
+_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fwrapv", "-g0"]
 _PASSING: dict[Kind | None, tuple[str, str]] = {
     bool: ("read_bool", "PyBool_FromLong"),
     int: ("read_int", "PyLong_FromLongLong"),
@@ -39,9 +39,11 @@ class BuildError(Exception):
 
 
 def system_compiler() -> list[str] | None:
-    """The command of the compiler that ``CC`` names, or else of one on the PATH."""
-    for choice in (os.environ.get("CC"), "cc", "gcc", "clang"):
-        if choice and shutil.which(shlex.split(choice)[0]):
+    """The command of a compiler that works: the one that ``CC`` names, or one on the PATH."""
+    for choice in filter(None, (os.environ.get("CC"), "cc", "gcc", "clang")):
+        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(BuildError):
+            Path(folder, "trial.c").write_text("#include <math.h>\nint main(void) { return 0; }\n")
+            _run([*shlex.split(choice), "trial.c", "-lm"], folder)
             return shlex.split(choice)
     return None
 
@@ -55,20 +57,29 @@ def _compiler() -> list[str]:
     return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
 
 
-def build(program: Program, path: Path, stamp: str = "") -> None:
+def build(program: Program, path: Path, stamp: str = "", flags: Sequence[str] = ()) -> None:
     """Write the extension to `path`, whole or not at all. `stamp` becomes its docstring.
 
     It holds each public function of the program's first module that takes no array.
+    `flags` go to the compiler after the usual ones.
     """
-    compiler, platform = _compiler(), sysconfig.get_platform()
-    common = [*compiler, *_FLAGS, "-fvisibility=hidden", f"-I{sysconfig.get_path('include')}"]
+    if sys.implementation.name != "cpython" or sysconfig.get_config_var("Py_GIL_DISABLED"):
+        raise BuildError("This Python cannot load an extension of CPython's stable ABI.")
+    compiler = _compiler()
+    common = [
+        *compiler,
+        *_FLAGS,
+        *flags,
+        "-fvisibility=hidden",
+        f"-I{sysconfig.get_path('include')}",
+    ]
     linking = ["-lm"]
     if sys.platform == "win32":
         linking += [f"-L{Path(sys.base_prefix, 'libs')}", "-lpython3"]
     else:
         common += ["-fPIC"]
         linking += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
-    wide = platform.endswith(("x86_64", "amd64"))
+    wide = sysconfig.get_platform().endswith(("x86_64", "amd64"))
     variants = [["-DWITH_AVX2"], ["-DAVX2_HALF", "-mavx2"]] if wide else [[]]
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".build-") as folder:
         Path(folder, "law.c").write_text(_source(program, stamp), "utf-8")
@@ -78,7 +89,7 @@ def build(program: Program, path: Path, stamp: str = "") -> None:
         ]
         with ThreadPoolExecutor() as pool:
             list(pool.map(lambda command: _run(command, folder), commands))
-        _run([*compiler, "-shared", "-s", *objects, "-o", path.name, *linking], folder)
+        _run([*compiler, *flags, "-shared", *objects, "-o", path.name, *linking], folder)
         with Path(folder, path.name).open("r+b") as file:
             os.fsync(file.fileno())
         Path(folder, path.name).replace(path)
@@ -93,13 +104,16 @@ def compiled(
     """
     program = Program(entry, overrides)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        path = Path(folder, NAME + SUFFIX)
+        path = Path(folder, PATH.name)
         build(program, path)
-        return load_file(str(path)), program.entry.plain
+        return load_file(path), program.entry.plain
 
 
 def _run(command: list[str], folder: str) -> None:
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    try:
+        result = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
+    except OSError as error:
+        raise BuildError(f"{command[0]} cannot be run: {error.strerror}.") from error
     if result.returncode:
         raise BuildError(f"`{shlex.join(command)}` failed:\n{result.stderr}")
 
@@ -112,8 +126,9 @@ def _source(program: Program, stamp: str) -> str:
         if not any(isinstance(kind, ArrayOf) for kind in signature.parameters.values())
     }
     methods = [f'{{"{n}", (PyCFunction)(void (*)(void))call_{n}, METH_FASTCALL}}' for n in entries]
-    template = resources.files(__package__).joinpath("extension.c").read_text("utf-8")
-    return Template(template).substitute(
+    files = resources.files(__package__)
+    return Template(files.joinpath("extension.c").read_text("utf-8")).substitute(
+        stable_abi=files.joinpath("extension.h").read_text("utf-8"),
         unit=unit.text,
         wrappers="\n".join(_wrapper(*entry, unit.target) for entry in entries.items()),
         methods=", ".join([*methods, "{NULL}"]),

@@ -6,21 +6,72 @@ does only that.
 
 import functools
 import importlib
-import importlib.machinery
-import importlib.util
+import os
+import pkgutil
+import struct
 import sys
+import tempfile
 import warnings
 import zlib
+from importlib.machinery import ExtensionFileLoader, ModuleSpec
+from importlib.util import module_from_spec
 from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # Tools such as PyInstaller look for imports to decide what to bundle.
+    import steadyloop._compiled_law  # type: ignore[import-not-found]  # noqa: F401
 
 ENTRY = "steadyloop.law._loop"
 NAME = "_compiled_law"
-SUFFIX = ".pyd" if sys.platform == "win32" else ".abi3.so"
 _PACKAGE = Path(__file__).parents[1]
-PATH = _PACKAGE / (NAME + SUFFIX)
-_SOURCES = ("law/**/*.py", "_base/translator/*.py", "_base/translator/*.c", "_base/extension.*",
-            "_base/subset.py")  # fmt: skip
+PATH = _PACKAGE / (NAME + (".pyd" if sys.platform == "win32" else ".abi3.so"))
+_SOURCES = (
+    "law/**/*.py",
+    "gp/_st*.py",
+    "_base/subset.py",
+    "_base/translator/*.py",
+    "_base/translator/*.c",
+    "_base/extension.*",
+)
+# Where an ELF header keeps the place, size and number of the sections, for 32 and for 64 bits.
+_ELF_SECTIONS = {b"\x7fELF\x01": "=32xI10xHH", b"\x7fELF\x02": "=40xQ10xHH"}
+
+
+@functools.cache
+def law() -> ModuleType:
+    """The public functions of `ENTRY`: compiled, or else in plain Python, with a warning."""
+    if os.environ.get("STEADYLOOP_PLAIN") != "1":
+        try:
+            return _compiled()
+        except Exception as error:  # Whatever went wrong, a slow loop is better than none.
+            warnings.warn(
+                f"steadyloop's compiled law cannot be loaded ({error}). It runs as plain Python "
+                "instead, hundreds of times more slowly. Install steadyloop again to mend this.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+    return importlib.import_module(ENTRY)
+
+
+def _compiled() -> ModuleType:
+    if (_PACKAGE.parents[1] / "hatch_build.py").is_file():
+        build()
+    content = pkgutil.get_data("steadyloop", PATH.name) or b""
+    # A zip file or a bundle cannot be edited, and may hold no source.
+    editable = (_PACKAGE / "law" / "_loop.py").is_file()
+    if fault := _fault(content, stamp() if editable else ""):
+        raise ImportError(fault)
+    return load_file(PATH) if PATH.is_file() else load_bytes(content)
+
+
+def _fault(content: bytes, wanted: str) -> str | None:
+    """Why `content` must not be loaded. One that is cut short would crash the process."""
+    layout = _ELF_SECTIONS.get(content[:5])
+    start, size, count = struct.unpack_from(layout, content.ljust(64)) if layout else (1, 0, 0)
+    if len(content) < start + size * count:
+        return "its file is cut short"
+    return None if wanted.encode() in content else "it was not built from this source"
 
 
 def stamp() -> str:
@@ -32,40 +83,25 @@ def stamp() -> str:
 def build(path: Path = PATH) -> None:
     """Compile the law to `path`, unless it is there already."""
     current = stamp()
-    if not path.is_file() or current.encode() not in path.read_bytes():
+    if not path.is_file() or _fault(path.read_bytes(), current):
         from steadyloop._base import extension
         from steadyloop._base.translator.program import Program
 
         extension.build(Program(ENTRY), path, current)
 
 
-def load_file(path: str) -> ModuleType:
-    loader = importlib.machinery.ExtensionFileLoader(NAME, path)
-    module = importlib.util.module_from_spec(
-        importlib.machinery.ModuleSpec(NAME, loader, origin=path)
-    )
+def load_file(path: Path) -> ModuleType:
+    loader = ExtensionFileLoader(NAME, str(path))
+    module = module_from_spec(ModuleSpec(NAME, loader, origin=str(path)))
     loader.exec_module(module)
     return module
 
 
-@functools.cache
-def law() -> ModuleType:
-    """The public functions of `ENTRY`: compiled, or else in plain Python, with a warning."""
-    try:
-        if (_PACKAGE.parents[1] / "hatch_build.py").is_file():
-            build()
-        module = load_file(str(PATH))
-        if module.__doc__ != stamp():
-            raise ImportError("its source has been edited since it was built")
-    except Exception as error:
-        warnings.warn(
-            f"The compiled law cannot be loaded ({error}), so it runs as plain Python: the same "
-            "results, about a hundred times more slowly. Install steadyloop again to mend this.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-        return importlib.import_module(ENTRY)
-    return module
+def load_bytes(content: bytes) -> ModuleType:
+    """Load an extension through a private temporary file, since the system loads only files."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        Path(folder, PATH.name).write_bytes(content)
+        return load_file(Path(folder, PATH.name))
 
 
 if __name__ == "__main__":

@@ -28,8 +28,7 @@ def demo(out: Out = Path("steadyloop-demo")) -> None:
     from steadyloop.studies._scenario import SHIPPED, shipped
 
     prepare_folder(out, ())
-    say(_INTRODUCTION)
-    say("The first run on a machine compiles for most of a minute.\n", style="dim")
+    say(_INTRODUCTION + "\n")
     outcome = run_and_report(shipped("demo"), out, _INTRODUCTION)
     write_file(out / "error.png", to_png(error_figure(outcome, outcome.scenario._settings.title)))
     copy = out / "demo.toml"

@@ -3,6 +3,7 @@
 import ast
 import functools
 import itertools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -70,8 +71,7 @@ class Expressions:
             case ast.Constant(bool() | int() | float() | complex() as number):
                 return self.literal(number)
             case ast.Name(name) if name in self.variables or name in self.unset:
-                self.require(name not in self.unset, f"{name} is read before it is assigned, or "
-                             "after its loop")  # fmt: skip
+                self.require(name not in self.unset, f"{name} is unassigned, or its loop is over")
                 return Value(self.target.unused(name), self.variables[name])
             case ast.Name() | ast.Attribute() if (found := self._global(node)) is not None:
                 number = found.value if isinstance(found, Definition) else found
@@ -93,13 +93,13 @@ class Expressions:
                 return self._fold(node, self._unary(operator, self.value(operand)))
             case ast.BoolOp(operator, operands):
                 values = [self.value(operand) for operand in operands]
-                self.require(all(value.kind is bool for value in values), "outside a condition, "
-                             "`and` and `or` take only bools")  # fmt: skip
+                bools = all(value.kind is bool for value in values)
+                self.require(bools, "outside a condition, `and` and `or` take only bools")
                 return self._logical(operator, values)
             case ast.Compare(left, operators, others):
                 values = [self.value(operand) for operand in [left, *others]]
-                self.require(not any(value.writes for value in values[1:-1]), "the middle of a "
-                             "chained comparison may not change anything")  # fmt: skip
+                repeated = any(value.writes for value in values[1:-1])
+                self.require(not repeated, "C would make the call in the middle twice")
                 pairs = map(self._compare, operators, values, values[1:])
                 return self._logical(ast.And(), list(pairs))
             case ast.IfExp(test, body, orelse):
@@ -134,21 +134,21 @@ class Expressions:
         names = [part for part in ast.walk(node) if isinstance(part, ast.Name)]
         if value.kind is not int or value.reads or any(self._global(n) is None for n in names):
             return value
-        number = self.module.evaluate(node)
+        try:
+            number = self.module.evaluate(node)
+        except (ArithmeticError, ValueError):  # As in a part that a capacity of 0 leaves unused.
+            return value
         return value._replace(constant=number) if abs(number) < 2**31 else self.literal(number)
 
-    def join(
-        self,
-        code: str,
-        kind: Kind | None,
-        level: int,
-        parts: Sequence[Value],
-        ordered: bool = False,
-    ) -> Value:
-        """An expression made of `parts`, which C evaluates in any order unless it is `ordered`."""
-        for one, other in itertools.permutations([] if ordered else parts, 2):
-            self.require(not one.writes & (other.reads | other.writes), "a call changes what "
-                         "is used beside it, in no set order in C; assign it first")  # fmt: skip
+    def join(self, code: str, kind: Kind | None, level: int, parts: Sequence[Value]) -> Value:
+        """An expression made of `parts`, which C evaluates in any order."""
+        for one, other in itertools.permutations(parts, 2):
+            clash = one.writes & (other.reads | other.writes)
+            self.require(not clash, "a call changes what is used beside it; make the call first")
+        return self.ordered(code, kind, level, parts)
+
+    def ordered(self, code: str, kind: Kind | None, level: int, parts: Sequence[Value]) -> Value:
+        """An expression made of `parts`, which C evaluates in Python's order."""
         writes = frozenset(name for part in parts for name in part.writes)
         reads = frozenset(name for part in parts for name in part.reads)
         return Value(code, kind, level, None, writes, reads)
@@ -171,9 +171,8 @@ class Expressions:
     def convert(self, value: Value, kind: Kind | None) -> Value:
         """`value` as a `kind`, if nothing is lost."""
         self.require(not isinstance(value.constant, tuple), "a tuple can only be indexed")
-        if value.kind == kind or (
-            isinstance(value.kind, ArrayOf) and kind == (value.kind[0], None)
-        ):
+        any_length = isinstance(value.kind, ArrayOf) and kind == ArrayOf(value.kind.element, None)
+        if value.kind == kind or any_length:
             return value
         widens = value.kind in NUMBERS and kind in NUMBERS[NUMBERS.index(value.kind) :]
         self.require(widens, f"expected {describe(kind)}, not {describe(value.kind)}")
@@ -202,7 +201,7 @@ class Expressions:
     def _logical(self, operator: ast.boolop, values: list[Value]) -> Value:
         symbol = " && " if isinstance(operator, ast.And) else " || "
         code = symbol.join(value.at(COMPARISON) for value in values)
-        return self.join(code, bool, LOGICAL, values, ordered=True) if values[1:] else values[0]
+        return self.ordered(code, bool, LOGICAL, values) if values[1:] else values[0]
 
     def _compare(self, operator: ast.cmpop, left: Value, right: Value) -> Value:
         symbol, kind = _COMPARISONS.get(type(operator).__name__), self._widest([left, right])
@@ -212,9 +211,8 @@ class Expressions:
             self.require(symbol in ("==", "!="), "complex numbers have no order")
             equal = self.apply("complex_equal", bool, left, right)
             return equal._replace(code="!" * (symbol == "!=") + equal.code, level=COMPARISON)
-        return self.join(
-            f"{left.at(SUM)} {symbol} {right.at(SUM)}", bool, COMPARISON, [left, right]
-        )
+        code = f"{left.at(SUM)} {symbol} {right.at(SUM)}"
+        return self.join(code, bool, COMPARISON, [left, right])
 
     def _choice(self, test: Value, body: Value, orelse: Value) -> Value:
         kind = self._widest([body, orelse]) if body.kind in NUMBERS else body.kind
@@ -222,7 +220,7 @@ class Expressions:
             kind = ArrayOf(kind.element, None)
         parts = [test, self.convert(body, kind), self.convert(orelse, kind)]
         code = "{} ? {} : {}".format(*(part.at(LOGICAL) for part in parts))
-        return self.join(code, kind, CHOICE, parts, ordered=True)
+        return self.ordered(code, kind, CHOICE, parts)
 
     def _place(self, code: str, kind: Kind, name: str, parts: list[Value]) -> Value:
         record = hasattr(kind, "_kinds_")
@@ -240,14 +238,11 @@ class Expressions:
     def _element(self, array: Value, index: Value) -> Value:
         if not isinstance(array.kind, ArrayOf):
             self.module.refuse(self.node, f"{describe(array.kind)} is not an array")
-        self.require((index.constant or 0) >= 0, "an index may not be negative")
+        self.require(not re.fullmatch(r"-\d+", index.code), "an index may not be negative")
         code = f"{array.at(PRIMARY)}[{index.code}]"
         element = self._place(code, array.kind.element, "[]", [array, index])
-        return element._replace(
-            constant=()
-            if isinstance(element.kind, ArrayOf) and array.constant is not None
-            else None
-        )
+        row_of_table = array.constant is not None and isinstance(element.kind, ArrayOf)
+        return element._replace(constant=()) if row_of_table else element
 
     def _unary(self, operator: ast.unaryop, operand: Value) -> Value:
         kind = self._widest([operand], int)
@@ -284,8 +279,7 @@ class Expressions:
         if kind is float:
             return self._math("pow", base, exponent)
         natural = exponent.constant is not None and exponent.kind is int and exponent.constant >= 0
-        self.require(kind is complex or natural, "the power of an int must be a constant that is "
-                     "not negative; use a float or a shift")  # fmt: skip
+        self.require(kind is complex or natural, "an int takes only a constant power of 0 or more")
         return self._helper("pow", kind, self.convert(base, kind), self.convert(exponent, int))
 
     def _call(self, function: ast.expr, arguments: list[Value]) -> Value:
@@ -294,7 +288,7 @@ class Expressions:
             kinds, call = self.callee(found)
             self.require(len(arguments) == len(kinds), f"{found.name} takes {len(kinds)} arguments")
             value = self.apply(call.code, call.kind, *map(self.convert, arguments, kinds.values()))
-            return self.join(value.code, call.kind, PRIMARY, [value, call], ordered=True)
+            return self.ordered(value.code, call.kind, PRIMARY, [value, call])
         if isinstance(function, ast.Attribute) and function.attr == "conjugate" and not arguments:
             return self._helper(
                 "conjugate", complex, self.convert(self.value(function.value), complex)

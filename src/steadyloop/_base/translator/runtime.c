@@ -1,5 +1,5 @@
 /* Python's arithmetic, where C's differs. The translator copies the paragraphs that are used.
-   Where Python raises, these return some value, and never have undefined behaviour. */
+   Where Python raises, these return some value and never trap. */
 
 static inline $integer integer_of($real x) {
     return fabs$f(x) < $largest_integer ? ($integer)x : 0;

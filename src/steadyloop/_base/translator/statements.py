@@ -1,6 +1,7 @@
 """Translates a function."""
 
 import ast
+import re
 from collections.abc import Callable, Iterable, Sequence
 
 from steadyloop._base.subset import ArrayOf, Kind, kind_of
@@ -23,6 +24,10 @@ def indent(lines: Iterable[str]) -> list[str]:
 def _names(nodes: Sequence[ast.AST], context: type) -> set[str]:
     parts = (part for node in nodes for part in ast.walk(node))
     return {part.id for part in parts if isinstance(part, ast.Name) and type(part.ctx) is context}
+
+
+def _field(target: ast.expr) -> str:
+    return getattr(target, "attr", "[]")
 
 
 def _returns(block: list[ast.stmt]) -> bool:
@@ -57,7 +62,7 @@ class Function(Expressions):
         lines = self._block(node.body)
 
         name = target.names[definition]
-        call = self.join(name, self._result, PRIMARY, self._effects, ordered=True)
+        call = self.ordered(name, self._result, PRIMARY, self._effects)
         self.signature = Signature(parameters, call)
         self.comments = self.module.comments(node, node.lineno) + comment(ast.get_docstring(node))
         listed = ", ".join(map(self._declare, parameters)) or "void"
@@ -80,8 +85,8 @@ class Function(Expressions):
             self.module.refuse(annotation, str(error))
         while isinstance(inner, ArrayOf):
             inner = inner.element
-            self.require(getattr(inner, "length", 0) is not None, "an array of arrays needs its "
-                         "lengths, as in Annotated[Array[Array[float]], 4, 4]")  # fmt: skip
+            sized = getattr(inner, "length", 0) is not None
+            self.require(sized, "an array of arrays needs its lengths, in Annotated[...]")
         return kind
 
     def _declare(self, name: str) -> str:
@@ -101,9 +106,8 @@ class Function(Expressions):
 
     def _statement(self, node: ast.stmt) -> list[str]:
         match node:
-            case ast.Assign([ast.Tuple(targets)], ast.Tuple(sources)) if len(targets) == len(
-                sources
-            ):
+            case ast.Assign([ast.Tuple(targets)], ast.Tuple(sources)):
+                self.require(len(targets) == len(sources), "the two sides differ in length")
                 return self._assign_together(targets, sources)
             case ast.Assign([target], source):
                 return [self._assign(target, self.value(source))]
@@ -119,7 +123,8 @@ class Function(Expressions):
             case ast.AugAssign(target, operator, source):
                 place = self.value(target)
                 self.require(not place.writes, "the target may not call what changes a record")
-                return [self._assign(target, self.binary(operator, place, self.value(source)))]
+                line = self._assign(target, self.binary(operator, place, self.value(source)))
+                return [re.sub(rf"^({re.escape(place.code)}) = \1 (\S) ", r"\1 \2= ", line)]
             case ast.If():
                 return self._if(node)
             case ast.For(ast.Name(name), ast.Call(ast.Name("range"), bounds, []), body, []):
@@ -148,15 +153,13 @@ class Function(Expressions):
         if not isinstance(target, ast.Name):
             assert isinstance(target, ast.Attribute | ast.Subscript)
             self.require(place.kind in NUMBERS, "a record or an array is not assigned; use copy")
-            self.require(place.constant is None, "a constant cannot be assigned")
+            self.require(place.constant is None, f"{ast.unparse(target)} cannot be assigned")
             owner = self.value(target.value)
             fixed = owner.constant is not None or owner.kind is complex
             self.require(not fixed, f"{ast.unparse(target)} cannot be assigned")
             index = [self.value(target.slice)] if isinstance(target, ast.Subscript) else []
             self.join("", None, PRIMARY, [owner, *index, value])
-            self._effects.append(
-                place._replace(writes=place.writes | {getattr(target, "attr", "[]")})
-            )
+            self._effects.append(place._replace(writes=place.writes | {_field(target)}))
         return f"{place.code} = {self._code(self.convert(value, place.kind))};"
 
     def _hold(self, word: str, value: Value) -> tuple[list[str], Value]:
@@ -171,7 +174,7 @@ class Function(Expressions):
         lines: list[str] = []
         for index in range(1, len(values)):
             earlier = targets[:index]
-            changed = {getattr(t, "attr", "[]") for t in earlier if not isinstance(t, ast.Name)}
+            changed = {_field(target) for target in earlier if not isinstance(target, ast.Name)}
             crossed = _names(earlier, ast.Store) & _names([sources[index]], ast.Load)
             if crossed or changed & values[index].reads or any(value.writes for value in values):
                 held = [self._hold(f"new_{place}", value) for place, value in enumerate(values)]
@@ -206,6 +209,8 @@ class Function(Expressions):
         advance = {1: "++", -1: "--"}.get(step, f" += {step}")
         test = f"{counter} {'<' if step > 0 else '>'} {stop.at(SUM)}"
         self._counters.append(name)
+        inner = [part.target for node in body for part in ast.walk(node) if type(part) is ast.For]
+        self.unset |= _names(inner, ast.Store)  # From the second pass on, their loops are over.
         lines += [f"for ({first} {test}; {counter}{advance}) {{", *indent(self._block(body)), "}"]
         self.unset.add(self._counters.pop())  # C leaves it one step further on than Python does.
         return lines

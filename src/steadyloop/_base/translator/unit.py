@@ -69,7 +69,14 @@ def translate(
         signatures[name] = callee(found)
     shown = [f for f in functions.values() if external and f.signature in signatures.values()]
     code = [
-        "\n".join([*f.comments, f"{'static ' * (f not in shown)}{f.head} {{", *f.body, "}"])
+        "\n".join(
+            [
+                *f.comments,
+                _wrap(f"{'static ' * (f not in shown)}{f.head} {{"),
+                *map(_wrap, f.body),
+                "}",
+            ]
+        )
         for f in functions.values()
     ]
 
@@ -87,6 +94,13 @@ def translate(
             used |= _words(helper)
     declarations = [_preamble(target), *data, *(f"{function.head};" for function in shown)]
     return Unit("\n\n".join(declarations) + "\n", "\n\n".join(code) + "\n", signatures, target)
+
+
+def _wrap(line: str) -> str:
+    margin = " " * (len(line) - len(line.lstrip()) + 8)
+    return textwrap.fill(
+        line, 100, subsequent_indent=margin, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def _words(code: str) -> set[str]:
@@ -109,10 +123,7 @@ def _constant(found: Definition, scope: Expressions) -> list[str]:
     if isinstance(found.value, tuple):
         head = scope.target.declare(kind_of_constant(found.value), scope.target.names[found])
         table = f"static const {head} = {_initialiser(found.value, scope)};"
-        return [
-            *found.module.comments(found.node),
-            *textwrap.wrap(table, 100, subsequent_indent="    ", break_on_hyphens=False),
-        ]
+        return [*found.module.comments(found.node), _wrap(table)]
     line = f"#define {scope.target.names[found]} {scope.literal(found.value).at(PRIMARY)}"
     formula = comment(ast.unparse(source)) if isinstance(source, ast.BinOp) else []
     return [*found.module.comments(found.node), " ".join([line, *formula])]
