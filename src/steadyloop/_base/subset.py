@@ -1,7 +1,7 @@
 """What code in the translated subset imports: records and arrays of fixed size.
 
 They are laid out by ctypes as the C compiler lays them out, so the plain Python and the compiled
-law work on the same bytes. docs/contributing.md describes the subset.
+law work on the same bytes. docs/subset.md describes the subset.
 """
 
 import ctypes

@@ -1,6 +1,7 @@
-"""Bundles the templates and scenarios, and the source, from which the law is translated to C."""
+"""Bundles the modules that are imported by name, the data, and the source for the translator."""
 
-from PyInstaller.utils.hooks import collect_data_files  # type: ignore[import-untyped,import-not-found,unused-ignore]
+from PyInstaller.utils import hooks
 
-datas = collect_data_files("steadyloop")
+hiddenimports = hooks.collect_submodules("steadyloop", lambda name: "pyinstaller" not in name)
+datas = hooks.collect_data_files("steadyloop")
 module_collection_mode = "py"
