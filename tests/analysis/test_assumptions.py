@@ -84,3 +84,29 @@ def test_a_model_that_is_nan_gets_no_verdict():
     result = check(lambda t, x, u: [nan], [0])
     assert result["relative degree"].holds is None
     assert not result.holds
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("seed", [0, 1, 2, 7])
+def test_a_zero_at_the_origin_fails_and_a_slow_one_holds_in_any_coordinates(seed, degree):
+    random = np.random.default_rng(seed)
+    poles = -(10 ** random.uniform(-1, 1)) * random.uniform(1, 5, degree + 1)
+    mix = np.linalg.qr(random.normal(size=(degree + 1,) * 2))[0] if seed % 4 else np.eye(degree + 1)
+
+    def finding(zero):
+        a, b, c, _ = tf2ss([3.7, -3.7 * zero], np.poly(poles))
+        a, b, c = mix @ a @ mix.T, mix @ b[:, 0], c[0] @ mix.T
+        start = random.normal(size=len(b)) * (seed % 2)
+        return check(lambda t, x, u: a @ x + b * u, start, lambda t, x, w, p: c @ x)[
+            "zero dynamics"
+        ]
+
+    marginal = finding(0.0)
+    assert (marginal.holds, numbers(marginal)) == (False, [0])
+    assert finding(poles[0] / 100).holds
+
+
+def test_states_in_huge_units_do_not_count_as_divergence():
+    result = check(lambda t, x, u: [1e15 * sin(t) - x[0], u + 1e-15 * x[0]], [0, 0])
+    assert result["zero dynamics"].holds
+    assert result["ideal command"].holds

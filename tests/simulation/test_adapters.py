@@ -126,3 +126,63 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
     with pytest.raises(InputError, match=r"pip install \"steadyloop\[control\]\""):
         as_iosystem(pi(), dt=DT)
+
+
+@pytest.mark.parametrize(("lags", "order"), [(1, 4), (4, 4), (2, 8)])
+def test_a_furnace_is_the_same_in_hours_seconds_and_milliseconds(lags, order):
+    def loop(hour):
+        furnace = control.tf(1, [hour, 1]) ** lags * control.tf(*control.pade(hour / 2, order))
+        pid = Regulator(PID(0.5, 0.2 / hour), dt=hour / 50, learn=False)
+        return simulate(furnace, pid, 60 * hour, dt=hour / 50, exosystem=Exosystem(reference=800))
+
+    hours = loop(1.0)
+    assert abs(hours.error[-1]) < 1
+    for hour in (3600, 3.6e6, 1e-6):
+        np.testing.assert_allclose(loop(hour).error, hours.error, atol=1e-6)
+
+
+def test_the_hybrid_simulator_does_not_judge_the_size_of_states():
+    scaled = control.ss([[-1.0]], [[1e15]], [[1e-15]], [[0.0]])
+    regulator = HybridRegulator(kp=9, rho=1, learn=False)
+    run = simulate_hybrid(scaled, regulator, 1, exosystem=Exosystem(reference=1.0))
+    np.testing.assert_allclose(run.error, 0.1 + 0.9 * np.exp(-10 * run.time), atol=1e-6)
+
+
+@pytest.mark.parametrize("start", [0, 30])
+@pytest.mark.parametrize("lags", [1, 6])
+def test_an_output_in_huge_units_is_not_taken_for_divergence(lags, start):
+    density = 1e20 * control.tf(1, [1, 1]) ** lags
+    off = Regulator(PID(1e-30), dt=DT, learn=False)
+    run = simulate(density, off, 60, dt=DT, load=lambda t: 1e-9 + (t >= start))
+    assert run["output"][-1] == pytest.approx(1e20, rel=1e-4)
+
+
+def test_a_gain_without_states_is_a_plant():
+    for gain in (
+        control.tf(0.5, 1),
+        signal.lti([1], [2]),
+        control.nlsys(None, lambda t, x, u, p: u / 2, inputs=1, outputs=1),
+    ):
+        run = simulate(gain, pi(), 1, dt=DT, exosystem=Exosystem(reference=1))
+        np.testing.assert_allclose(run["output"][1:], run.command[:-1] / 2)
+
+
+def test_a_nonlinear_system_must_say_how_many_states_it_has():
+    system = control.nlsys(lambda t, x, u, p: u - x, lambda t, x, u, p: x, inputs=1, outputs=1)
+    with pytest.raises(InputError, match="states="):
+        simulate(system, pi(), 1, dt=DT)
+    run = simulate(as_plant(system, initial=[0.0]), pi(), 1, dt=DT, load=np.cos)
+    expected = simulate(control.tf(1, [1, 1]), pi(), 1, dt=DT, load=np.cos)
+    np.testing.assert_allclose(run.error, expected.error, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:duplicate")
+def test_a_block_serves_in_one_place_only():
+    def response(first, second):
+        return control.input_output_response(control.series(first, second), TIMES[:5], 2.0).outputs
+
+    a, b = (as_iosystem(pi(), dt=DT, name=name) for name in "ab")
+    first, second = pi(), pi()
+    np.testing.assert_allclose(response(a, b), [second.step(first.step(2.0)) for _ in range(5)])
+    with pytest.raises(InputError, match="two places"):
+        response(a, a)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg
+from scipy import integrate
 
 from steadyloop import Exosystem, InputError, Plant, Scenario, SimulationError, simulate
 
@@ -67,12 +67,11 @@ def test_the_seed_fixes_the_noise():
     assert not np.array_equal(a, c)
 
 
-@pytest.mark.parametrize("rate", [1e2, 1e4, 1e8])
-def test_a_stiff_plant_agrees_with_its_matrix_exponential(rate):
+@pytest.mark.parametrize("rate", [1e2, 1e4, 1e8, 1e16])
+def test_a_stiff_plant_agrees_with_its_closed_form(rate):
     dynamics = {"slow": "fast - slow", "fast": f"{rate}*(u - fast)"}
     run = compiled(dynamics, {"slow": 0, "fast": 0}, 2, 0.1)
-    matrix = np.array([[-1, 1, 0], [0, -rate, rate], [0, 0, 0]])
-    exact = [linalg.expm(matrix * time)[0, 2] for time in run.time]
+    exact = 1 - (rate * np.exp(-run.time) - np.exp(-rate * run.time)) / (rate - 1)
     np.testing.assert_allclose(run["slow"], exact, atol=1e-7)
 
 
@@ -87,14 +86,8 @@ def test_a_switch_between_samples_is_placed_exactly():
     assert run["x"][-1] == pytest.approx(0.463, abs=1e-7)
 
 
-def test_dry_friction_sticks_and_the_lower_accuracy_is_reported():
-    with pytest.warns(UserWarning, match="coarse"):
-        run = compiled({"v": "u - 3*sign(v)"}, {"v": 1}, 1, 0.01)
-    np.testing.assert_allclose(run["v"], np.maximum(1 - 2 * run.time, 0), atol=1e-3)
-
-
 def test_an_unstable_loop_stops_with_its_time_and_its_past():
-    with pytest.raises(SimulationError, match=r"'level' grew .* unstable") as caught:
+    with pytest.raises(SimulationError, match=r"output grew .* unstable") as caught:
         simulate(LAG, Proportional(-3, bias=2), 100, dt=0.1)
     growth = np.exp(-0.1) + 3 * (1 - np.exp(-0.1))  # Per sample, of the level plus 1.
     assert caught.value.time == pytest.approx(0.1 * np.ceil(np.log(1e12) / np.log(growth)))

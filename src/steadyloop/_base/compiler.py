@@ -46,3 +46,8 @@ def _compile(function: Function, **options: Any) -> Function:
 def stage(function: Function) -> Function:
     """Mark a part of a kernel: compiled into its caller, and plain Python when called directly."""
     return cast(Function, register_jitable(**_STAGE)(function))
+
+
+def array_stage(function: Function) -> Function:
+    """Mark a `stage` that makes arrays."""
+    return cast(Function, register_jitable(error_model="numpy")(function))

@@ -2,18 +2,28 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.linalg.lapack import dgebal
 
 from steadyloop._base.checks import checked_limits, checked_positive
-from steadyloop.analysis._ideal import Growth, Orbit, growth_along, scattered, steady_start, trace
+from steadyloop.analysis._ideal import (
+    UNDECIDED,
+    Growth,
+    Orbit,
+    growth_along,
+    scattered,
+    steady_start,
+    trace,
+)
 from steadyloop.analysis._model import (
     DIVERGES,
     EXHAUSTED,
     NO_COMMAND,
     NO_STATE,
+    SLOPE_ERROR,
     Array,
     Model,
     follow,
@@ -27,6 +37,8 @@ _LEAST_COVERED = 0.1  # The share of the duration on which a verdict may rest, i
 _PROBES = 60  # Times at which the plant is linearised.
 _PROBE_SPREAD = 0.1  # Relative. Some probes are moved, since a slope may vanish at the start alone.
 _CANCELLED = 1e-6  # A sum this small beside its terms is zero, to within the differences' error.
+_NOISE_TRIALS = 4  # Linearisations with errors added, to see how far those move a zero.
+_ROUNDING = 1e-11  # Of the fastest pole or zero.
 _NEAR_ZERO = 1e-3  # An input gain this far below its peak has not stayed away from zero.
 _HORIZONS = (2, 8, 32, 128)  # In durations. A slow oscillation looks like growth at first.
 _STILL_GROWING = 1.1  # The widening of a signal's range when time doubles. A ramp gives 2.
@@ -79,6 +91,8 @@ class _Linear:
     b: Array
     c: Array
     moved: bool
+    a_error: Array
+    b_error: Array
 
     def rows(self, count: int) -> Array:
         """Return C, C A, C A^2, ..."""
@@ -93,7 +107,10 @@ class _Linear:
     def degree(self) -> int | None:
         row, sizes = self.c, np.abs(self.c)
         for degree in range(1, self.b.size + 1):
-            if abs(row @ self.b) > _CANCELLED * (sizes @ np.abs(self.b)):
+            if (
+                abs(row @ self.b)
+                > _CANCELLED * (sizes @ np.abs(self.b)) + np.abs(row) @ self.b_error
+            ):
                 return degree
             row, sizes = row @ self.a, sizes @ np.abs(self.a)
         return None
@@ -152,7 +169,7 @@ def check_assumptions(
             gain, zeros = Finding("input gain", None, why), Finding("zero dynamics", None, why)
         if degree is not None and degree > 1:
             gains = np.array([probe.gain(degree) for probe in probes if not probe.moved])
-            gain, zeros = _input_gain(gains, kp), _linear_zeros(probes, degree)
+            gain, zeros = _input_gain(gains, kp), _linear_zeros(probes, degree, model.duration)
         findings = (_relative_degree(degree, len(probes)), gain, zeros, _bounded(model), command)
     return Assumptions(findings, degree)
 
@@ -172,7 +189,7 @@ def _linearise(model: Model) -> list[_Linear]:
         with contextlib.suppress(ArithmeticError, ValueError):
             a, b = model.state_matrix(time, x, command, w), model.input_vector(time, x, command, w)
             if np.isfinite(c := model.output_gradient(time, x, w)).all():
-                probes.append(_Linear(a, b, c, moved))
+                probes.append(_Linear(a, b, c, moved, *model.slope_errors(a, b, x, command)))
     return probes
 
 
@@ -251,30 +268,44 @@ def _zero_dynamics(model: Model, orbit: Orbit, growth: Growth, broken: bool) -> 
     return Finding(name, True, f"{seen}.")
 
 
-def _linear_zeros(probes: list[_Linear], degree: int) -> Finding:
+def _linear_zeros(probes: list[_Linear], degree: int, duration: float) -> Finding:
     """Judge by the zeros of the linearisations, which is exact for a linear plant."""
     name = "zero dynamics"
     if probes[0].b.size == degree:
         return Finding(name, True, "There are none: the relative degree is the number of states.")
-    slowest = []
-    for probe in probes:
-        if not probe.moved and probe.degree() == degree:
-            rows = probe.rows(degree + 1)
-            held = probe.a - np.outer(probe.b, rows[-1]) / probe.gain(degree)
-            if np.isfinite(held).all():
-                unit_rows = rows[:-1] / np.linalg.norm(rows[:-1], axis=1, keepdims=True)
-                basis = null_space(unit_rows)
-                zeros = np.linalg.eigvals(basis.T @ held @ basis)
-                marginal = abs(zeros.real.max()) < _CANCELLED * np.abs(zeros).max()
-                slowest.append(0.0 if marginal else zeros.real.max())
-    if not slowest:
+    usable = [probe for probe in probes if not probe.moved and probe.degree() == degree]
+    found = [pair for probe in usable if math.isfinite((pair := _slowest_zero(probe, degree))[0])]
+    if not found:
         return Finding(name, None, "The input gain vanishes at the initial state.")
+    if any(abs(rate) <= doubt and doubt * duration > UNDECIDED for rate, doubt in found):
+        return Finding(name, None, "A zero is too near the imaginary axis to tell on which side.")
+    slowest = [rate if abs(rate) > doubt else 0.0 for rate, doubt in found]
     stable = {bool(value < 0) for value in slowest}
     evidence = (
         f"Linearised near the initial state, the largest real part of a zero "
         f"{_spread(np.array(slowest))}."
     )
     return Finding(name, stable.pop() if len(stable) == 1 else None, evidence)
+
+
+def _slowest_zero(probe: _Linear, degree: int) -> tuple[float, float]:
+    """The largest real part of a zero, and how far the errors of the slopes may have moved it."""
+    random, rates = np.random.default_rng(0), []
+    parts = ((probe.a, probe.a_error), (probe.b, probe.b_error), (probe.c, SLOPE_ERROR * probe.c))
+    for trial in range(1 + _NOISE_TRIALS):
+        a, b, c = (v + bool(trial) * error * random.standard_normal(v.shape) for v, error in parts)
+        rows = replace(probe, a=a, c=c).rows(degree + 1)
+        held = a - np.outer(b, rows[-1]) / (rows[-2] @ b)
+        if not np.isfinite(held).all():
+            return math.nan, math.nan
+        # Balancing keeps states of very different sizes from drowning one another.
+        scale = dgebal(a, scale=True)[3]
+        rows, held = rows[:-1] * scale, held * scale / scale[:, None]
+        basis = null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        zeros = np.linalg.eigvals(basis.T @ held @ basis)
+        rates.append(float(zeros.real.max()))
+    rounding = _ROUNDING * float(np.abs(np.r_[zeros, np.linalg.eigvals(a)]).max())
+    return rates[0], float(np.ptp(rates)) + rounding
 
 
 def _fits(commands: Array, limits: tuple[float, float], covered: str) -> Finding:

@@ -24,6 +24,8 @@ _TANGENT_STEP = 1e-5  # Relative to each state's peak.
 _JACOBIAN_COLUMNS = 2000  # In all, along the orbit. Each costs two solutions for the command.
 _FEWEST_JACOBIANS = 8
 _MARGINAL = 1e-7  # A rate this small beside the fastest is zero, to within the differences' error.
+_NOISE_MARGIN = 5.0  # Times the error seen in the slowest pole.
+UNDECIDED = 0.01  # A rate's error times the duration. Above it, a rate cannot be called zero.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -139,9 +141,15 @@ def growth_along(model: Model, orbit: Orbit) -> Growth:
     spans = np.gradient(orbit.time[rows]) if count > 1 else np.full(count, model.duration)
     scale = np.maximum(typical(np.abs(orbit.x).max(axis=0)), model.state_scale)
     product, logarithm, frozen, fastest = np.eye(size), 0.0, [], 1 / model.duration
-    for row, span in zip(rows, spans, strict=True):
+    noise = 0.0
+    for index, (row, span) in enumerate(zip(rows, spans, strict=True)):
         try:
-            basis, jacobian = _tangent_dynamics(model, orbit, row, scale)
+            basis, jacobian = _tangent_dynamics(model, orbit, row, scale, _TANGENT_STEP)
+            if index % max(count // _FEWEST_JACOBIANS, 1) == 0:
+                # Another step has other errors, so the slowest pole moves by about their size.
+                other = _tangent_dynamics(model, orbit, row, scale, _TANGENT_STEP / math.e)[1]
+                first_try, second = (np.linalg.eigvals(m).real.max() for m in (jacobian, other))
+                noise = max(noise, float(abs(first_try - second)))
         except (ArithmeticError, ValueError):
             return Growth(math.nan, None)
         poles = np.linalg.eigvals(jacobian)
@@ -156,13 +164,17 @@ def growth_along(model: Model, orbit: Orbit) -> Growth:
     if not np.isfinite(product).all():
         return Growth(math.nan, None)
     logarithm += float(np.log(np.abs(np.linalg.eigvals(product)).max()))
-    rate, margin = float(logarithm / spans.sum()), _MARGINAL * fastest
+    rate, margin = float(logarithm / spans.sum()), _MARGINAL * fastest + _NOISE_MARGIN * noise
     if abs(logarithm) < 1 and min(frozen) < -margin and max(frozen) > margin:
+        return Growth(rate, None)
+    if abs(rate) < margin and noise * model.duration > UNDECIDED:
         return Growth(rate, None)
     return Growth(0.0 if abs(rate) < margin else rate, rate < -margin)
 
 
-def _tangent_dynamics(model: Model, orbit: Orbit, row: int, scale: Array) -> tuple[Array, Array]:
+def _tangent_dynamics(
+    model: Model, orbit: Orbit, row: int, scale: Array, step: float
+) -> tuple[Array, Array]:
     """Return a basis of the directions that keep the error zero, and the Jacobian within them."""
     time, x, w = float(orbit.time[row]), orbit.x[row], orbit.w[row]
     basis = null_space((model.output_gradient(time, x, w) * scale)[None, :])
@@ -171,9 +183,9 @@ def _tangent_dynamics(model: Model, orbit: Orbit, row: int, scale: Array) -> tup
         gradient = model.output_gradient(time, x, w)
         return model.hold(time, x, w, gradient, float(orbit.command[row]))[2]
 
-    moves = _TANGENT_STEP * basis.T * scale
+    moves = step * basis.T * scale
     changes = np.column_stack([(rates(x + move) - rates(x - move)) / scale for move in moves])
-    return basis, basis.T @ changes / (2 * _TANGENT_STEP)
+    return basis, basis.T @ changes / (2 * step)
 
 
 def steady_start(model: Model, orbit: Orbit, growth: Growth, steps: int) -> Array | None:

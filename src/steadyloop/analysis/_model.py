@@ -10,17 +10,20 @@ from numpy.typing import NDArray
 from scipy.integrate import LSODA
 
 from steadyloop.simulation._plant import Exosystem, Plant, check_shapes
+from steadyloop.simulation._runaway import Runaway
 
 Array = NDArray[np.float64]
 
 # Relative steps of central differences. A state's is the cube root of the rounding error. Most
 # plants are linear in the command, which allows a longer one; time may hold fast oscillations.
 _STATE_STEP, _COMMAND_STEP, _TIME_STEP = 6e-6, 1e-4, 1e-8
+_ROUNDING = 1e-15  # Of the terms that make up a rate.
+SLOPE_ERROR = 1e-9  # Relative: some ten times what a central difference usually leaves.
 _NEWTON_TOLERANCE = 1e-7  # Relative. The step after this one would be lost in rounding.
 _NEWTON_ITERATIONS = 60  # Halvings of a step included.
 _RTOL, _ATOL = 1e-9, 1e-11  # The second is relative to a state's size at the start.
+_OVERFLOWING, _STALLED = 1e100, 1e-10  # A state's size, and a step's share of the time so far.
 _FEWEST_STEPS = 200  # So that the integrator does not stride over a pulse.
-_DIVERGED = 1e9  # Times a state's size at the start.
 
 # Why a solution stops early.
 NO_COMMAND = "no command holds the error at zero"
@@ -78,6 +81,13 @@ class Model:
             for move in np.diag(steps)
         ]
         return np.asarray(np.column_stack(columns) / (2 * steps))
+
+    def slope_errors(self, a: Array, b: Array, x: Array, command: float) -> tuple[Array, Array]:
+        """Return generous sizes of the errors that differencing leaves in A and in B."""
+        rounding = _ROUNDING * (np.abs(a) @ np.abs(x) + np.abs(b) * abs(command))
+        in_a = np.outer(rounding, 1 / (_STATE_STEP * (np.abs(x) + self.state_scale)))
+        in_b = rounding / (_COMMAND_STEP * (1.0 + abs(command)))
+        return SLOPE_ERROR * np.abs(a) + in_a * (a != 0), SLOPE_ERROR * np.abs(b) + in_b * (b != 0)
 
     def project(self, time: float, x: Array, w: Array) -> tuple[Array, Array]:
         """Return a state near `x` at which the error is zero, and C there."""
@@ -145,12 +155,15 @@ def follow(
         atol=_ATOL * scale,
         max_step=abs(span) / _FEWEST_STEPS,
     )
-    stop = EXHAUSTED
+    stop, runaway = EXHAUSTED, Runaway(float(scale.max()))
     try:
         with warnings.catch_warnings(action="ignore"):
             for _ in range(steps):
                 solver.step()
-                if not np.abs(solver.y).max() < _DIVERGED * max(1.0, scale.max()):
+                size, elapsed = float(np.abs(solver.y).max()), abs(solver.t - times[0])
+                # An escape in finite time is far out while the time has all but stopped.
+                stalled = runaway.far and solver.step_size < _STALLED * elapsed
+                if not size < _OVERFLOWING or runaway.diverges(elapsed, size) or stalled:
                     raise UnsolvableError(DIVERGES)
                 if solver.status == "failed":
                     raise UnsolvableError("the solution cannot be continued")

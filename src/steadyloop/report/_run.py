@@ -77,7 +77,7 @@ def headline(outcome: Outcome) -> list[tuple[str, str]]:
         ]
     alone = quantity(figures["rms_error_feedback_only"], units.output)
     items = [
-        ("RMS error, feedback alone", "diverged" if outcome.twin_failure else alone),
+        ("RMS error, feedback alone", "failed" if outcome.twin_failure else alone),
         ("RMS error, with learning", quantity(figures["rms_error"], units.output)),
         ("Reduction", factor(figures["reduction"])),
     ]

@@ -67,7 +67,7 @@ def as_plant(
         raise InputError("The system is a Plant. Give it its initial state and load directly.")
     if isinstance(system, FMU):
         raise InputError("An FMU advances only in steps. Pass it to simulate, with a dt.")
-    model = _convert(system)
+    model = _convert(system, None if initial is None else np.size(initial))
     if model.discrete:
         raise InputError("The system is discrete. Pass it to simulate, which takes it as it is.")
     start = np.zeros(len(model.names)) if initial is None else np.ravel(initial)
@@ -99,10 +99,20 @@ def as_process(plant: Any, exosystem: Exosystem, dt: float) -> Process:
         return WithSetpoint(CoSimulation(plant), exosystem)
     system = _convert(plant)
     if system.matrices and not system.discrete:
-        from scipy.signal import cont2discrete
-
-        system = _linear(cont2discrete(system.matrices, dt)[:4], system.names, discrete=True)
+        system = _linear(_held(system.matrices, dt), system.names, discrete=True)
     return WithSetpoint(_Discrete(system) if system.discrete else _Nonlinear(system), exosystem)
+
+
+def _held(matrices: tuple[Any, ...], dt: float) -> tuple[Any, ...]:
+    """The exact discrete form under a held input, however unevenly the states are scaled."""
+    from scipy.linalg import expm
+    from scipy.linalg.lapack import dgebal
+
+    a, b, c, d = matrices
+    joint = np.block([[a, b], [np.zeros((b.shape[1], sum(b.shape)))]]) * dt
+    balanced, _, _, scale, _ = dgebal(joint, scale=True)
+    held = (expm(balanced) * scale[:, None] / scale)[: len(a)]
+    return held[:, : len(a)], held[:, len(a) :], c, d
 
 
 def check_sample_time(owner: Any, role: str, dt: float) -> None:
@@ -130,9 +140,9 @@ class _Discrete(Process):
 class _Nonlinear(Continuous):
     def __init__(self, system: _System) -> None:
         self._system, self._inputs = system, system.route(0.0, 0.0)
-        super().__init__(self._model, system.names, np.zeros(len(system.names)))
+        super().__init__(self._fill, system.names, np.zeros(len(system.names)))
 
-    def _model(self, buffer: Vector) -> None:
+    def _fill(self, buffer: Vector) -> None:
         time, size = buffer.item(0), len(self.names)
         state = buffer[2 : 2 + size].copy()
         buffer[2 + size : -2] = np.ravel(self._system.update(time, state, self._inputs))
@@ -143,18 +153,33 @@ class _Nonlinear(Continuous):
         return super().advance(start, end, command, load)
 
 
-def _convert(system: Any) -> _System:
+def _convert(system: Any, states: int | None = None) -> _System:
+    """`states` is their number, for a system that does not declare it."""
     # Whoever holds such a system has imported its package, so neither is imported here.
     control, signal = sys.modules.get("control"), sys.modules.get("scipy.signal")
     if signal and isinstance(system, signal.lti | signal.dlti):
-        system = _realised(system.to_ss)
-        names = tuple(f"x{i + 1}" for i in range(len(system.A)))
         discrete = system.dt is not None
+        if isinstance(system, signal.ZerosPolesGain):
+            top, bottom = signal.zpk2tf(system.zeros, system.poles, system.gain)
+            return _realise(top, bottom, "x{1}", discrete)
+        if isinstance(system, signal.TransferFunction):
+            _check_ports(1, len(np.atleast_2d(system.num)))
+            return _realise(system.num, system.den, "x{1}", discrete)
+        names = tuple(f"x{i + 1}" for i in range(len(system.A)))
     elif control and _is_control_system(system, control):
         _check_ports(system.ninputs, system.noutputs)
+        discrete = system.isdtime(strict=True)
+        if isinstance(system, control.TransferFunction) and system.ninputs == 1:
+            return _realise(system.num[0][0], system.den[0][0], "x[{0}]", discrete)
         if isinstance(system, control.LTI):
             system = _realised(lambda: control.ss(system))
-        names, discrete = tuple(system.state_labels), system.isdtime(strict=True)
+        names = tuple(system.state_labels)
+        if system.nstates is None:
+            if states is None:
+                raise InputError("The system does not say how many states it has. Give it states=.")
+            names = tuple(f"x[{i}]" for i in range(states))
+            system = copy.copy(system)
+            system.set_states(states)
         if not isinstance(system, control.StateSpace):
             return _System(system.dynamics, system.output, names, system.ninputs, discrete)
     else:
@@ -164,6 +189,22 @@ def _convert(system: Any) -> _System:
         )
     _check_ports(system.B.shape[1], system.C.shape[0])
     return _linear((system.A, system.B, system.C, system.D), names, discrete)
+
+
+def _realise(numerator: Any, denominator: Any, name: str, discrete: bool) -> _System:
+    """The form that SciPy's ``tf2ss`` gives. `name` is formatted with a state's index and number.
+
+    SciPy's own drops leading coefficients below 1e-14, and a slow plant in seconds has such.
+    """
+    top, bottom = (np.trim_zeros(np.ravel(part).real, "f") for part in (numerator, denominator))
+    if len(top) > len(bottom):
+        raise InputError("The system has more zeros than poles, so no state-space form. Add a lag.")
+    top, bottom = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom / bottom[0]
+    size = len(bottom) - 1
+    a = np.eye(size, k=-1)
+    a[:1] = -bottom[1:]
+    matrices = (a, np.eye(size, 1), [top[1:] - top[0] * bottom[1:]], [top[:1]])
+    return _linear(matrices, tuple(name.format(i, i + 1) for i in range(size)), discrete)
 
 
 def _is_control_system(system: Any, control: Any) -> bool:
@@ -203,7 +244,7 @@ def as_iosystem(controller: Any, *, dt: float, name: str = "regulator") -> Any:
 
     python-control evaluates an output several times in a sample, with trial inputs at first. Those
     evaluations are undone, so that the controller takes one step per sample. Every
-    simulation starts from the controller as it was when wrapped.
+    simulation starts from the controller as it was when wrapped. A block serves in one place only.
 
     Parameters
     ----------
@@ -244,19 +285,24 @@ class _Stepper:
 
     def _restart(self) -> None:
         self.system.controller = copy.deepcopy(self._fresh)
-        self._sample = 0
+        self._sample, self._error = 0, 0.0
         self._commands: dict[float, float] = {}
 
     def _catch_up(self, state: Vector) -> None:
         if state[0] == self._sample + 1:
             self.system.controller.step(float(state[1]))
-            self._sample, self._commands = self._sample + 1, {}
+            self._sample, self._error, self._commands = self._sample + 1, float(state[1]), {}
         elif state[0] == 0 and self._sample:
             self._restart()
         elif state[0] != self._sample:
             raise InputError(
                 f"{self.system.name} was asked for sample {state[0]:g} after {self._sample}. It "
                 "runs only forward from a zero initial state, and cannot be linearised."
+            )
+        elif self._sample and not np.array_equal(state[1], self._error, equal_nan=True):
+            raise InputError(
+                f"{self.system.name} was given two errors for one sample, so it stands in two "
+                "places. It holds one controller: call as_iosystem again for each place."
             )
 
     def _update(self, _time: float, state: Vector, inputs: Vector, _parameters: Any) -> Vector:

@@ -12,12 +12,11 @@ from steadyloop._base.compiler import kernel
 from steadyloop.gp._exact import mean_at
 from steadyloop.hybrid._law import HybridLaw
 from steadyloop.simulation._plant import Exosystem, Plant
+from steadyloop.simulation._runaway import Runaway
 
 Array = NDArray[np.float64]
 
-# A state this many times the largest initial one, or this large if they are small, has diverged.
-_DIVERGED = 1e12
-# After this much growth, a NaN or a stalled integrator is put down to divergence as well.
+# After this much growth, a NaN or a stalled integrator is put down to divergence, if it goes on.
 _RUNNING_AWAY = 1e4
 _MAX_STEPS = 20_000  # Between two output samples. A smooth flow takes tens.
 _DIFFERENCE = 1.5e-8  # The square root of the rounding error: best for a one-sided difference.
@@ -44,6 +43,7 @@ class Flow:
         self.world_end = self.plant_end + exosystem.initial.size
         self._x, self._w = slice(self.plant_end), slice(self.plant_end, self.world_end)
         self._size = max(1.0, float(np.abs(self.initial).max()))
+        self._runaway = Runaway(self._size)
         self._rho_is_code = callable(law.settings.rho)
         self._pack()
 
@@ -85,7 +85,10 @@ class Flow:
             ) from None
         except Exception as error:
             raise self._failure(f"one of the model's functions raised {error!r}") from error
-        if not (np.abs(states).max() < _DIVERGED * self._size and np.isfinite(self._rates).all()):
+        sizes = np.abs(states).max(axis=1)
+        watch, timed = self._runaway, zip(times.tolist(), sizes.tolist(), strict=True)
+        finite = np.isfinite(sizes).all() and np.isfinite(self._rates).all()
+        if not finite or any(watch.diverges(*row) for row in timed):
             raise self._failure("the internal model diverged")
         return states
 
@@ -159,7 +162,8 @@ class Flow:
         sizes = np.nan_to_num(np.abs(state[: self.world_end]), nan=0.0)
         largest = int(sizes.argmax())
         name = (self.plant.names + self.exosystem.names)[largest]
-        if sizes[largest] > _RUNNING_AWAY * self._size:
+        grown = sizes[largest] > _RUNNING_AWAY * self._size
+        if grown and self._runaway.accelerates(time, float(sizes[largest])):
             likely = (
                 "kp has the wrong sign or is too small, the limits are too tight, or the zero "
                 "dynamics are unstable"

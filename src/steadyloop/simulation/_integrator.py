@@ -1,12 +1,8 @@
 """Integration of a continuous plant across one sample, during which the command is held.
 
 SciPy's integrators cost about 100 microseconds to restart, and a held command restarts them at
-every sample. So the usual case takes Dormand-Prince steps here, and only a stiff plant goes to
-LSODA. The one routine runs compiled for a scenario's equations and interpreted for Python's.
-
-A model is a function of one buffer, which it reads and fills::
-
-    time, command, n states | n rates, setpoint, output | parameters
+every sample. So the usual case takes explicit steps. A stiff plant goes to LSODA, and one that
+sticks to `_sliding`. Each method controls its error, and a sample that none can cross is an error.
 """
 
 import math
@@ -14,53 +10,33 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
 
-from steadyloop._base.compiler import kernel, stage
+from steadyloop.simulation import _explicit, _sliding
+from steadyloop.simulation._buffer import FINISHED, NEGLIGIBLE, UNDEFINED
+from steadyloop.simulation._explicit import TOLERANCE
 from steadyloop.simulation._plant import Vector
 
-# Of each state's largest value so far. A learnt loop's error is near 1e-6 of its operating point.
-TOLERANCE = 1e-9
-_NEGLIGIBLE = 1e-18  # Keeps a state that is nothing but rounding error from setting the step.
+# Explicit steps tried before asking what holds them back. It is asked again each time they double.
+_FIRST_ATTEMPTS = 200
+_MOST_ATTEMPTS = 400_000  # In one sample: several thousand cycles of an oscillation.
+_PATIENCE = 6000  # After this many, a pace that is a hundred times too slow is no passing impact.
+_SLIDING_ATTEMPTS = 5000
+_LSODA_STEPS = 5000  # In one sample. A plant that sticks would take any number.
+_STIFF = 0.5  # A step times the fastest rate. Accuracy alone keeps it near 0.1, stability near 3.
+_HELD_BACK = 0.01  # Below this, something other than the plant's poles holds the steps back.
+_CHATTER_STEPS = (499, 1024)  # With no common factor, so that no fast signal hides from both.
+_CHATTER_STEPS_OFF = 8  # They may differ by what the switches do in this many steps,
+_CHATTER_TOLERANCE = 1e-4  # and by this share of a state's largest value.
+_SAMPLES_PER_CHOICE = 1000  # How long a method other than the explicit one is tried first.
 
-# Steps may shrink to this share of a sample, which pins down a discontinuity in some 40 attempts.
-_FINE_STEP = 1e-7
-# A sample that needs more attempts is stiff, or chatters like dry friction at rest. It is finished
-# in steps that are not refined further.
-_FINE_ATTEMPTS = 120
-_COARSE_STEP = 1 / 128
-_LSODA_STEPS = 5000  # In one sample. Chatter would take any number.
-_SAMPLES_PER_CHOICE = 1000  # How long the choice between the two methods stands.
-
-_ACCURATE, _COARSE, _UNDEFINED = range(3)
-
-_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_WEIGHTS = np.array(
-    [
-        [0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    ]
-)
-_ERROR_WEIGHTS = np.array(
-    [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
-)
+Poles = NDArray[Any]
+Method = Callable[[float, float], bool]  # Carries the state from one time to another, if it can.
 
 
-def compile_model(function: Callable[[Vector], None]) -> Any:
-    """Compile a model. The integrator calls it by address, and so is compiled only once.
-
-    A model is made at run time and has no source file, so it cannot be a cached `kernel`.
-    """
-    signature = numba.types.void(numba.types.CPointer(numba.types.float64))
-    return numba.cfunc(signature, error_model="numpy")(function)
+class TooFast(Exception):
+    """No method could cross the sample. The message says why, and what to do."""
 
 
 class Integrator:
@@ -72,17 +48,21 @@ class Integrator:
         self._size = size = len(initial)
         self._buffer = np.r_[np.zeros(2 * size + 4), () if parameters is None else parameters]
         self._peak = np.abs(self.state)
-        self._slopes = np.zeros((len(_NODES), size))
+        self._slopes = np.zeros((_explicit.STAGES, size))
         self._step = math.inf
-        self._stiff, self._choice_stands = False, 0
+        self._smooth_for = math.inf  # The time in which an oscillation or a growth turns a radian.
+        self._chosen: Method | None = None
+        self._choice_stands = 0
         self._call: Callable[[], None]
         if hasattr(model, "address"):
             pointer = self._buffer.ctypes.data_as(model.ctypes.argtypes[0])
-            self._call = lambda: model.ctypes(pointer)
-            self._advance, self._handle = _advance_compiled, model.address
+            self._call, self._handle = lambda: model.ctypes(pointer), model.address
+            self._explicit, self._sliding = _explicit.advance_compiled, _sliding.advance_compiled
+            self._slopes_at, self._march = _sliding.jacobian_compiled, _sliding.chatter_compiled
         else:
-            self._call = lambda: model(self._buffer)
-            self._advance, self._handle = _advance, model
+            self._call, self._handle = lambda: model(self._buffer), model
+            self._explicit, self._sliding = _explicit.advance, _sliding.advance
+            self._slopes_at, self._march = _sliding.jacobian, _sliding.chatter
 
     @property
     def signals(self) -> tuple[float, float]:
@@ -103,33 +83,107 @@ class Integrator:
         return rates.copy()
 
     def advance(self, start: float, end: float, command: float) -> bool:
-        """Move `state` to the time `end`. False means that a rate was not finite."""
+        """Move `state` to the time `end`, or raise `TooFast`. False means a rate was not finite."""
         self._buffer[1] = command
-        self._choice_stands -= 1
-        if self._stiff and self._choice_stands > 0 and self._lsoda(start, end):
-            return True
-        outcome, self._step = self._advance(
-            self._handle, self._buffer, self.state, self._peak, self._slopes, start, end, self._step
-        )
-        if outcome == _ACCURATE:
-            self._stiff = False
-        elif outcome == _UNDEFINED or self._choice_stands <= 0:
-            evidence = self._buffer.copy()
-            self._choice_stands = _SAMPLES_PER_CHOICE
-            self._stiff = self._lsoda(start, end)
-            if self._stiff:
+        failed: list[Method] = []
+        if self._chosen:
+            self._choice_stands -= 1
+            if self._choice_stands > 0:
+                if self._chosen(start, end):
+                    return True
+                failed.append(self._chosen)
+            self._chosen = None
+        elapsed, spent, attempts, forced = 0.0, 0, _FIRST_ATTEMPTS, False
+        while True:
+            before = elapsed
+            outcome, elapsed, self._step = self._explicit(
+                self._handle, self._buffer, self.state, self._peak, self._slopes,
+                start, end, elapsed, self._step, attempts, forced,
+            )  # fmt: skip
+            if outcome == FINISHED or (outcome == UNDEFINED and forced):
+                return outcome == FINISHED
+            time, poles = start + elapsed, self._poles(start + elapsed, end - start)
+            fastest = float(np.abs(poles).max())
+            if outcome == UNDEFINED:
+                stiff = self._step * fastest > _STIFF
+                if stiff and self._try([self._lsoda], time, end, failed):
+                    return True
+                forced = True
+                continue
+            pace, spent = (elapsed - before) / attempts, spent + attempts
+            needed = (end - time) / pace if pace else math.inf
+            if self._try(self._suited(max(pace, self._step) * fastest, needed), time, end, failed):
                 return True
-            self._buffer[:] = evidence
-        else:
-            self._stiff = False
-        if outcome == _COARSE:
-            self.coarse_samples += 1
-            self._accept(self.last_evaluation[0])
-        return outcome != _UNDEFINED
+            if spent >= _MOST_ATTEMPTS or (spent > _PATIENCE and needed > 100 * _MOST_ATTEMPTS):
+                raise TooFast(_explain(pace, poles, end - start))
+            attempts = spent
 
-    def _accept(self, state: Vector) -> None:
-        self.state[:] = state
-        np.maximum(self._peak, np.abs(state), out=self._peak)
+    def _suited(self, stride: float, needed: float) -> list[Method]:
+        """The other methods worth trying, when `needed` more explicit steps would be.
+
+        `stride` is their length times the plant's fastest rate.
+        """
+        if stride > _STIFF:
+            return [self._lsoda, self._slide, self._slide_later, self._chatter]
+        if needed > _MOST_ATTEMPTS:
+            return [self._slide, self._slide_later, self._chatter]
+        chattering = stride < _HELD_BACK and needed > _FIRST_ATTEMPTS
+        return [self._slide] if chattering or needed > _PATIENCE else []
+
+    def _try(self, methods: list[Method], time: float, end: float, failed: list[Method]) -> bool:
+        """Finish the sample by the first method that can, and begin the next ones with that."""
+        for method in methods:
+            if method in failed and method != self._slide:  # That one declines at little cost.
+                continue
+            if method(time, end):
+                self._chosen = self._slide if method == self._slide_later else method
+                self._choice_stands = _SAMPLES_PER_CHOICE
+                return True
+            failed.append(method)
+        return False
+
+    def _jacobian(self, time: float, state: Vector, span: float) -> Vector:
+        point = np.append(state, time)
+        return self._slopes_at(self._handle, self._buffer, point, self._peak, span)[:-1, :-1]
+
+    def _poles(self, time: float, span: float) -> Poles:
+        poles = np.linalg.eigvals(np.nan_to_num(self._jacobian(time, self.state, span)))
+        lasting = np.abs(poles[poles.real > -np.abs(poles.imag)])
+        self._smooth_for = 1 / lasting.max() if lasting.any() else math.inf
+        return poles
+
+    def _slide(self, start: float, end: float, *, only_sliding: bool = True) -> bool:
+        # A step of whole cycles would hide what friction does to an oscillation.
+        longest = min(end - start, self._smooth_for)
+        if end - start > _SLIDING_ATTEMPTS * longest:
+            return False
+        finished, final = self._sliding(
+            self._handle, self._buffer, np.append(self.state, start), self._peak,
+            end - start, longest, _SLIDING_ATTEMPTS, only_sliding,
+        )  # fmt: skip
+        return finished and self._accept(end, final[:-1])
+
+    def _slide_later(self, start: float, end: float) -> bool:
+        """For a plant that sticks only later in the sample, or only for an instant."""
+        return self._slide(start, end, only_sliding=False)
+
+    def _chatter(self, start: float, end: float) -> bool:
+        """For several switches that hold one state. Two lengths of step must roughly agree."""
+        if end - start > _CHATTER_STEPS[0] * self._smooth_for:
+            return False
+        point = np.append(self.state, start)
+        (rough, rough_free, _), (fine, free, crossings) = (
+            self._march(self._handle, self._buffer, point, self._peak, end - start, count)
+            for count in _CHATTER_STEPS
+        )
+        # The smaller counts, since steps that are unstable would excuse themselves.
+        free = np.where(free * rough_free > 0, np.minimum(free, rough_free), free + rough_free)
+        chatter = _CHATTER_STEPS_OFF * free[:-1] / _CHATTER_STEPS[0]
+        allowed = chatter + _CHATTER_TOLERANCE * self._peak + NEGLIGIBLE
+        if crossings < 2 or not (np.abs(fine - rough)[:-1] <= allowed).all():
+            return False
+        self.coarse_samples += 1
+        return self._accept(end, fine[:-1])
 
     def _lsoda(self, start: float, end: float) -> bool:
         from scipy.integrate import ODEintWarning, odeint
@@ -140,107 +194,28 @@ class Integrator:
             warnings.simplefilter("ignore", ODEintWarning)
             (_, final), report = odeint(
                 self.evaluate, self.state, [start, end], tfirst=True, tcrit=[end], full_output=True,
+                Dfun=lambda time, state: self._jacobian(time, state, end - start).copy(),
                 rtol=TOLERANCE, atol=TOLERANCE * scale, mxstep=_LSODA_STEPS,
             )  # fmt: skip
-        if report["message"] != "Integration successful.":
+        return report["message"] == "Integration successful." and self._accept(end, final)
+
+    def _accept(self, time: float, state: Vector) -> bool:
+        if not (np.isfinite(state).all() and np.isfinite(self.evaluate(time, state)).all()):
             return False
-        if not (np.isfinite(final).all() and np.isfinite(self.evaluate(end, final)).all()):
-            return False
-        self._accept(final)
+        self.state[:] = state
+        np.maximum(self._peak, np.abs(state), out=self._peak)
         return True
 
 
-def _evaluate(model: Any, buffer: Vector) -> None:
-    model(buffer)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _call_address(_context: Any, _address: Any, _data: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        pointer = ir.DoubleType().as_pointer()
-        function = ir.FunctionType(ir.VoidType(), [pointer]).as_pointer()
-        address, data = arguments
-        builder.call(builder.inttoptr(address, function), [builder.inttoptr(data, pointer)])
-        return _context.get_dummy_value()
-
-    return numba.types.void(numba.types.intp, numba.types.uintp), generate
-
-
-@overload(_evaluate)
-def _evaluate_compiled(model, buffer):  # type: ignore[no-untyped-def]
-    return lambda model, buffer: _call_address(model, buffer.ctypes.data)
-
-
-@stage
-def _attempt(
-    model: Any,
-    buffer: Vector,
-    state: Vector,
-    peak: Vector,
-    slopes: Vector,
-    start: float,
-    end: float,
-) -> float:
-    """Leave the state at `end` in the buffer. Return its error over the tolerance, or infinity."""
-    size, step = len(state), end - start
-    for k in range(len(_NODES)):
-        buffer[0] = end if _NODES[k] == 1 else start + _NODES[k] * step
-        for i in range(size):
-            slope = 0.0
-            for earlier in range(k):
-                slope += _WEIGHTS[k, earlier] * slopes[earlier, i]
-            buffer[2 + i] = state[i] + step * slope
-        _evaluate(model, buffer)
-        for i in range(size):
-            slopes[k, i] = buffer[2 + size + i]
-            if not math.isfinite(slopes[k, i]):
-                return math.inf
-    worst = 0.0
-    for i in range(size):
-        error = 0.0
-        for k in range(len(_NODES)):
-            error += _ERROR_WEIGHTS[k] * slopes[k, i]
-        allowed = TOLERANCE * max(peak[i], abs(buffer[2 + i])) + _NEGLIGIBLE
-        worst = max(worst, abs(step * error) / allowed)
-    return worst
-
-
-def _advance(
-    model: Any,
-    buffer: Vector,
-    held: Vector,
-    peak: Vector,
-    slopes: Vector,
-    start: float,
-    end: float,
-    step: float,
-) -> tuple[int, float]:
-    """Cross one sample, and return the outcome with the step to try next.
-
-    Only an accurate result is stored in `held`. A coarse one is left in the buffer.
-    """
-    state, time, span = held.copy(), start, end - start
-    outcome, attempts = _ACCURATE, 0
-    while time < end:
-        attempts += 1
-        smallest = span * (_FINE_STEP if attempts <= _FINE_ATTEMPTS else _COARSE_STEP)
-        step = max(min(step, span), smallest)
-        target = end if time + 1.01 * step >= end else time + step
-        error = _attempt(model, buffer, state, peak, slopes, time, target)
-        if error > 1 and step <= smallest:
-            if error == math.inf:
-                return _UNDEFINED, step
-            if attempts > _FINE_ATTEMPTS:
-                outcome = _COARSE
-        if error <= 1 or step <= smallest:
-            time = target
-            for i in range(len(state)):
-                state[i] = buffer[2 + i]
-        step *= min(5.0, max(0.1, 0.9 * (error + 1e-12) ** -0.2))  # The usual fifth-order rule.
-    if outcome == _ACCURATE:
-        for i in range(len(state)):
-            held[i], peak[i] = state[i], max(peak[i], abs(state[i]))
-    return outcome, step
-
-
-_advance_compiled = kernel(_advance)
+def _explain(pace: float, poles: Poles, span: float) -> str:
+    cause = f"the equations need steps of {pace:.2g}, too many for a sample of {span:.3g}. "
+    cycles = np.abs(poles.imag).max() * span / math.tau
+    if cycles * pace / span > 1e-3:  # A step of the tolerance covers about a fiftieth of a cycle.
+        return cause + (
+            f"The plant rings about {cycles:.2g} times in each sample. Leave that resonance out "
+            "of the model, or shorten dt."
+        )
+    return cause + (
+        "Something in them varies or switches that fast, or a divisor is near zero. Replace a "
+        "fast signal by its mean and sign() by tanh(), or shorten dt."
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from steadyloop._base.errors import InputError
-from steadyloop.simulation._integrator import Integrator
+from steadyloop.simulation._integrator import Integrator, TooFast
 from steadyloop.simulation._plant import Exosystem, Plant, Vector
 
 Signals = tuple[float, float]  # The setpoint and the output.
@@ -16,12 +16,16 @@ class ProcessFailure(Exception):
     """The process cannot go on. The message is the cause, and the simulator adds the time."""
 
 
+class ProcessStopped(ProcessFailure):
+    """The fault is the integrator's or the FMU's, and says nothing of the loop's stability."""
+
+
 class Process:
     """A plant with its setpoint, at some sample."""
 
     names: tuple[str, ...] = ()
     state: Vector = np.empty(0)
-    coarse_samples = 0  # How many were crossed without meeting the integrator's tolerance.
+    coarse_samples = 0  # How many were crossed at the integrator's lowest accuracy.
 
     def begin(self) -> Signals:
         """Return the signals at time 0."""
@@ -41,7 +45,8 @@ class Continuous(Process):
     def __init__(
         self, model: Any, names: Sequence[str], initial: Vector, parameters: Vector | None = None
     ) -> None:
-        self._integrator = Integrator(model, initial, parameters)
+        self._model = model if hasattr(model, "address") else _Guarded(model, len(initial))
+        self._integrator = Integrator(self._model, initial, parameters)
         self.names, self.state = tuple(names), self._integrator.state
 
     @classmethod
@@ -56,13 +61,23 @@ class Continuous(Process):
 
     def begin(self) -> Signals:
         self._integrator.evaluate(0.0, self.state)
+        self._raise_the_models_own()
         return self._integrator.signals
 
     def advance(self, start: float, end: float, command: float, load: float) -> Signals:
-        if not self._integrator.advance(start, end, command + load):
+        try:
+            defined = self._integrator.advance(start, end, command + load)
+        except TooFast as limit:
+            raise ProcessStopped(str(limit)) from None
+        if not defined:
+            self._raise_the_models_own()
             raise ProcessFailure(self._diagnose())
         self.coarse_samples = self._integrator.coarse_samples
         return self._integrator.signals
+
+    def _raise_the_models_own(self) -> None:
+        if isinstance(self._model, _Guarded) and self._model.raised:
+            raise self._model.raised
 
     def _diagnose(self) -> str:
         states, rates = self._integrator.last_evaluation
@@ -105,6 +120,27 @@ class WithSetpoint(Process):
         self.state = np.concatenate([self._plant.state, self._source.state])
         self.coarse_samples = self._plant.coarse_samples
         return float(reference), output
+
+
+class _Guarded:
+    """A Python model that gives NaN where it would raise, as ``math.exp`` does on overflow.
+
+    A trial step that is too long visits states that the plant never does. `raised` is the
+    exception of the last call, which is the user's to see if no shorter step avoids it.
+    """
+
+    def __init__(self, model: Callable[[Vector], None], size: int) -> None:
+        self._model, self._results = model, slice(2 + size, 4 + 2 * size)
+        self.raised: Exception | None = None
+
+    def __call__(self, buffer: Vector) -> None:
+        self.raised = None
+        try:
+            self._model(buffer)
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError) as error:
+            buffer[self._results], self.raised = np.nan, error
 
 
 def _python_model(plant: Plant | None, exosystem: Exosystem) -> Callable[[Vector], None]:

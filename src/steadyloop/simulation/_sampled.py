@@ -14,15 +14,14 @@ from steadyloop._base.controller import Controller
 from steadyloop._base.errors import InputError
 from steadyloop.simulation._adapters import as_process, check_sample_time
 from steadyloop.simulation._plant import Exosystem
-from steadyloop.simulation._process import Process, ProcessFailure
-from steadyloop.simulation._trajectory import SimulationError, Trajectory
+from steadyloop.simulation._process import Process, ProcessFailure, ProcessStopped
+from steadyloop.simulation._runaway import Runaway
+from steadyloop.simulation._trajectory import SimulationError, SimulationStopped, Trajectory
 
 MAX_SAMPLES = 20_000_000
 MAX_VALUES = 200_000_000  # Samples times columns: 1.6 GB.
 
-# A signal this many times its first size, or than 1 if that is more, has diverged.
-_RUNAWAY = 1e12
-_BLOCK = 2000  # Samples between checks for divergence, and between reports of progress.
+_BLOCK = 2000  # Samples between reports of progress.
 _PHASE_READINGS = 20_000  # Per run. It places a change of phase to well under a pixel.
 _UNSTABLE = (
     "The loop is unstable: check the sign of the gains, lower them, or shorten dt and the delay."
@@ -167,8 +166,8 @@ def close_loop(
     if process.coarse_samples:
         warnings.warn(
             f"{process.coarse_samples:,} samples were integrated in coarse fixed steps, because "
-            "the dynamics switch without end, as sign(speed) does at rest. For full accuracy, "
-            "smooth the switch with tanh.",
+            "several switches hold one state, as two dry frictions on a shaft do at rest. For "
+            "full accuracy, smooth all but one with tanh.",
             stacklevel=3,
         )
     return loop.trajectory()
@@ -194,25 +193,23 @@ class _Loop:
         resting = min(max(sampling.initial_command, self.low), self.high)
         self.in_transit = deque([resting] * sampling.delay)
         self.latest = process.begin()
-        self.bound = _RUNAWAY * np.abs(np.r_[1.0, self.latest, process.state]).max()
+        self.runaway = Runaway(abs(self.latest[1]))
 
     def run_block(self) -> None:
-        first, rows, cause = self.done, list[tuple[float, ...]](), ""
+        first, rows = self.done, list[tuple[float, ...]]()
+        failure = None
         try:
             self._step_through(min(_BLOCK, self.sampling.count - first), rows)
-        except ProcessFailure as failure:
-            cause = str(failure)
+        except ProcessFailure as caught:
+            failure = caught
         self.done += len(rows)
         self.signals[first : self.done] = np.reshape(rows, (-1, len(self.names)))
-        stop = self.done
-        values = np.c_[self.states[first:stop], self.signals[first:stop, 1]]
-        for row, column in np.argwhere(np.abs(values) > self.bound)[:1]:
-            name = [*(f"the state {name!r}" for name in self.process.names), "the output"][column]
-            self.done = first + row + 1
-            cause = f"{name} grew to {values[row, column]:.3g}. {_UNSTABLE}"
-        if cause:
+        if failure:
             time = max(self.done - 1, 0) * self.sampling.dt
-            message = f"The run diverged at t = {time:.6g}: {cause}"
+            if isinstance(failure, ProcessStopped) and not self.runaway.far:
+                message = f"The run stopped at t = {time:.6g}: {failure}"
+                raise SimulationStopped(message, time, self.trajectory())
+            message = f"The run diverged at t = {time:.6g}: {failure}"
             raise SimulationError(message, time, self.trajectory())
 
     def _step_through(self, count: int, rows: list[tuple[float, ...]]) -> None:
@@ -227,7 +224,7 @@ class _Loop:
         has_phase = hasattr(getattr(controller, "status", None), "phase")
         stride = 1 + last // _PHASE_READINGS
         noises = self.random.normal(0.0, sampling.noise, count).tolist()
-        reference, output = self.latest
+        (reference, output), runaway = self.latest, self.runaway
         for k, noise in enumerate(noises, self.done):
             if not math.isfinite(reference - output):
                 raise ProcessFailure(f"the setpoint is {reference} and the output {output}.")
@@ -243,7 +240,10 @@ class _Loop:
             self.states[k] = process.state
             if has_phase and k % stride == 0:
                 self._note_phase(k * dt, controller.status)  # type: ignore[attr-defined]
-            if k < last and abs(output) <= self.bound:
+            # The states are not judged: those of a transfer function have sizes of no meaning.
+            if abs(output) > runaway.record and runaway.diverges(k, abs(output), abs(reference)):
+                raise ProcessFailure(f"the output grew to {output:.3g}. {_UNSTABLE}")
+            if k < last:
                 self.in_transit.append(command)
                 reference, output = process.advance(
                     k * dt, (k + 1) * dt, self.in_transit.popleft(), load(k * dt) if load else 0.0

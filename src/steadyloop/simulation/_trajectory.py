@@ -128,3 +128,7 @@ class SimulationError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.time, self.partial)
+
+
+class SimulationStopped(SimulationError):
+    """The integrator or an FMU could not go on. The loop itself may be stable."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from steadyloop._base.compiler import INTERPRETED
 from steadyloop._base.errors import InputError
-from steadyloop.simulation._integrator import compile_model
+from steadyloop.simulation._buffer import compile_model
 from steadyloop.simulation._plant import Exosystem, Plant
 from steadyloop.studies._expression import IEEE, NAME, QUICK, Expression, canonical, parse, suggest
 from steadyloop.studies._schema import ExosystemTable, PlantTable, SystemTable

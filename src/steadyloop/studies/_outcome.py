@@ -15,7 +15,7 @@ from steadyloop._base.files import write_file
 from steadyloop.analysis._ideal import growth_along, trace
 from steadyloop.analysis._model import Model
 from steadyloop.simulation._plant import Plant, Vector
-from steadyloop.simulation._trajectory import SimulationError, Trajectory
+from steadyloop.simulation._trajectory import SimulationError, SimulationStopped, Trajectory
 from steadyloop.studies._scenario import Scenario
 
 SUMMARY_VERSION = 1
@@ -61,7 +61,7 @@ class Outcome:
         limited = (run.command <= limits[0]) | (run.command >= limits[1])
         status = self.learner.status if self.learner else None
         values = {
-            "status": "diverged" if failure else "completed",
+            "status": _status(failure),
             "rms_error": error,
             "rms_error_feedback_only": alone,
             "reduction": alone / error if alone and error else None,
@@ -181,6 +181,12 @@ def _attempt(
         return scenario.run(controller, progress=progress), None
     except SimulationError as failure:
         return failure.partial, failure
+
+
+def _status(failure: SimulationError | None) -> str:
+    if failure is None:
+        return "completed"
+    return "stopped" if isinstance(failure, SimulationStopped) else "diverged"
 
 
 def _thirds(values: Vector) -> list[Vector]:
