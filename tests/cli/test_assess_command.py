@@ -27,7 +27,7 @@ def test_json_is_all_that_is_printed(command, log):
     assert found["period"] == pytest.approx(1.3, rel=1e-3)
     assert found["expected_reduction"] == pytest.approx(10, rel=0.15)
     assert found["headroom"] == pytest.approx((10 - 3 * np.sqrt(2)) / 20, rel=1e-3)
-    assert found["source"]["skipped"] == {"before the data": 1, "with no reading": 1}
+    assert found["source"]["skipped"] == {"with no reading": 1}
 
 
 def test_the_printed_lines_run(command, log):
@@ -49,6 +49,19 @@ def test_the_page(command, log, render, tmp_path, width):
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["verdict"] == "worth trying"
 
 
+def test_a_page_against_an_angle(command, tmp_path):
+    time = 0.01 * np.arange(2000)
+    turns = 2 * time + np.sin(time)
+    error = np.sin(6 * np.pi * turns) + 0.07 * np.random.default_rng(0).normal(size=len(time))
+    rows = np.c_[time, error, 500 * turns]
+    np.savetxt(tmp_path / "log.csv", rows, "%.3f", ",", header="time,error,steps")
+    result = command("assess", "log.csv", "--angle", "steps", "--turn", 500, "--out", "out")
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert summary["expected_reduction"] == pytest.approx(10, rel=0.1)
+    assert "\ncommand = regulator.step(error, angle=theta)\n" in result.stdout
+    assert "at each turn of the shaft" in (tmp_path / "out" / "report.html").read_text()
+
+
 def test_a_page_for_a_log_with_nothing_in_it(command, tmp_path):
     (tmp_path / "flat.txt").write_text("0\n" * 100)
     result = command("assess", "flat.txt", "--dt", 1, "--out", "out", "--json")
@@ -63,6 +76,9 @@ def test_a_page_for_a_log_with_nothing_in_it(command, tmp_path):
         (["--dt", "-1"], "above zero"),
         (["--dt", "1", "--time", "1"], "not both"),
         (["--start", "99"], "the log lasts 29.98 s"),
+        (["--recording", "2"], "holds 1 recording"),
+        (["--turn", "360"], "with --angle"),
+        (["--angle", "OP", "--turn", "0"], "above zero"),
         (["--out", "log.csv"], "a file is in the way"),
     ],
 )

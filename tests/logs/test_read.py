@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from steadyloop import InputError
-from steadyloop.logs import _read, _table
+from steadyloop.logs import _formats, _rows, _table
 from steadyloop.logs._cells import NumberFormat
 from steadyloop.logs._clock import set_clock
 from steadyloop.logs._read import Options, read_log
@@ -171,7 +171,7 @@ def test_encodings(read, encoding, name):
 
 def test_rows_beyond_the_first_chunk_are_read_alike(read, monkeypatch):
     monkeypatch.setattr(_table, "HEAD_ROWS", 30)
-    monkeypatch.setattr(_table, "_CHUNK_CHARACTERS", 200)
+    monkeypatch.setattr(_table, "_MAX_LINE", 200)
     assert_is_the_log(read(FORMS["day first"]))
 
 
@@ -179,7 +179,8 @@ def test_rows_beyond_the_first_chunk_are_read_alike(read, monkeypatch):
 @pytest.mark.parametrize("timed", [True, False])
 def test_a_lost_reading_keeps_its_place(read, marker, timed):
     log = read(table("t,error", lambda k, e: f"{k},{marker if k in (0, 9) else e}"), timed=timed)
-    np.testing.assert_array_equal(log.error, np.where(np.isin(range(COUNT), (0, 9)), np.nan, ERROR))
+    expected = np.where(np.isin(range(COUNT), (0, 9)), np.nan, ERROR)
+    np.testing.assert_array_equal(log.error, expected)
 
 
 @pytest.mark.parametrize("marker", ["Bad", "NaN", '""', "I/O Timeout"])
@@ -212,12 +213,16 @@ AMBIGUOUS_DATES = table(
     [
         ("", "is empty"),
         (" \n\n", "is empty"),
+        ("1\n2,x\n3,x\n", "--dt"),
         ("time,error\n", "No rows of numbers"),
         (np.random.default_rng(0).bytes(4000), "binary"),
         (b"PK\x03\x04 cut short", "no readable workbook"),
         ("1," * 100_000, "one sample per line"),
         (AMBIGUOUS_DATES, "--dates day-first or --dates month-first"),
-        (LOOP.replace("SP,PV", "Error X,Error Y"), "'Error X' or 'Error Y'. Choose with --error"),
+        (
+            LOOP.replace("PV,OP", "Error X,Error Y").replace("0\n", "0.5\n"),
+            "'Error X' or 'Error Y'. Choose with --error",
+        ),
         (LOOP.replace("SP,PV,OP", "a,b,c"), "(?s)--error.* 4  c"),
         (LOOP.replace("(ms)", "(ticks)"), "--time-unit"),
         (PLAIN.replace("time", "when"), "--dt"),
@@ -225,7 +230,6 @@ AMBIGUOUS_DATES = table(
         (PLAIN.replace(".", ","), "column"),
         (table("", lambda k, e: f"{e},{k}.5"), "not a time"),
         (table("t\terror", lambda k, e: f"{k}\t1,{k:03}"), "--decimal"),
-        (table("t,tag,value", lambda k, e: f"{k},SP,1\n{k},PV,{e}"), "stacked"),
         (with_row(LOOP, 100, "Time (ms),PV,SP,OP"), "another order"),
     ],
     ids=lambda value: str(value)[:20],
@@ -250,10 +254,10 @@ def test_a_command_is_told_from_the_output_of_the_plant(read):
 
 
 def test_limits_on_size(read, monkeypatch):
-    monkeypatch.setattr(_read, "MAX_ROWS", 100)
+    monkeypatch.setattr(_rows, "MAX_ROWS", 100)
     with pytest.raises(InputError, match="limit of 100 rows"):
         read(PLAIN)
-    monkeypatch.setattr(_table, "MAX_BYTES", 100)
+    monkeypatch.setattr(_formats, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="larger than the limit"):
         read(PLAIN)
 

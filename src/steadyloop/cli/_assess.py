@@ -39,7 +39,9 @@ def _seconds(text: str) -> Any:
 
 
 def assess(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV, text or xlsx file.")],
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="Text, xlsx, NumPy, MAT, WAV, Parquet or TDMS.")
+    ],
     time: Annotated[str | None, _column("The time: a column's name, or its number from 1.")] = None,
     error: Annotated[str | None, _column("The error, setpoint minus measurement.")] = None,
     setpoint: Annotated[str | None, _column("The setpoint, if there is no error.")] = None,
@@ -54,10 +56,19 @@ def assess(
     time_unit: Annotated[TimeUnit | None, typer.Option(help="The time column's unit.")] = None,
     dates: Annotated[DateOrder | None, typer.Option(help="How to read 01/02/03.")] = None,
     decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark.")] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A workbook's sheet, or a file in a zip.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write report.html and summary.json here.")
+    ] = None,
+    angle: Annotated[str | None, _column("A shaft's angle: assess what repeats with it.")] = None,
+    turn: Annotated[
+        float | None, typer.Option(metavar="COUNT", help="What the angle counts in one turn.")
+    ] = None,
+    recording: Annotated[
+        int | None, typer.Option(metavar="N", help="Which of several recordings, from 1.")
     ] = None,
 ) -> None:
     """Say from a log what repeats, and how much of the error could go.
@@ -66,16 +77,19 @@ def assess(
     Examples:
       steadyloop assess log.csv --out assessment
       steadyloop assess log.txt --dt 0.001 --error 2 --json
+      steadyloop assess drive.tdms --error speed --angle encoder --turn 4096
     """
     from steadyloop.logs._assess import examine
     from steadyloop.logs._read import Options, read_log
 
     if dt is not None and time is not None:
         raise InputError("Give either --time or --dt, not both.")
+    if turn is not None and (angle is None or not 1e-30 < turn < 1e30):
+        raise InputError(f"--turn is {turn:g}. Give it with --angle and above zero, such as 360.")
     if out is not None:
         protect_inputs([log], [out / "report.html", out / "summary.json"])
-    roles = ("time", "error", "setpoint", "measurement", "command")
-    names = zip(roles, (time, error, setpoint, measurement, command), strict=True)
+    roles = ("time", "error", "setpoint", "measurement", "command", "angle")
+    names = zip(roles, (time, error, setpoint, measurement, command, angle), strict=True)
     options = Options(
         columns={role: name for role, name in names if name is not None},
         timed=dt is None,
@@ -83,10 +97,18 @@ def assess(
         dates=dates,
         decimal=decimal and {Decimal.POINT: ".", Decimal.COMMA: ","}[decimal],
         sheet=sheet,
+        turn=turn,
     )
     read = read_log(log, options)
     evidence = examine(
-        read.error, dt=dt, time=read.time, command=read.command, limits=limits, between=(start, end)
+        read.error,
+        dt=dt,
+        time=read.time,
+        command=read.command,
+        limits=limits,
+        angle=read.angle,
+        between=(start, end),
+        recording=recording,
     )
     source = {
         "form": read.form,

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from steadyloop._base.errors import InputError
+from steadyloop.logs._angle import follow, turns_of
 from steadyloop.logs._assessment import Assessment, Period, Verdict, span
 from steadyloop.logs._cautions import cautions, share_at_limits
 from steadyloop.logs._clock import set_clock
 from steadyloop.logs._forecast import forecast, tentative_period
 from steadyloop.logs._spectrum import Floats, Spectrum
-from steadyloop.logs._waveforms import MAX_REDUCTION, Forecast, reduction
+from steadyloop.logs._waveforms import MAX_REDUCTION, REFITS, Forecast, reduction
 
 _WORTHWHILE = 1.3  # A smaller reduction does not repay the probing and the commissioning.
 _ENOUGH_PERIODS, _ADVISED_PERIODS = 8, 20
 _SLOW_CYCLES, _MOSTLY_SLOW = 4, 0.7  # So much variance in so few cycles may hide a longer period.
-_STRETCHES = 4  # Parts of the predicted samples, whose worst and best give the range.
 _LOW_HEADROOM = 0.05
 _MAX_MAGNITUDE = 1e100  # Squares of larger values, or of their reciprocals, overflow in sums.
 
@@ -44,6 +44,7 @@ def assess(
     time: ArrayLike | None = None,
     command: ArrayLike | None = None,
     limits: tuple[float, float] | None = None,
+    angle: ArrayLike | None = None,
 ) -> Assessment:
     """Say what repeats in a loop's recorded error, and how much of it could be learnt away.
 
@@ -59,6 +60,9 @@ def assess(
         The controller's output, from which the actuator's headroom is judged.
     limits : (float, float), optional
         The actuator's lowest and highest command.
+    angle : array_like, shape (n,), optional
+        A shaft's angle in radians, wrapped or not. What repeats with it is then assessed, at
+        whatever speed, in place of what repeats in time.
 
     Returns
     -------
@@ -79,7 +83,7 @@ def assess(
     >>> found.verdict, round(found.period, 3), round(found.expected_reduction)
     ('worth trying', 0.8, 10)
     """
-    return examine(error, dt=dt, time=time, command=command, limits=limits).assessment
+    return examine(error, dt=dt, time=time, command=command, limits=limits, angle=angle).assessment
 
 
 def examine(
@@ -89,18 +93,26 @@ def examine(
     time: ArrayLike | None,
     command: ArrayLike | None,
     limits: Limits | None,
+    angle: ArrayLike | None = None,
     between: tuple[float | None, float | None] = (None, None),
+    recording: int | None = None,
 ) -> Evidence:
     """Do what `assess` does, on the samples `between` two times, and keep the evidence."""
     limits = _checked_limits(limits)
     errors = _vector(error, "error")
-    clock = set_clock(_times(time, dt, len(errors)), errors).between(*between)
+    clock = set_clock(_times(time, dt, len(errors)), errors, recording).between(*between)
     commands = None if command is None else _vector(command, "command", len(errors))[clock.rows]
     if commands is not None and not np.isfinite(commands).any():
         commands = None
+    angles = None if angle is None else _vector(angle, "angle", len(errors))[clock.rows]
     errors = errors[clock.rows]
-    found = forecast(clock.time, errors, clock.dt)
+    if angles is None:
+        found = forecast(clock.time, errors, clock.dt)
+    else:
+        found = follow(clock.time, errors, turns_of(angles, clock.time), clock.dt)
     assessment = _conclude(clock.time, errors, found)
+    if angles is not None and assessment.verdict == "little to gain":
+        assessment = _beside_time(assessment, clock.time, errors)
     if commands is not None:
         assessment = _with_actuator(assessment, commands[np.isfinite(commands)], limits)
     assessment = replace(assessment, code=_code(clock.dt, limits, found))
@@ -115,7 +127,7 @@ def _conclude(time: Floats, error: Floats, found: Forecast) -> Assessment:
         for each in found.waveforms
     ]
     period_range = None
-    if found.history is not None:
+    if found.history is not None and len(found.history) and periods:
         moments, history = found.history.T
         middle = np.median(np.interp(np.linspace(0, duration, 101), moments, history))
         periods[0] = replace(periods[0], period=float(middle))
@@ -142,6 +154,18 @@ def _conclude(time: Floats, error: Floats, found: Forecast) -> Assessment:
     )
 
 
+def _beside_time(found: Assessment, time: Floats, error: Floats) -> Assessment:
+    """Say so if what does not follow the angle repeats all the same."""
+    timed = _conclude(time, error, forecast(time, error, found.dt))
+    if timed.verdict != "worth trying" or timed.period is None:
+        return found
+    warning = (
+        f"The error does not follow this angle, yet it repeats every {span(timed.period)}. Check "
+        "the angle's unit and the gear ratio, or assess without the angle."
+    )
+    return replace(found, warnings=(*found.warnings, warning))
+
+
 def _reductions(error: Floats, found: Forecast) -> tuple[float, float, float]:
     """The reduction of all the predicted samples, and of their worst and best stretch."""
     if not found.waveforms:
@@ -150,8 +174,8 @@ def _reductions(error: Floats, found: Forecast) -> tuple[float, float, float]:
     expected = reduction(unseen, found.predicted)
     left = unseen - found.predicted
     squares = zip(
-        np.array_split((unseen - unseen.mean()) ** 2, _STRETCHES),
-        np.array_split((left - left.mean()) ** 2, _STRETCHES),
+        np.array_split((unseen - unseen.mean()) ** 2, REFITS),
+        np.array_split((left - left.mean()) ** 2, REFITS),
         strict=True,
     )
     parts = [np.sqrt(a.sum() / b.sum()) if b.any() else expected for a, b in squares]
@@ -164,6 +188,12 @@ def _duration_needed(
     time: Floats, error: Floats, found: Forecast
 ) -> tuple[float | None, list[str]]:
     """How long to record if the log is too short, and why."""
+    if found.turns is not None:
+        travel = float(abs(np.diff(found.turns)).sum())
+        if travel >= _ENOUGH_PERIODS:
+            return None, []
+        needed = _ADVISED_PERIODS * float(time[-1]) / travel
+        return needed, [f"The shaft makes only {travel:.2g} turns: too few to be sure."]
     window = found.fit.window
     longest = window.span if found.history is None else float(time[-1])
     if found.waveforms and found.waveforms[0].period * _ENOUGH_PERIODS > longest:
@@ -210,13 +240,18 @@ def _code(dt: float, limits: Limits | None, found: Forecast) -> str:
     settings = ["PID(kp, ki, kd)", f"dt={dt:.6g}"]
     if limits is not None:
         settings.append(f"limits=({limits[0]:.15g}, {limits[1]:.15g})")
-    if found.waveforms:
+    step = "command = regulator.step(error)  # Once per sample; error = setpoint - measurement."
+    if found.turns is not None:
+        step = (
+            "# Once per sample; error = setpoint - measurement, theta = the angle in radians.\n"
+            "command = regulator.step(error, angle=theta)"
+        )
+    elif found.waveforms:
         settings.append(f"period={found.waveforms[0].period:.5g}")
     return (
         "from steadyloop import PID, Regulator\n\n"
         "# dt is the log's sample time. If the loop runs faster, give the loop's.\n"
-        f"regulator = Regulator({', '.join(settings)})\n"
-        "command = regulator.step(error)  # Once per sample; error = setpoint - measurement."
+        f"regulator = Regulator({', '.join(settings)})\n{step}"
     )
 
 

@@ -34,6 +34,7 @@ class Assessment:
         error's variance (harmonics included) and the order of its ``strongest_harmonic``.
     period_range : (float, float) or None
         The shortest and longest period in seconds, if a steady waveform does not describe the log.
+        Against an angle, the period is the time of one turn.
     expected_reduction : float
         The factor by which the RMS of the measured error about its mean falls when the repeating
         part is taken out, on samples that the fit had not seen. It is 1 if nothing repeats.
@@ -166,9 +167,7 @@ def _drift(found: Assessment) -> str:
         return "none found; the period is steady."
     low, high = found.period_range
     if high / low - 1 < _NOTICEABLE_DRIFT:
-        return (
-            f"the period holds within {_NOTICEABLE_DRIFT:.1%}, but the size or the phase wanders."
-        )
+        return f"the period holds within {_NOTICEABLE_DRIFT:.1%}; the size or the phase may wander."
     return f"the period drifts between {span(low)} and {span(high)}."
 
 

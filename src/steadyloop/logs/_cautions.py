@@ -7,17 +7,14 @@ import numpy as np
 from steadyloop.logs._assessment import factor, span
 from steadyloop.logs._fit import Fit
 from steadyloop.logs._spectrum import Floats
-from steadyloop.logs._tracking import MIN_CYCLES
+from steadyloop.logs._tracking import MIN_CYCLES, size_trend
 from steadyloop.logs._waveforms import Forecast, reduction
 
-_DOMINANT = 0.5  # Share of the variance from which a waveform is the loop's behaviour.
-_RINGING = 0.4  # Share of the variance in a hump that is worth a warning.
+_DOMINANT = 0.4  # Share of the variance from which a waveform or a hump is the loop's behaviour.
 _FAST = 16  # Samples per period below which a loop's own delay matters.
 _SQUARE = 0.06  # Power in the odd overtones: a square wave has 0.19 and a triangle 0.015.
 _SQUARE_KURTOSIS = 1.3  # A square wave has 1, and a sine 1.5.
-_GROWTH = 1.15  # Growth from each quarter of the log to the next.
-_PINNED = 0.01  # Share of the commands at one extreme that suggests a limit.
-_EVENTS = 0.02  # Share of the samples that rare events may take.
+_RARE = 0.02  # Share of the samples that rare events, or a command's chance extremes, may take.
 _MUCH = 2.0  # A factor between two reductions that the user should hear about.
 
 
@@ -28,20 +25,35 @@ def cautions(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
             f"The error has an offset of {error.mean():.4g}, which integral action removes. "
             "Shares and reductions refer to the variation about it."
         )
-    if not found.waveforms:
-        frequency, share = Fit(found.fit.window).spectrum.hump(2 * MIN_CYCLES)
-        if share > _RINGING:
+    if found.turns is not None:
+        return
+    frequency, share = Fit(found.fit.window).spectrum.hump(2 * MIN_CYCLES)
+    main = found.waveforms[0] if found.waveforms else None
+    cycles = time[-1] * (1 / main.period if main else frequency)
+    trend = size_trend(error, cycles) if max(share, main.share if main else 0) > _DOMINANT else 0
+    if trend > 0:
+        yield (
+            "The oscillation grows throughout the log, as in a loop with too much gain. "
+            "Rule that out first."
+        )
+    elif trend < 0:
+        yield (
+            "The oscillation dies away after each start, like the ringing that follows a knock or "
+            "comes of too much gain. Damping cures that; only a disturbance that lasts is learnt."
+        )
+    if main is None:
+        if share > _DOMINANT and not trend:
             yield (
                 f"The error rings at about {span(1 / frequency)} without keeping time. That is "
                 "usually noise through a resonance, or a loop with too much gain: try lower gains. "
                 "If a drifting speed could be the cause, assess a longer log."
             )
         return
-    yield from _self_oscillation(error, found)
+    yield from _self_oscillation(found)
     yield from _events(time, error, found)
 
 
-def _self_oscillation(error: Floats, found: Forecast) -> Iterator[str]:
+def _self_oscillation(found: Forecast) -> Iterator[str]:
     main, window = found.waveforms[0], found.fit.window
     if main.period < _FAST * window.dt:
         yield (
@@ -57,24 +69,13 @@ def _self_oscillation(error: Floats, found: Forecast) -> Iterator[str]:
             "The error is close to a square wave. If the command ramps up and down meanwhile, "
             "that is the mark of stiction in a valve or a bearing, which needs maintenance."
         )
-    sizes = np.array([part.std() for part in np.array_split(error, 4)])
-    if (sizes[1:] > _GROWTH * sizes[:-1]).all():
-        yield (
-            "The oscillation grows throughout the log, as in a loop with too much gain. "
-            "Rule that out first."
-        )
-    elif (sizes[:-1] > _GROWTH * sizes[1:]).all():
-        yield (
-            "The oscillation dies away throughout the log, like the ringing of a loop with too "
-            "much gain. A disturbance that lasts would keep its size."
-        )
 
 
 def _events(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
     unseen = error[found.unseen]
     expected = reduction(unseen, found.predicted)
     left = abs(unseen - found.predicted - np.median(unseen - found.predicted))
-    calm = left <= np.quantile(left, 1 - _EVENTS)
+    calm = left <= np.quantile(left, 1 - _RARE)
     if (between := reduction(unseen[calm], found.predicted[calm])) > _MUCH * expected:
         yield (
             "Most of what would be left lies in a few spikes or steps. Between them the "
@@ -100,4 +101,4 @@ def share_at_limits(command: Floats, limits: tuple[float, float] | None) -> floa
     # A rounded sine also dwells at its extremes, but not far longer than just beside them.
     ends = ((counts[0], counts[1:4]), (counts[-1], counts[-4:-1]))
     share = sum(end for end, beside in ends if end > 4 * beside.max()) / len(command)
-    return float(share) if share > _PINNED else 0.0
+    return float(share) if share > _RARE / 2 else 0.0

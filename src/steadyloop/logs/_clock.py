@@ -7,19 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from steadyloop._base.errors import InputError
+from steadyloop.logs._batches import LONG_STEP, MOSTLY, unbatched
 from steadyloop.logs._spectrum import Floats, Indices
 
 MIN_SAMPLES = 32
-_MOSTLY = 0.9
-_MIN_COARSE = 0.05  # Share of repeated stamps, with differing readings, that shows a coarse clock.
-_MAX_BACKWARD = 0.05  # Share of steps back that restarts can explain. More is a shuffled file.
-_MAX_GAP = 1.0  # A gap longer than all the recorded time separates two recordings.
-# The spectrum's grid spans the gaps too. It may be this many times the samples, or this small.
-_MAX_SPARSENESS, _SMALL_GRID = 4, 1_000_000
-_BURST = 4  # The mean step over the median one, when most stamps crowd together.
-_LONG_STEP = 1.8  # Usual steps beyond which a step is a gap, not jitter.
 _SMOOTHING = 64  # Samples over which jitter averages out.
-_MAX_JITTER = 2.0  # Steps by which a stamp may miss a regular clock that it stands for.
 
 
 @dataclass(frozen=True)
@@ -47,8 +39,11 @@ class Clock:
         return Clock(self.rows[kept], time - time[0], self.dt, skipped, self.notes)
 
 
-def set_clock(time: Floats, error: Floats) -> Clock:
-    """Order the rows. One with a time but no error marks a tick of the clock, and is left out."""
+def set_clock(time: Floats, error: Floats, recording: int | None = None) -> Clock:
+    """Order the rows. One with a time but no error marks a tick of the clock, and is left out.
+
+    Of several recordings, the longest is used unless `recording` counts to another from 1.
+    """
     skipped: Counter[str] = Counter()
     notes: list[str] = []
     read = np.isfinite(error)
@@ -68,89 +63,85 @@ def set_clock(time: Floats, error: Floats) -> Clock:
 
     rows = keep(rows, "")
     time = time.copy()
-    rows = keep(_in_order(time, error, rows, notes), "from another run, after the time went back")
-    repeated = np.diff(time[rows]) == 0
-    changing = repeated & (abs(np.diff(error[rows])) > 0)
-    coarse = changing.mean() > _MIN_COARSE and not repeated.all()
-    if coarse:
-        time[rows] = _spread(time[rows])
-        notes.append("The stamps are coarser than the samples, which were spread between them.")
-    else:
+    runs = _runs(time, error, rows, notes)
+    if len(runs) > 1:
+        runs, recording = [_choose(runs, recording, notes)], None
+    rows = keep(runs[0], "of other recordings")
+    even = unbatched(time[rows], error[rows])
+    if even is None:
         rows = rows[np.lexsort((~read[rows], time[rows]))]
-        rows = keep(rows[np.r_[True, ~repeated]], "with a repeated time")
-    if _arrived_in_bursts(time[rows], error[rows]):
-        ticks = np.arange(len(rows))
-        time[rows] = ticks * np.polyfit(ticks, time[rows] - time[rows[0]], 1)[0]
-        notes.append("The stamps come in bursts but the samples do not: they were spaced evenly.")
-    rows = keep(rows[_longest_recording(time[rows])], "beyond a very long gap")
-    stamps, dt = _regular(time[rows] - time[rows[0]], error[rows], coarse, notes)
+        rows = keep(rows[np.r_[True, np.diff(time[rows]) > 0]], "with a repeated time")
+    else:
+        time[rows] = even
+        notes.append("The rows were stamped in batches, and the samples were spaced evenly.")
+    parts = np.split(rows, _long_gaps(time[rows]))
+    rows = keep(_choose(parts, recording, notes), "beyond a very long gap")
+    stamps = time[rows] - time[rows[0]]
+    dt = float(np.median(np.diff(stamps)))
+    if even is None:
+        stamps, dt = _regular(stamps, error[rows], notes)
+    if (gaps := np.diff(stamps) > LONG_STEP * dt).any():
+        notes.append(f"Gaps: {gaps.sum():,}, the longest of {np.diff(stamps).max():.4g} s.")
     stamps = stamps[read[rows]]
     return Clock(rows[read[rows]], stamps - stamps[0], dt, +skipped, notes)
 
 
-def _in_order(time: Floats, error: Floats, rows: Indices, notes: list[str]) -> Indices:
-    """The rows in order of time. Stamps that overlap only by jitter are sorted in `time`."""
+def _choose(parts: list[Indices], number: int | None, notes: list[str]) -> Indices:
+    parts = [part for part in parts if len(part) >= MIN_SAMPLES] or [max(parts, key=len)]
+    lengths = [len(part) for part in parts]
+    listed = ", ".join(f"{each:,}" for each in lengths[:20]) + ", ..." * (len(parts) > 20)
+    held = f"The log holds {len(parts)} recording{'s' * (len(parts) > 1)}, of {listed} rows."
+    if number is None:
+        number = 1 + int(np.argmax(lengths))
+    elif not 1 <= number <= len(parts):
+        raise InputError(f"There is no recording {number}. {held} --recording counts from 1.")
+    if len(parts) > 1:
+        notes.append(f"{held} Number {number} was used; --recording chooses another.")
+    return parts[number - 1]
+
+
+def _runs(time: Floats, error: Floats, rows: Indices, notes: list[str]) -> list[Indices]:
+    """The rows in order of time, for each start of the clock. Jitter is sorted in `time`."""
     steps = np.diff(time[rows])
-    if (steps < 0).sum() > _MOSTLY * (steps != 0).sum():
+    if (steps < 0).sum() > MOSTLY * (steps != 0).sum():
         notes.append("The newest row comes first.")
         rows, steps = rows[::-1], -steps[::-1]
-    if steps.min() >= -_MOSTLY * np.median(steps):
+    step = np.median(abs(steps)) or np.mean(abs(steps))
+    if steps.min() >= -MOSTLY * step:
         time[rows] = np.sort(time[rows])
-        return rows
+        return [rows]
     order = np.argsort(time[rows], kind="stable")
     # Runs that cover the same times with other readings are separate recordings.
-    restarts = np.flatnonzero(steps < -MIN_SAMPLES * np.median(abs(steps))) + 1
+    restarts = np.flatnonzero(steps < -MIN_SAMPLES * step) + 1
     runs = np.searchsorted(restarts, order, side="right")
-    mixed = (np.diff(runs) != 0) & (np.diff(error[rows[order]]) != 0)
-    copies = (np.diff(time[rows[order]]) == 0) & (np.diff(error[rows[order]]) == 0)
-    interleaved = mixed.sum() > max(MIN_SAMPLES, 4 * len(restarts), 2 * copies.sum())
-    if interleaved and len(restarts) < _MAX_BACKWARD * len(rows):
-        order = order[runs == np.bincount(runs).argmax()]
-    else:
-        notes.append("The rows were out of order, and were sorted by time.")
-    return rows[order]
+    ties, moves = np.diff(time[rows[order]]) == 0, np.diff(error[rows[order]]) != 0
+    crossings = np.diff(runs) != 0
+    mixed, copies = (crossings & moves).sum(), (crossings & ties & ~moves).sum()
+    if mixed > max(4 * len(restarts), 2 * copies) and MIN_SAMPLES * len(restarts) < len(rows):
+        return np.split(rows[order[np.argsort(runs, kind="stable")]], restarts)
+    notes.append("The rows were out of order, and were sorted by time.")
+    return [rows[order]]
 
 
-def _spread(stamps: Floats) -> Floats:
-    """Space the rows that share a stamp evenly up to the next tick of the clock."""
-    ticks, starts, counts = np.unique(stamps, return_index=True, return_counts=True)
-    tick, usual = np.median(np.diff(ticks)), np.median(counts)
-    within = np.arange(len(stamps)) - np.repeat(starts, counts)
-    within[: counts[0]] += max(int(usual) - counts[0], 0)  # The log begins in mid-tick.
-    return np.asarray(stamps + tick * within / np.repeat(np.maximum(counts, usual), counts))
-
-
-def _arrived_in_bursts(stamps: Floats, error: Floats) -> bool:
-    """Whether evenly taken samples were stamped in batches, as they left a port's buffer."""
-    steps = np.diff(stamps)
-    pauses = steps > steps.mean()
-    if steps.mean() < _BURST * np.median(steps) or pauses.sum() < MIN_SAMPLES:
-        return False
-    late = stamps - np.linspace(stamps[0], stamps[-1], len(stamps))
-    moves = np.nan_to_num(abs(np.diff(error)))
-    unbroken = moves[pauses].mean() < 2 * moves[~pauses].mean()
-    return bool(unbroken and np.ptp(late) < _BURST * np.median(steps[pauses]))
-
-
-def _longest_recording(stamps: Floats) -> slice:
+def _long_gaps(stamps: Floats) -> Indices:
+    """The rows after each gap that is longer than all the recorded time."""
     steps = np.diff(stamps)
     recorded = np.median(steps) * len(stamps)
-    breaks = steps > _MAX_GAP * recorded
-    affordable = max(_MAX_SPARSENESS * recorded, _SMALL_GRID * np.median(steps))
+    breaks = steps > recorded
+    # The spectrum's grid spans the gaps too, and must fit in memory.
+    affordable = max(4 * recorded, 1e6 * np.median(steps))
     if steps[~breaks].sum() > affordable:
         ordered = np.sort(steps)
         breaks = steps >= ordered[np.searchsorted(ordered.cumsum(), affordable)]
-    edges = np.r_[0, np.flatnonzero(breaks) + 1, len(stamps)]
-    longest = np.diff(edges).argmax()
-    return slice(edges[longest], edges[longest + 1])
+    return np.flatnonzero(breaks) + 1
 
 
-def _regular(stamps: Floats, error: Floats, coarse: bool, notes: list[str]) -> tuple[Floats, float]:
+def _regular(stamps: Floats, error: Floats, notes: list[str]) -> tuple[Floats, float]:
     """The times and the sample time: a regular clock's, unless the samples themselves jittered."""
     steps = np.diff(stamps)
     dt = float(np.median(steps))
-    gaps = steps > _LONG_STEP * dt
-    exact = not coarse and np.allclose(steps, dt * np.rint(steps / dt), rtol=0, atol=1e-6 * dt)
+    gaps = steps > LONG_STEP * dt
+    exact = np.allclose(steps, dt * np.rint(steps / dt), rtol=0, atol=1e-6 * dt)
     if exact and not gaps.any():
         return stamps, float(steps.mean())
     ticks = np.arange(len(stamps), dtype=float)
@@ -158,16 +149,11 @@ def _regular(stamps: Floats, error: Floats, coarse: bool, notes: list[str]) -> t
     if step is None and not exact:
         ticks = _ticks(stamps, steps[~gaps].mean())
         step = _step_of(stamps, ticks)
-    if step is not None and (coarse or not _moves_samples(stamps / step - ticks, error)):
-        if not coarse and np.std(stamps / step - ticks) > 0.01:
-            notes.append("The stamps jitter but the samples do not: a regular clock was used.")
-        stamps, dt = step * ticks, step
-    elif step is not None and not exact:
-        dt = step
-    steps = np.diff(stamps)
-    if (gaps := steps > _LONG_STEP * dt).any():
-        notes.append(f"Gaps: {gaps.sum():,}, the longest of {steps.max():.4g} s.")
-    return stamps, dt
+    if step is None or _moves_samples(stamps / step - ticks, error):
+        return stamps, dt if exact else step or dt
+    if np.std(stamps / step - ticks) > 0.01:
+        notes.append("The stamps jitter but the samples do not: a regular clock was used.")
+    return step * ticks, step
 
 
 def _step_of(stamps: Floats, ticks: Floats) -> float | None:
@@ -175,7 +161,7 @@ def _step_of(stamps: Floats, ticks: Floats) -> float | None:
     step, start = np.polyfit(ticks, stamps, 1)
     jitter = (stamps - start) / step - ticks
     slow = ndimage.uniform_filter1d(jitter, _SMOOTHING)
-    return float(step) if abs(jitter).max() < _MAX_JITTER and abs(slow).max() < 0.25 else None
+    return float(step) if abs(jitter).max() < LONG_STEP and abs(slow).max() < 0.25 else None
 
 
 def _ticks(stamps: Floats, step: float) -> Floats:

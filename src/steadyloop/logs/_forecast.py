@@ -11,17 +11,22 @@ import numpy as np
 from steadyloop.logs._fit import Fit, Window, thin
 from steadyloop.logs._search import Search, stands_out
 from steadyloop.logs._spectrum import Floats
-from steadyloop.logs._tracking import MIN_CYCLES, track
-from steadyloop.logs._waveforms import SEEN, Forecast, reduction, waveforms_of
+from steadyloop.logs._tracking import MIN_CYCLES, size_trend, track
+from steadyloop.logs._waveforms import (
+    FITTED,
+    MAX_LINES,
+    REFITS,
+    SEEN,
+    Forecast,
+    reduction,
+    waveforms_of,
+)
 
-_STEADY = Search(max_families=10, max_lines=240, min_cycles=2.5)
+_STEADY = Search(max_families=10, max_lines=MAX_LINES, min_cycles=2.5)
 # A chance harmonic would pull on the period, and tones within 0.05 cycles over the log are related.
 _REPORTED = replace(_STEADY, min_prominence=10, mismatch=0.008)
 _TENTATIVE = Search(max_families=3, max_lines=48, min_cycles=1.3)
-_REFITS = 4
 _FEW_CYCLES = 15  # So few that a start-up can fill too much of them to be weighted down.
-_FITTED = 10_000  # Samples: many times the unknowns, and quick to fit.
-_SCORED = 50_000  # Samples: enough to measure an RMS within 1%.
 
 _FALSE_ALARM = 0.0005  # For a period that is reported.
 _MIN_DELIVERED = 0.4  # Of its predicted size. A peak of noise turns up at none, on average.
@@ -42,8 +47,8 @@ class _Steady:
     @classmethod
     def of(cls, time: Floats, error: Floats, dt: float, first: int) -> "_Steady":
         """Fit from the sample `first` on."""
-        ends = np.linspace(int(SEEN * len(time)), len(time), _REFITS, endpoint=False).astype(int)
-        windows = [Window.of(time[first:end], error[first:end], dt, _FITTED) for end in ends]
+        ends = np.linspace(int(SEEN * len(time)), len(time), REFITS, endpoint=False).astype(int)
+        windows = [Window.of(time[first:end], error[first:end], dt, FITTED) for end in ends]
         fits = [_STEADY.run(windows[0])]
         for window in windows[1:]:
             fits.append(Fit(window, fits[-1].families).reweighted().reweighted().tuned(chirp=False))
@@ -58,8 +63,8 @@ class _Steady:
 def forecast(time: Floats, error: Floats, dt: float) -> Forecast:
     """Predict the last third of the log in the better of the two ways. `time` starts at zero."""
     split = int(SEEN * len(time))
-    whole = Window.of(time, error, dt, _FITTED)
-    unseen = split + thin(len(time) - split, _SCORED)
+    whole = Window.of(time, error, dt, FITTED)
+    unseen = split + thin(len(time) - split, FITTED)
     steady = _Steady.of(time, error, dt, 0)
     first = steady.fits[0]
     short = any(family.frequency * first.window.span < _FEW_CYCLES for family in first.families)
@@ -77,13 +82,15 @@ def forecast(time: Floats, error: Floats, dt: float) -> Forecast:
     if rest.spectrum.hump(MIN_CYCLES)[1] < _MIN_HUMP:
         return result
     frequency, _ = Fit(whole).reweighted().spectrum.hump(MIN_CYCLES)
+    if size_trend(error, frequency * time[-1]) < 0:
+        return result  # That can be predicted a period ahead, but is gone before it is learnt.
     rival = steady.predict if result.waveforms else np.zeros_like
     return track(time, error, dt, frequency, rival) or result
 
 
 def tentative_period(time: Floats, error: Floats, dt: float) -> float | None:
     """The period that a log too short for a forecast seems to have, if one explains most of it."""
-    fit = _TENTATIVE.run(Window.of(time, error, dt, _FITTED))
+    fit = _TENTATIVE.run(Window.of(time, error, dt, FITTED))
     clear = [i for i in range(len(fit.families)) if stands_out(fit, i, _FALSE_ALARM / 50)]
     waveforms = waveforms_of(fit, clear)
     return waveforms[0].period if waveforms and waveforms[0].share > _MIN_TENTATIVE else None

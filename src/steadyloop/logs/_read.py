@@ -1,36 +1,47 @@
-"""Reading the time, error and command from a log file."""
+"""Reading the time, error, command and angle from a log file.
 
+Each signal is a series with times of its own, whether it has a column, shares one, or fills only
+some rows. The error's or the measurement's times set the clock, and the others are brought to it.
+"""
+
+import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
-from steadyloop.logs._cells import NumberFormat, decimal_mark, is_number, is_value, tidy, usual_unit
-from steadyloop.logs._layout import Column, Layout, choose_columns, find_layout
+from steadyloop._base.files import read_bytes
+from steadyloop.logs import _formats
+from steadyloop.logs._batches import MOSTLY, usual_step
+from steadyloop.logs._cells import (
+    NumberFormat,
+    conversion,
+    decimal_mark,
+    is_number,
+    tidy,
+    usual_unit,
+)
+from steadyloop.logs._clock import MIN_SAMPLES
+from steadyloop.logs._columns import choose_clocks, choose_signals, clock_of
+from steadyloop.logs._layout import Column, Layout, find_layout
+from steadyloop.logs._names import ROLES, mentions
+from steadyloop.logs._rows import data_rows
+from steadyloop.logs._scales import full_turn, time_scale, unit_near
 from steadyloop.logs._spectrum import Floats
-from steadyloop.logs._stamps import SECONDS, UNIT_NAMES, Stamps, as_date, time_unit, unit_by_size
-from steadyloop.logs._table import Row, Table, open_table
-
-MAX_ROWS = 20_000_000
+from steadyloop.logs._stacked import stacked_series
+from steadyloop.logs._stamps import Stamps, as_date
+from steadyloop.logs._table import Row, Table
 
 _PLACEHOLDERS = (-999, -999.9, -999.25, 9999, -9999, 99999, -99999, 32767, -32767, -32768, 65535)
-_OVERFLOW = 1e30  # Instruments write 9.9E37 for "over range".
 _FAR_OUT = 10  # A placeholder lies this many times the other readings' range away from them.
-# What stands in a cell in place of a reading: a sign, a spreadsheet's error or a word or two.
-_MISSING = re.compile(r"[-?#]*|#[A-Z/0]{3,}[!?]?|[-+]?[A-Za-z/()]+( [A-Za-z]+)?")
-_REMARK = re.compile(
-    r"(?!#[A-Z/0]{3,}[!?]?$|#{2,}$)(#|//).*"
-    r"|(?i:total|summe?|mean|average|avg|median|m(in|ax)(imum)?|std|count):?"
-)
-_NUMERIC_START = frozenset("0123456789-+. ")
-_QUALITY, _TAG = {"quality", "status", "qualität"}, {"tag", "tagname", "variable", "signal", "name"}
-_ROLES = ("date", "time", "error", "setpoint", "measurement", "command")
-_RECENT = 20  # Rows that show how long the last cell should be.
+
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class Options:
     dates: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    turn: float | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,7 @@ class Log:
     time: Floats | None
     error: Floats
     command: Floats | None
+    angle: Floats | None  # In radians.
     form: str
     columns: dict[str, str]
     skipped: Counter[str]
@@ -60,152 +73,190 @@ class Log:
 
 def read_log(path: Path, options: Options) -> Log:
     """Read the file at `path`. Where it could mean two things, raise `InputError` and ask."""
-    table = open_table(path, sheet=options.sheet, decimal=options.decimal)
+    data = read_bytes(path, max_bytes=_formats.MAX_BYTES)
     try:
-        return _read(table, options)
+        table = _formats.open_table(data, sheet=options.sheet, decimal=options.decimal)
+        return _Reader(table, options).read()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read(table: Table, options: Options) -> Log:
-    layout = find_layout(table, options.columns)
-    chosen = choose_columns(layout.columns, options.columns, timed=options.timed)
-    _refuse_stacked_tags(layout)
-    stamps = Stamps(options.dates, options.time_unit)
-    formats = {
-        role: _number_format(column, layout, table, options)
-        for role, column in chosen.items()
-        if role != "date" and not (role == "time" and column.stamped)
-    }
-    skipped = Counter({"before the data": layout.start})
-    parts: dict[str, list[Floats]] = {role: [] for role in chosen if role != "date"}
-    for rows in _data_rows(table, layout, chosen, skipped):
-        cells = {role: [row[column.index] for row in rows] for role, column in chosen.items()}
-        if "date" in cells:
-            cells["time"] = list(map("{} {}".format, map(as_date, cells["date"]), cells["time"]))
-        for role, collected in parts.items():
-            values = formats.get(role, stamps).read(cells[role])
-            if role != "time" and (quality := _quality_of(chosen[role], layout)):
-                values[[tidy(row[quality.index]).lower().startswith("bad") for row in rows]] = (
-                    np.nan
-                )
-            collected.append(values)
-    signals = {role: np.concatenate(collected) for role, collected in parts.items()}
-    columns = {role: chosen[role].name or chosen[role].label for role in _ROLES if role in chosen}
-    notes = []
-    time = signals.pop("time", None)
-    if time is not None:
-        if "time" in formats:
-            time, meaning = _in_seconds(time, chosen["time"], formats["time"], options)
-        else:
-            time, meaning = stamps.seconds(time), stamps.description
-        notes.append(f"The time was read as {meaning}.")
-    for role, values in signals.items():
-        if role != "command" and not np.isfinite(values).any():
-            raise InputError(f"{columns[role]!r} holds no numbers. Name another with --{role}.")
-        _blank_placeholders(values)
-    if "error" not in signals:
-        signals["error"] = _held(signals["setpoint"], time) - signals["measurement"]
-    comma = any(each.decimal == "," for each in formats.values())
-    form = table.form + (", with decimal commas" if comma else "")
-    return Log(time, signals["error"], signals.get("command"), form, columns, +skipped, notes)
+class _Reader:
+    """Settles from the head of a table which columns to read and how, and then reads them."""
 
+    def __init__(self, table: Table, options: Options) -> None:
+        self._table, self._options, asked = table, options, options.columns
+        self._layout = layout = find_layout(table, list(asked.values()))
+        self._notes: list[str] = []
+        self._skipped = Counter({"before the data": layout.preamble})
+        clocks, self._date = choose_clocks(layout, asked) if options.timed else ([], None)
+        columns = stacked_series(table, layout, list(asked.values())) or layout.columns
+        taken = [*clocks, *filter(None, [self._date])]
+        self._signals = choose_signals(columns, taken, asked, self._notes)
+        self._main = "error" if "error" in self._signals else "measurement"
+        self._time_unit = options.time_unit
+        if len(clocks) == 1 and "time" not in asked and not options.time_unit:
+            clocks[0], self._time_unit = _checked_by_stamps(clocks[0], layout)
+        self._clocks = {
+            role: clock_of(each, clocks) for role, each in self._signals.items() if clocks
+        }
+        self._stamps = Stamps(options.dates, options.time_unit)
+        self._formats = {
+            column: _number_format(column, layout, table, options.decimal)
+            for column in [*self._clocks.values(), *self._signals.values()]
+            if not (column.stamped and column in clocks)
+        }
 
-def _data_rows(
-    table: Table, layout: Layout, chosen: dict[str, Column], skipped: Counter[str]
-) -> Iterator[list[Row]]:
-    """The rows that stand for a sample, with or without a reading, padded to the full width."""
-    width = len(layout.columns)
-    key = chosen.get("time") or chosen.get("error") or chosen["measurement"]
-    last = max(column.index for column in chosen.values())
-    chunks = filter(None, chain([table.head[layout.start :]], table.rest))
-    chunk, total = next(chunks), 0
-    while chunk:
-        following = next(chunks, [])
-        if not following and not table.complete and _cut_short(chunk, last):
-            skipped["cut short at the end"] += 1
-            chunk.pop()
-        rows = []
-        for row in chunk:
-            # Nearly every row is whole and plainly numeric, so that is tried first.
-            if len(row) == width and row[key.index][-1:].isdigit() and row[0][:1] in _NUMERIC_START:
-                rows.append(row)
-            elif reason := _not_a_sample(row, layout, key, table):
-                _refuse_moved_columns(row, chosen)
-                skipped[reason] += 1
-            elif (table.spaced and len(row) != width) or any(map(is_number, row[width:])):
-                # Cells may have shifted, so only a leading time can be trusted.
-                rows.append([row[0] if key.index == 0 and "time" in chosen else ""] + [""] * width)
+    def read(self) -> Log:
+        values, filled = self._gather()
+        main = self._signals[self._main]
+        for role, column in self._signals.items():
+            if role != "command" and not np.isfinite(values[column]).any():
+                raise InputError(f"{column.label} holds no numbers. Name another with --{role}.")
+            if role != "angle":
+                _blank_placeholders(values[column])
+        own, read = filled[main], np.isfinite(values[main])
+        if self._clocks and read.sum() < MOSTLY * own.sum():
+            own = read  # So many are not lost readings: the rows belong to other signals.
+        self._skipped["of other signals"] += int((~own).sum())
+        seconds = self._seconds(values, own)
+        # With no time column, the rows keep the order.
+        times = {role: seconds[clock] for role, clock in self._clocks.items()}
+        times = times or dict.fromkeys(self._signals, np.arange(len(own), dtype=float))
+        time, signals = times[self._main][own], {}
+        for role, column in self._signals.items():
+            series = self._radians(values[column]) if role == "angle" else values[column]
+            signals[role] = series[own]
+            if self._clocks.get(role) is not self._clocks.get(self._main):
+                signals[role][:] = np.nan
+            if role != self._main and (missing := np.isnan(signals[role])).any():
+                signals[role][missing] = _at(time, times[role], series, role != "angle")[missing]
+        if "error" not in signals:
+            units = (self._unit(self._signals[role]) for role in ("setpoint", "measurement"))
+            signals["error"] = _factor(*units) * signals["setpoint"] - signals["measurement"]
+        if self._options.timed and not self._clocks:
+            step = self._layout.stated_step(main.index) or math.nan
+            self._notes.append(f"The step is the one that the file states, {step:g} s.")
+            time = np.asarray(step * np.arange(len(time)))
+        named = {"date": self._date, "time": self._clocks.get(self._main)}
+        named |= {role: self._signals.get(role) for role in (*ROLES[1:], "angle")}
+        comma = any(each.decimal == "," for each in self._formats.values())
+        return Log(
+            time if self._options.timed else None,
+            signals["error"],
+            signals.get("command"),
+            signals.get("angle"),
+            self._table.form + (", with decimal commas" if comma else ""),
+            {role: column.name or column.label for role, column in named.items() if column},
+            +self._skipped,
+            self._notes,
+        )
+
+    def _gather(self) -> tuple[dict[Column, Floats], dict[Column, Mask]]:
+        """The value of each column in each row, and whether the row is one of that column's."""
+        signals, clocks = list(self._signals.values()), set(self._clocks.values())
+        quality = {column: _quality_of(column, self._layout) for column in signals}
+        used = {each.index for each in (*signals, *clocks, self._date, *quality.values()) if each}
+        used |= {index for column in signals for index, _ in column.tags}
+        timing = {each.index for each in (*clocks, self._date) if each}
+        key = self._clocks.get(self._main, self._signals[self._main])
+        values = {column: [self._parse(column, [])] for column in (*signals, *clocks)}
+        filled = {column: [np.empty(0, bool)] for column in signals}
+        for rows in data_rows(self._table, self._layout, key, used, self._skipped):
+            for column in clocks:
+                values[column].append(self._parse(column, rows))
+            for column in signals:
+                own = np.ones(len(rows), bool)
+                for index, tag in column.tags:
+                    own &= np.array([tidy(row[index]) == tag for row in rows], bool)
+                numbers = np.full(len(rows), np.nan)
+                numbers[own] = self._parse(column, list(compress(rows, own.tolist())))
+                if verdict := quality[column]:
+                    numbers[[tidy(row[verdict.index])[:3].lower() == "bad" for row in rows]] = (
+                        np.nan
+                    )
+                for row in np.flatnonzero(np.isnan(numbers)).tolist() if clocks else ():
+                    cells = rows[row]  # An empty cell beside another signal's is no lost reading.
+                    own[row] &= bool(cells[column.index].strip()) or not any(
+                        cell.strip() for index, cell in enumerate(cells) if index not in timing
+                    )
+                values[column].append(numbers)
+                filled[column].append(own)
+        return (
+            {column: np.concatenate(parts) for column, parts in values.items()},
+            {column: np.concatenate(parts) for column, parts in filled.items()},
+        )
+
+    def _parse(self, column: Column, rows: list[Row]) -> Floats:
+        cells = [row[column.index] for row in rows]
+        if column in self._formats:
+            return self._formats[column].read(cells)
+        if self._date:
+            cells = [f"{as_date(row[self._date.index])} {row[column.index]}" for row in rows]
+        return self._stamps.read(cells)
+
+    def _unit(self, column: Column) -> str:
+        return self._formats[column].unit or column.unit
+
+    def _seconds(self, values: dict[Column, Floats], own: Mask) -> dict[Column, Floats]:
+        """Each time column in seconds, from one origin."""
+        seconds, origin = {}, None
+        for role in sorted(self._clocks, key=lambda role: role != self._main):
+            clock = self._clocks[role]
+            if clock in seconds:
+                continue
+            counts = values[clock]
+            known = counts[own & np.isfinite(counts)] if clock in self._formats else counts[:0]
+            if (
+                len(known)
+                and re.fullmatch(r"(19|20)\d{12}", f"{known[0]:.0f}")
+                and not self._time_unit
+            ):
+                cells = [f"{each // 1e6:.0f}T{each % 1e6:010.3f}" for each in counts.tolist()]
+                counts = self._stamps.read(cells)
+            if counts.ndim > 1:
+                seconds[clock], meaning = self._stamps.seconds(counts), self._stamps.description
             else:
-                rows.append(row + [""] * (width - len(row)))
-        total += len(chunk)
-        if total > MAX_ROWS:
-            raise InputError(f"The log is longer than the limit of {MAX_ROWS:,} rows. Shorten it.")
-        yield rows
-        chunk = following
+                unit, step = (
+                    self._time_unit or self._unit(clock),
+                    self._layout.stated_step(clock.index),
+                )
+                scale, meaning = time_scale(known, clock, unit, step)
+                origin = known[:1].sum() * scale if origin is None else origin
+                seconds[clock] = (counts - origin / scale) * scale
+            if role == self._main:
+                self._notes.append(f"The time was read as {meaning}.")
+        return seconds
+
+    def _radians(self, values: Floats) -> Floats:
+        column, known = self._signals["angle"], np.isfinite(values)
+        turn, meaning = self._options.turn, f"{self._options.turn or 0:g} to a turn"
+        if turn is None:
+            turn, meaning = full_turn(values[known], column, self._unit(column))
+        self._notes.append(f"The angle was read as {meaning}.")
+        return values * (math.tau / turn)
 
 
-def _not_a_sample(row: Row, layout: Layout, key: Column, table: Table) -> str | None:
-    cell = tidy(row[key.index]) if key.index < len(row) else ""
-    first = tidy(row[0]) if row else ""
-    if _REMARK.fullmatch(first):
-        return "of text"
-    if len(row) != len(layout.columns) and layout.columns[0].has_values and not is_value(first):
-        return "of text" if any(map(tidy, row)) else "blank"
-    if is_value(cell):
-        return None
-    if not any(map(tidy, row)):
-        # With no time column, a row of empty cells still takes its turn.
-        return None if len(row) == len(layout.columns) and not key.stamped else "blank"
-    if len(row) >= len(layout.columns) and _MISSING.fullmatch(cell) and cell != key.name:
-        return None
-    return None if is_value(first) and len(row) > 1 and not table.spaced else "of text"
-
-
-def _cut_short(rows: list[Row], last_used: int) -> bool:
-    """Whether a last line that has no line end stops before or within a cell that is needed."""
-    row = rows[-1]
-    if len(row) > last_used + 1 or not row or not is_value(row[0]):
-        return False
-    if len(row) <= last_used:
-        return True
-    lengths = [
-        len(each[last_used].lstrip(" -")) for each in rows[-_RECENT:] if len(each) >= len(row)
-    ]
-    return lengths[-1] < min(lengths[:-1], default=0)
-
-
-def _refuse_moved_columns(row: Row, chosen: dict[str, Column]) -> None:
-    names = [tidy(cell) for cell in row]
-    if (
-        all(column.name and column.name in names for column in chosen.values())
-        and any(names.index(column.name) != column.index for column in chosen.values())
-        and len(chosen) > 1
-        and len(set(names)) == len(names)
-    ):
-        raise InputError("A second header puts the columns in another order. Split the file there.")
-
-
-def _refuse_stacked_tags(layout: Layout) -> None:
-    for column in layout.columns:
-        tags = Counter(cell for cell in map(tidy, column.cells) if cell and not is_value(cell))
-        repeating = [tag for tag, count in tags.most_common(3) if count > len(column.cells) / 50]
-        if "".join(column.words) in _TAG and len(repeating) > 1:
-            raise InputError(
-                f"{column.label} shows several signals stacked in one column "
-                f"({', '.join(repeating)}). Export the log with a column for each."
-            )
+def _checked_by_stamps(clock: Column, layout: Layout) -> tuple[Column, str | None]:
+    """Dates beside a count of time show its unit. If it has none, they serve in its place."""
+    for other in () if clock.stamped else layout.columns:
+        both = np.isfinite(clock.rough + other.rough) if other.stamped else np.zeros(0, bool)
+        if both.any() and len(np.unique(other.rough[both])) >= MIN_SAMPLES / 2:
+            counted = np.ptp(clock.rough[both])
+            unit = unit_near(np.ptp(other.rough[both]) / counted) if counted else None
+            return (clock, unit.name) if unit else (other, None)
+    return clock, None
 
 
 def _quality_of(column: Column, layout: Layout) -> Column | None:
     """A historian's verdict on `column`: the next column, or the only such column."""
-    verdicts = [each for each in layout.columns if _QUALITY.intersection(each.words)]
+    verdicts = [each for each in layout.columns if mentions(each.name, "quality")]
     beside = [each for each in verdicts if each.index == column.index + 1 or len(verdicts) == 1]
     return beside[0] if beside else None
 
 
-def _number_format(column: Column, layout: Layout, table: Table, options: Options) -> NumberFormat:
-    mark = options.decimal or decimal_mark(column.cells)
+def _number_format(column: Column, layout: Layout, table: Table, mark: str | None) -> NumberFormat:
+    mark = mark or decimal_mark(column.cells)
     if mark is None:
         mark = decimal_mark(cell for other in layout.columns for cell in other.cells[:200])
     if mark is None:
@@ -219,52 +270,36 @@ def _number_format(column: Column, layout: Layout, table: Table, options: Option
     return NumberFormat(mark, usual_unit(column.cells))
 
 
-def _in_seconds(
-    values: Floats, column: Column, spelling: NumberFormat, options: Options
-) -> tuple[Floats, str]:
-    known = values[np.isfinite(values)]
-    if len(known) < 2:
-        return values, "seconds"
-    rising = np.mean(np.diff(known) > 0) / max(np.mean(np.diff(known) != 0), 1e-9)
-    if not column.name and "time" not in options.columns and 0.1 < rising < 0.9:
-        raise InputError(
-            "The first column is not a time. Name the time with --time, or give the seconds "
-            "between rows with --dt."
-        )
-    if options.time_unit is None and re.fullmatch(r"(19|20)\d{12}", f"{known[0]:.0f}"):
-        stamps = Stamps(None, None)
-        cells = [f"{value // 1e6:.0f}T{value % 1e6:010.3f}" for value in values.tolist()]
-        return stamps.seconds(stamps.read(cells)), stamps.description
-    stated = column.unit or spelling.unit
-    words = [*re.findall(r"[^\W\d_]+", stated), *column.words[::-1]]
-    if unit := options.time_unit or next(filter(None, map(time_unit, words)), None):
-        return (values - known[0]) * SECONDS[unit], UNIT_NAMES[unit]
-    if sized := unit_by_size(known):
-        return (values - known[0]) * SECONDS[sized[0]], sized[1]
-    if stated.strip("-") or "ticks" in column.words:
-        raise InputError(
-            f"The unit of {column.label} is not known. Give it with --time-unit, or the seconds "
-            "between rows with --dt."
-        )
-    return values - known[0], "seconds, since no unit is given; --time-unit sets another"
+def _factor(unit: str, target: str) -> float:
+    """From the setpoint's unit to the measurement's, where both are stated and differ in size."""
+    return float(np.nan_to_num(conversion(unit, target), nan=1.0)) if target else 1.0
 
 
 def _blank_placeholders(values: Floats) -> None:
     """Turn into NaN the numbers, such as -9999, that loggers write for a missing reading."""
-    values[abs(values) > _OVERFLOW] = np.nan
     suspect = np.isin(values, _PLACEHOLDERS)
     others = values[~suspect & np.isfinite(values)]
     if suspect.any() and len(others) > suspect.sum():
         values[suspect & (abs(values - others.mean()) > _FAR_OUT * np.ptp(others))] = np.nan
 
 
-def _held(setpoint: Floats, time: Floats | None) -> Floats:
-    """Fill in a setpoint that was logged only when it changed."""
-    known = np.isfinite(setpoint)
-    if known.mean() > 0.5:
-        return setpoint
-    order = np.arange(len(known)) if time is None else np.argsort(time, kind="stable")
-    latest = np.maximum.accumulate(np.where(known[order], np.arange(len(known)), 0))
-    held = np.empty_like(setpoint)
-    held[order] = setpoint[order][latest]
-    return held
+def _at(moments: Floats, time: Floats, values: Floats, hold: bool) -> Floats:
+    """A signal with times of its own at `moments`: its latest value, or an angle interpolated."""
+    known, timed = np.isfinite(time + values), np.isfinite(moments)
+    found = np.full(len(moments), np.nan)
+    if not known.any() or timed.sum() < 2:
+        return found
+    time, values, moments = time[known], values[known], moments[timed]
+    step = usual_step(np.sort(moments))
+    # Recordings whose times overlap are put one after the other, if both signals show them.
+    ours, theirs = (np.r_[0, np.diff(t) < -MIN_SAMPLES * step].cumsum() for t in (moments, time))
+    if ours[-1] == theirs[-1]:
+        lap = 2 * np.ptp(np.r_[moments, time])
+        moments, time = moments + lap * ours, time + lap * theirs
+    order = np.argsort(time, kind="stable")
+    if hold:  # A value written just after a sample belongs to the same cycle of the loop.
+        latest = np.searchsorted(time[order], moments + step / 2)
+        found[timed] = np.r_[np.nan, values[order]][latest]
+    else:
+        found[timed] = np.interp(moments, time[order], np.unwrap(values[order]), np.nan, np.nan)
+    return found

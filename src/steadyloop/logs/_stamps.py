@@ -1,6 +1,7 @@
-"""Dates, times of day and units of time, turned into seconds."""
+"""Dates and times of day, turned into seconds."""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime
 from functools import cache
 
@@ -8,65 +9,18 @@ import numpy as np
 from dateutil import parser
 
 from steadyloop._base.errors import InputError
-from steadyloop.logs._cells import STAMP, tidy
+from steadyloop.logs._cells import STAMP, TIME_UNITS, tidy
 from steadyloop.logs._spectrum import Floats, Indices
 
-DAY = 86400.0
-SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
-UNIT_NAMES = {
-    "ns": "nanoseconds",
-    "us": "microseconds",
-    "ms": "milliseconds",
-    "s": "seconds",
-    "min": "minutes",
-    "h": "hours",
-    "d": "days",
-}
-_SPELLINGS = {
-    "ns": r"n(s|secs?|anos|anoseconds?)",
-    "us": r"[uμ](s|secs?)|micro(s|secs?|seconds?)",
-    "ms": r"m(s|secs?)|milli(s|secs?|seconds?)",
-    "s": r"s|se[ckg]s?|seconds?|secondes|sekunden|segundos",
-    "min": r"mins?|minut(es?|en|os)",
-    "h": r"h|hrs?|hours?|std|stunden",
-    "d": r"d|days?|tage",
-}
-_EPOCH_YEARS = (9e8, 4.2e9)  # Seconds since 1970, from 1998 to 2103.
-_SPREADSHEET_YEARS = (30_000, 60_000)  # Days since 1900, from 1982 to 2064.
+DAY = TIME_UNITS["d"].seconds
 _NUMERIC_DATE = re.compile(r"(\d{1,4})\D{1,2}(\d\d?)\D{1,2}(\d{1,4})\D?$")
 _WITHIN_HOUR = re.compile(r":([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)(?![:\d])")
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
-_SUMMER_ZONES = re.compile(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ")
-_UNSTATED = datetime(2000, 1, 1)  # Supplies the year, a leap year, to a date without one.
-_EPOCH_DAY = date(1970, 1, 1).toordinal()
-
-
-def time_unit(word: str) -> str | None:
-    """The key in `SECONDS` that `word` spells, if any."""
-    word = tidy(word).casefold().rstrip(".")
-    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, word)), None)
 
 
 def as_date(cell: str) -> str:
     """A cell of a column of dates, where a spreadsheet may have left its count of days."""
     return re.sub(r"^(\d{5})(?:\.0+)?$|^(\d{8})\.0$", lambda m: m[2] or f"{m[1]} days", tidy(cell))
-
-
-def unit_by_size(values: Floats) -> tuple[str, str] | None:
-    """The unit, and its description, of numbers that can only be dates."""
-    first, step = np.median(values[:99]), np.median(abs(np.diff(values[:999])))
-    for unit in ("s", "ms", "us", "ns"):
-        if _EPOCH_YEARS[0] < first * SECONDS[unit] < _EPOCH_YEARS[1]:
-            return unit, f"{UNIT_NAMES[unit]} since 1970"
-    if _SPREADSHEET_YEARS[0] < first < _SPREADSHEET_YEARS[1] and 0 < step < 0.5:
-        step = np.ptp(values[:99]) / (len(values[:99]) - 1)
-        if _is_round(step * DAY) and not _is_round(step):
-            return "d", "days, as a spreadsheet counts them"
-    return None
-
-
-def _is_round(value: float) -> bool:
-    return abs(float(f"{value:.2g}") / value - 1) < 1e-3
 
 
 class Stamps:
@@ -98,11 +52,11 @@ class Stamps:
         dates, clock = read[:, 0].astype(np.intp), read[:, 1]
         known = np.isfinite(clock)
         if dates.any():
-            days = self._days(np.bincount(dates[known], minlength=len(self._dates)))[dates]
-            return np.asarray((days - np.nanmin(days, initial=np.inf)) * DAY + clock)
+            days = self._days(np.bincount(dates[known], minlength=len(self._dates)))
+            return np.asarray((days[dates] - np.nanmin(days, initial=np.inf)) * DAY + clock)
         self.description, turn = "times of day", DAY
         if self._short:
-            if self._unit == "s" or (self._unit is None and clock[known].max() >= DAY):
+            if self._unit == "s" or (self._unit is None and clock[known].max(initial=0) >= DAY):
                 clock, turn, self.description = clock / 60, 3600.0, "minutes:seconds"
             else:
                 self.description = "hours:minutes; --time-unit s reads minutes:seconds"
@@ -133,7 +87,7 @@ class Stamps:
             digits = offset[1:].replace(":", "")
             hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
             seconds -= (3600 * hours + 60 * minutes) * (1 if offset[0] == "+" else -1)
-        elif zone and _SUMMER_ZONES.fullmatch(zone):
+        elif zone and re.fullmatch(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ", zone):  # Summer time.
             seconds -= 3600
         return number, seconds
 
@@ -158,8 +112,18 @@ class Stamps:
                 f"Say which with {' or '.join(f'--dates {order}' for order in possible)}."
             )
         if len(possible) == 1:
-            self.description += f", {possible[0]}"
+            self.description = f"dates and times, {possible[0]}"
         return readings[possible[0]]
+
+
+def rough_seconds(cells: list[str]) -> Floats:
+    """The seconds of a few stamps, which may be too few to settle the order of day and month."""
+    readings = [np.full(len(cells), np.nan)]
+    for order in _ORDERS:
+        stamps = Stamps(order, None)
+        with suppress(InputError):
+            readings.append(stamps.seconds(stamps.read(cells)))
+    return min(readings, key=lambda each: (np.isnan(each).sum(), np.nansum(abs(np.diff(each)))))
 
 
 def _day(text: str, order: str) -> float:
@@ -173,7 +137,8 @@ def _day(text: str, order: str) -> float:
             year, month, day = (int(parts[place]) for place in places)
             parsed = date(year + 2000 * (year < 100), month, day)
         else:
-            parsed = parser.parse(text, default=_UNSTATED).date()
+            # A date without a year gets a leap year.
+            parsed = parser.parse(text, default=datetime(2000, 1, 1)).date()
     except (ValueError, OverflowError):
         return np.nan
-    return float(parsed.toordinal() - _EPOCH_DAY)
+    return float((parsed - date(1970, 1, 1)).days)

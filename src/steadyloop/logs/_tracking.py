@@ -17,7 +17,8 @@ _MEMORIES = (4, 9, 20, 60)  # Periods in a window, to suit fast to slow drift.
 _ENVELOPES = (0, 1, 2, 3)  # Degrees of the polynomials that the amplitudes follow.
 _SAMPLES = 1_500  # The most in a window or a predicted stretch.
 _MIN_HORIZON = 12  # Samples that count as a period, when the period is shorter.
-_PILOT, _SCORED, _EARLIER = 5, 16, 8  # Fits to choose a memory, to score it, and to cover the rest.
+_STRETCHES = 16  # That are scored. A third as many choose the memory.
+_FADING = 1.8  # A change of size over the log, from which an oscillation does not last.
 _MIN_ADVANTAGE = 1.12  # Tracking has several tries, so it has to win clearly.
 _SAME_RHYTHM = 1.6  # A window whose period is off by more has found a harmonic or another tone.
 
@@ -34,6 +35,23 @@ class _Trial:
     stretches: list[Indices]
     predicted: Floats
     fits: list[Fit]
+
+
+def size_trend(error: Floats, cycles: float) -> int:
+    """-1 if an oscillation of so many `cycles` keeps dying away, 1 if it keeps growing, else 0.
+
+    After each knock a resonance does the first: its size rises at once, and falls ever after.
+    """
+    # Long stretches even out the beat of two modes, and short ones part knocks that come often.
+    for count in {int(np.clip(min(cycles, len(error) / 4) / 2, 4, most)) for most in (8, 16, 32)}:
+        sizes = np.array([part.std() for part in np.array_split(error, count)])
+        # Neither a start-up nor the noise that is left at the end should decide.
+        weights = np.minimum(sizes[1:] + sizes[:-1], 2 * np.quantile(sizes, 0.75))
+        for sign, earlier, later in ((-1, sizes[:-1], sizes[1:]), (1, sizes[1:], sizes[:-1])):
+            shrinks = later < earlier * _FADING ** (-1 / count)
+            if weights @ shrinks > 0.7 * weights.sum() and sizes.max() > _FADING * sizes.min():
+                return sign
+    return 0
 
 
 def track(
@@ -60,16 +78,16 @@ class _Tracker:
         memories = sorted({min(periods * self.horizon, seen) for periods in _MEMORIES})
         pilots: dict[float, float] = {}
         for memory in memories:
-            pilots[memory] = self._try(memory, _PILOT).advantage
+            pilots[memory] = self._try(memory, _STRETCHES // 3).advantage
             if pilots[memory] < max(pilots.values()) / _MIN_ADVANTAGE**2:
                 break  # A longer memory would lag further still.
         memory = max(pilots, key=lambda memory: pilots[memory])
         if pilots[memory] < _MIN_ADVANTAGE:
             return None
-        trial = self._try(memory, _SCORED)
+        trial = self._try(memory, _STRETCHES)
         if trial.advantage < _MIN_ADVANTAGE or self._may_be_resonance(trial):
             return None
-        ends = np.unique(np.linspace(memory, seen, _EARLIER, endpoint=False))
+        ends = np.unique(np.linspace(memory, seen, _STRETCHES // 2, endpoint=False))
         earlier = [fit for end in ends if (fit := self._fit(end, memory))]
         fits = [fit for fit in earlier + trial.fits if waveforms_of(fit)]
         if not fits:

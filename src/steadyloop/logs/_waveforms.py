@@ -11,7 +11,10 @@ from steadyloop.logs._spectrum import Floats, Indices
 
 SEEN = 2 / 3  # The share of the log that comes before the part that is predicted.
 MAX_REDUCTION = 1e5  # Beyond any sensor: a log without noise would otherwise give infinity.
-_MIN_SHARE = 0.01  # Of the variance, for a period that is reported.
+REFITS = 4  # Stretches of that part, each predicted from a fit to all that precedes it.
+FITTED = 10_000  # Samples: many times the unknowns, and quick to fit.
+MAX_LINES = 240  # Harmonics in one fit.
+MIN_SHARE = 0.01  # Of the variance: a weaker line changes no answer.
 _NOTICEABLE = 0.1  # Share of the residual for which even a faint harmonic matters,
 _RICH = 12  # unless the waveform has so many lines that it may be an alias of one of them.
 _CLEAR_LINE = 15.0  # Power over the floor of a harmonic that may decide the fundamental.
@@ -35,7 +38,8 @@ class Forecast:
     """The waveforms, largest first, and the prediction of the samples at the indices `unseen`.
 
     `fit` covers the whole log. For a tracked waveform it covers the latest window instead, and
-    `history` has a row for each window: its time and its period.
+    `history` has a row for each window: its time and its period. Against a shaft's angle, `turns`
+    holds that angle for each sample, and `history` has a row for each turn.
     """
 
     waveforms: list[Waveform]
@@ -43,6 +47,7 @@ class Forecast:
     predicted: Floats
     fit: Fit
     history: Floats | None = None
+    turns: Floats | None = None
 
 
 def reduction(error: Floats, predicted: Floats) -> float:
@@ -54,13 +59,13 @@ def reduction(error: Floats, predicted: Floats) -> float:
 def waveforms_of(fit: Fit, indices: Iterable[int] | None = None) -> list[Waveform]:
     """The families of `fit`, or those at `indices`, that hold a share worth naming."""
     found = [_waveform(fit, i) for i in (range(len(fit.families)) if indices is None else indices)]
-    return sorted((each for each in found if each.share >= _MIN_SHARE), key=lambda w: -w.share)
+    return sorted((each for each in found if each.share >= MIN_SHARE), key=lambda w: -w.share)
 
 
 def _waveform(fit: Fit, index: int) -> Waveform:
     """Describe a family, whose fundamental is that of the harmonics that matter."""
     family, powers = fit.families[index], fit.powers(index)
-    least = _MIN_SHARE * powers.max()
+    least = MIN_SHARE * powers.max()
     matters = powers >= (min(least, _NOTICEABLE * fit.variance) if len(powers) < _RICH else least)
     matters &= fit.prominence(index) > _CLEAR_LINE
     matters[powers.argmax()] = True

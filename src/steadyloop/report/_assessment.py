@@ -49,17 +49,22 @@ def write_assessment(
     write_page(path, "Will it help this loop?", blocks, subtitle=name)
 
 
+def _is_tracked(evidence: Evidence) -> bool:
+    return evidence.forecast.history is not None and evidence.forecast.turns is None
+
+
 def _trace(evidence: Evidence) -> Chart:
     unit, size = unit_for(evidence.assessment.duration)
     time, forecast = evidence.time / size, evidence.forecast
     caption = "The error as it was logged."
-    extras = (evidence.command is not None) + (forecast.history is not None)
+    history = forecast.history if evidence.assessment.period_range else None
+    extras = (evidence.command is not None) + (history is not None)
     with panels(1 + extras, height=2.3 if extras else 2.8) as (figure, axes):
         axes[0].plot(*decimate(time, evidence.error), color=GREY, linewidth=0.8, label="logged")
         if forecast.waveforms:
             left = evidence.error[forecast.unseen] - forecast.predicted
             thinned = decimate(time[forecast.unseen], left)
-            form = "-" if forecast.history is None else "."  # Tracking predicts only stretches.
+            form = "." if _is_tracked(evidence) else "-"  # Tracking predicts only stretches.
             axes[0].plot(*thinned, form, color=BLUE, linewidth=0.8, markersize=2, label="left over")
             axes[0].legend(loc="upper left", ncols=2, markerscale=3)
             axes[0].margins(y=0.25)
@@ -68,8 +73,8 @@ def _trace(evidence: Evidence) -> Chart:
         if evidence.command is not None:
             axes[1].plot(*decimate(time, evidence.command), color=GREY, linewidth=0.8)
             axes[1].set_title("Command")
-        if forecast.history is not None:
-            moments, periods = forecast.history.T
+        if history is not None:
+            moments, periods = history[:: 1 + len(history) // _SPECTRUM_POINTS].T
             period_unit, period_size = unit_for(periods.min())
             axes[-1].plot(moments / size, periods / period_size, ".-", color=ORANGE)
             axes[-1].ticklabel_format(axis="y", useOffset=False)
@@ -117,7 +122,13 @@ def _fold(evidence: Evidence) -> Chart:
     main, window = forecast.waveforms[0], forecast.fit.window
     unit, size = unit_for(main.period)
     length = main.period / size
-    phase = main.family.cycles(window.time - window.centre) % 1 * length
+    cycles = main.family.cycles(window.time - window.centre)
+    title, label = "Error over one period", f"Time in the period ({unit})"
+    folded = f"every {span(main.period)}"
+    if forecast.turns is not None:
+        cycles, length, folded = window.time / main.period, 360.0, "at each turn of the shaft"
+        title, label = "Error over one turn", "Angle (degrees)"
+    phase = cycles % 1 * length
     means, edges, _ = stats.binned_statistic(
         phase, window.error, bins=min(_FOLD_BINS, int(np.sqrt(len(phase)))), range=(0, length)
     )
@@ -126,10 +137,10 @@ def _fold(evidence: Evidence) -> Chart:
     with panels() as (figure, (axes,)):
         axes.plot(phase[shown], window.error[shown], ".", color=GREY, markersize=2.5, alpha=0.6)
         axes.plot(centres[filled], means[filled], color=BLUE, linewidth=2)
-        axes.set(title="Error over one period", xlabel=f"Time in the period ({unit})")
-    part = "The log" if forecast.history is None else "The end of the log"
+        axes.set(title=title, xlabel=label)
+    part = "The end of the log" if _is_tracked(evidence) else "The log"
     return Chart(
         figure,
-        f"{part}, folded every {span(main.period)}. The blue mean can be learnt. The scatter "
+        f"{part}, folded {folded}. The blue mean can be learnt. The scatter "
         "about it is noise, or belongs to another period.",
     )

@@ -1,0 +1,176 @@
+"""Which column holds what: by the user's flags, or else by names and shapes."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from steadyloop._base.errors import InputError
+from steadyloop.logs._cells import is_stamp, tidy, time_unit
+from steadyloop.logs._layout import Column, Layout
+from steadyloop.logs._names import is_called, match, words
+
+_MAX_LISTED = 40  # Columns named in a message.
+_FEW_CODES = 10  # Whole numbers of one sign, and no more than these, are states or fault codes.
+
+
+def choose_clocks(layout: Layout, asked: Mapping[str, str]) -> tuple[list[Column], Column | None]:
+    """The columns of times, each for the signals to its right, and a column of their dates.
+
+    There are none if the header states the step instead.
+    """
+    columns = layout.columns
+    time = _named(columns, "time", asked["time"]) if "time" in asked else None
+    taken = [
+        each for role, name in asked.items() if role != "time" for each in _fits(columns, name)
+    ]
+    free = [each for each in columns if each.has_values and (each.stamped or each not in taken)]
+    stamped = [column for column in free if column.stamped]
+    dates = [column for column in stamped if not any(":" in cell for cell in column.cells)]
+    dates = dates or [each for each in free if words(each.name) == ["date"] and not each.stamped]
+    of_day = [
+        column
+        for column in stamped
+        if all(re.match(r"\d+:", tidy(cell)) for cell in column.cells if is_stamp(cell))
+    ]
+    if len(dates) == len(of_day) == 1 and dates != of_day and time in (None, *dates, *of_day):
+        return of_day, dates[0]
+    if time is not None:
+        return [time], None
+    # A date that stays the same beside a running time says nothing.
+    free = [each for each in free if each not in (*dates, *stamped) or len(set(each.cells)) > 1]
+    found = _best(free, "time") or [each for each in stamped if each in free]
+    found = found or [each for each in free[:1] if time_unit(each.unit) and _rises(each)]
+    stated = layout.stated_step(0) is not None
+    if not found and len(free) > 1 and stated:
+        found = [each for each in free if each.name == free[0].name and _rises(each)]
+        found = found if free[0].name else found[:1]
+    if not found and not stated and not any(column.name for column in columns):
+        found = [each for each in columns if each.has_values and each not in taken][:1]
+        found = found if sum(each.has_values for each in columns) > 1 else []
+    if any(right.index - left.index == 1 for left, right in pairwise(found)):
+        raise _ask(columns, _doubt(found, "time"))
+    if not found and not stated:
+        raise _ask(
+            columns,
+            "No time column was found. Name it with --time, or give the seconds between rows "
+            "with --dt.",
+        )
+    return found, None
+
+
+def clock_of(column: Column, clocks: Sequence[Column]) -> Column:
+    """The nearest time to the left of `column`, or else the first."""
+    return next((each for each in reversed(clocks) if each.index < column.index), clocks[0])
+
+
+def choose_signals(
+    columns: list[Column], clocks: Sequence[Column], asked: Mapping[str, str], notes: list[str]
+) -> dict[str, Column]:
+    """The column or series for each role but the time."""
+    chosen = {role: _named(columns, role, name) for role, name in asked.items() if role != "time"}
+    paired = bool({"setpoint", "measurement"} & set(chosen))
+    if "error" in chosen and paired:
+        raise InputError("Give either --error, or --setpoint and --measurement, not both.")
+    if len({*chosen.values(), *clocks}) < len(chosen) + len(clocks):
+        raise _ask(columns, "One column was named for two things. Name a different one for each.")
+
+    def free() -> list[Column]:
+        used = (*chosen.values(), *clocks)
+        return [each for each in columns if each.has_values and not (each in used or each.stamped)]
+
+    def find(role: str) -> bool:
+        found = [] if role in chosen else free()
+        found = _best([c for c in found if role != "error" or not _holds_codes(c)], role)
+        if len(found) == 1:
+            chosen[role] = found[0]
+        elif found and role == "command":
+            notes.append(f"{_doubt(found, role)} None was used.")
+        elif found:
+            raise _ask(columns, _doubt(found, role))
+        return role in chosen
+
+    if (paired or not find("error")) and not (find("measurement") & find("setpoint")):
+        signals = [each for each in free() if not match(each.name, "time")]
+        if len(signals) > 1:
+            signals = [c for c in signals if c.name and not is_called(c.name, "counter")] or signals
+        if len(signals) != 1 or {"setpoint", "measurement"} & set(chosen):
+            raise _ask(
+                columns,
+                "The error was not found. Name it with --error, or give --setpoint and "
+                "--measurement. Under a constant setpoint, the measurement serves as --error.",
+            )
+        chosen["error"] = signals[0]
+    find("command")
+    return chosen
+
+
+def _rises(column: Column) -> bool:
+    steps = np.diff(column.rough[np.isfinite(column.rough)])
+    return bool(len(steps) and np.quantile(steps, 0.01) > np.median(steps) / 2 > 0)
+
+
+def _holds_codes(column: Column) -> bool:
+    values = np.unique(column.rough[np.isfinite(column.rough)])
+    one_sign = (values >= 0).all() or (values <= 0).all()
+    return bool(len(values) <= _FEW_CODES and one_sign and (values == np.rint(values)).all())
+
+
+def _best(free: list[Column], role: str) -> list[Column]:
+    free = [column for column in free if match(column.name, role)]
+    scores = [match(column.name, role) for column in free]
+    best = [column for column, score in zip(free, scores, strict=True) if score == max(scores)]
+    if role == "command":  # Beside a column of that very name, an "output" is the plant's.
+        return [column for column in best if words(column.name) == [role]] or best
+    return best
+
+
+def _doubt(found: list[Column], role: str) -> str:
+    labels = " or ".join(column.label for column in found[:_MAX_LISTED])
+    return f"The {role} could be {labels}. Choose with --{role}."
+
+
+def _fits(columns: list[Column], name: str) -> list[Column]:
+    """The columns called `name`: exactly; but for case, spacing or unit; by number; or in part."""
+    name, key = tidy(name), _key(name)
+    part = " ".join(["", *words(name), ""])
+    for found in (
+        [each for each in columns if each.name == name],
+        [each for each in columns if _key(each.name) == key != ""],
+        [each for each in columns if "".join(words(each.name)) == key != ""],
+        [each for each in columns if str(each.index + 1) == name and not each.tags],
+        [each for each in columns if part in " ".join(["", *words(each.name), ""])]
+        if any(map(str.isalpha, part))
+        else [],
+    ):
+        if found:
+            return found
+    return []
+
+
+def _named(columns: list[Column], role: str, name: str) -> Column:
+    found = _fits(columns, name)
+    if not found:
+        raise _ask(columns, f"There is no column {name!r} for --{role}.")
+    if len(found) > 1:
+        raise _ask(columns, f"Several columns fit {name!r}. Give --{role} a full name or a number.")
+    return found[0]
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", tidy(name).casefold())
+
+
+def _ask(columns: list[Column], problem: str) -> InputError:
+    lines = [
+        f"  {'' if column.tags else column.index + 1:>2}  {column.name[:100] or '(no name)'}"
+        f"  (first value: {next(filter(None, map(tidy, column.cells)), 'none')[:30]})"
+        for column in columns[:_MAX_LISTED]
+    ]
+    if len(columns) > _MAX_LISTED:
+        lines.append(f"  and {len(columns) - _MAX_LISTED} more")
+    title = "The columns, which a flag may name or number:"
+    if columns[0].tags:
+        title = "Several series are stacked in one column. A flag may name each like a column:"
+    return InputError("\n".join([problem, title, *lines]))
