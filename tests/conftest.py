@@ -28,6 +28,7 @@ class Rendered:
     broken_images: int
     scripts: int
     overflows: bool  # Whether the page scrolls sideways.
+    split_tiles: int  # How many headline figures take more than one line.
 
 
 @pytest.fixture
@@ -70,6 +71,8 @@ _FRAME = """<!doctype html><pre id="result"></pre>
     images: images.filter(image => image.naturalWidth).length,
     broken_images: images.filter(image => !image.naturalWidth).length,
     scripts: page.scripts.length,
+    split_tiles: [...page.querySelectorAll('dd')].filter(
+      tile => tile.offsetHeight > 2 * parseFloat(getComputedStyle(tile).fontSize)).length,
     overflows: page.documentElement.scrollWidth > page.documentElement.clientWidth,
   }})"></iframe>"""
 

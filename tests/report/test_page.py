@@ -1,6 +1,7 @@
 """The page template and the thinning of traces."""
 
 import numpy as np
+import pytest
 
 from steadyloop.report._page import Chart, Code, Heading, Table, Text, Tiles, write_page
 from steadyloop.report._style import decimate, literal, panels
@@ -28,3 +29,11 @@ def test_a_long_run_and_hostile_text_make_a_small_plain_page(tmp_path, render):
     assert page.text.count(text) == 8
     assert "first 200 of 10000 rows" in page.text
     assert path.stat().st_size < 500_000
+
+
+@pytest.mark.parametrize("width", [320, 700, 1280])
+def test_a_tile_keeps_its_number_on_one_line(tmp_path, render, width):
+    values = ["0.0009171 mm/s", "1.234e-05 mol/m³", "123,456,789x", "0.0001234 rad/s", "3", "4"]
+    write_page(tmp_path / "page.html", "Tiles", [Tiles([("RMS error", v) for v in values])])
+    page = render(tmp_path / "page.html", width=width)
+    assert (page.split_tiles, page.overflows) == (0, False)

@@ -3,12 +3,14 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
 from scipy import signal
 
 from steadyloop import FMU, PID, Exosystem, InputError, Regulator, SimulationError, simulate
+from steadyloop.studies._sweep import _digest, _perform, _Task
 
 MODEL = """
 import math
@@ -80,6 +82,20 @@ def test_wrong_names_and_files_are_refused(heater, tmp_path):
     (tmp_path / "text.fmu").write_text("no archive")
     with pytest.raises(InputError, match="not a readable FMU"):
         FMU(tmp_path / "text.fmu")
+
+
+def test_a_sweep_does_not_blame_the_settings_for_an_fmu_that_a_worker_cannot_load(
+    heater, tmp_path, monkeypatch
+):
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    tables, digest = tomllib.loads(SCENARIO), _digest(heater.read_bytes())
+    assert _perform(_Task(tables, {}, heater, digest))["status"] == "completed"
+    assert _perform(_Task(tables, {}, tmp_path / "gone.fmu", digest))["status"] == "crashed"
+    assert "another FMU" in _perform(_Task(tables, {}, heater, "0"))["message"]
+    monkeypatch.setattr("fmpy.extract", full_disk)
+    assert _perform(_Task(tables, {}, heater, digest))["status"] == "crashed"
 
 
 def test_a_missing_extra_gives_the_install_command(heater, monkeypatch):

@@ -138,3 +138,13 @@ def test_the_rms_error_is_that_of_the_last_third():
     run = simulate(ramp, Proportional(0), 3, dt=1 / 256)
     assert run.rms_error() == pytest.approx(np.sqrt((3**3 - 2**3) / 3), rel=1e-5)
     assert run.rms_error(start=0) == pytest.approx(np.sqrt(3), rel=1e-5)
+
+
+def test_a_run_prints_as_a_summary():
+    run = simulate(LAG, Proportional(0, bias=2), 30, dt=0.01)
+    assert str(run).splitlines() == [
+        "Trajectory with 3,001 rows, from t = 0 to 30",
+        "  RMS error over the last third: 2",
+        "  Command: from 2 to 2",
+        "  Columns: time, error, command, feedforward, reference, output, level",
+    ]

@@ -2,6 +2,8 @@
 
 import codecs
 import pickle
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,14 +61,14 @@ def load(tmp_path):
 )
 def test_however_it_was_saved_it_runs_the_same(load, content):
     scenario = load(content)
-    assert scenario._settings.title == "Cuve à 20 °C"
+    assert scenario.settings.title == "Cuve à 20 °C"
     np.testing.assert_array_equal(scenario.run().error, load().run().error)
 
 
 def test_a_legacy_code_page_is_read_and_named(load):
     with pytest.warns(UserWarning, match="read as cp1252"):
         scenario = load(TANK.encode("cp1252"))
-    assert scenario._settings == load()._settings
+    assert scenario.settings == load().settings
 
 
 @pytest.mark.parametrize(
@@ -162,3 +164,12 @@ def test_a_scenario_and_its_plant_can_be_sent_to_another_process(load):
     )
     plant = pickle.loads(pickle.dumps(scenario.plant))
     assert plant.dynamics(0, [4.0], 3.0, [1.0, 0.0], plant.parameters) == (1.5,)
+
+
+def test_a_scenario_tells_what_it_holds(load):
+    scenario = load(changes={"kp": 4})
+    assert (scenario.title, scenario.fmu) == ("Cuve à 20 °C", None)
+    assert scenario.changed({"title": None}).title == "tank.toml" == Path(scenario.source).name
+    assert (scenario.settings.controller.kp, scenario.settings.simulation.delay) == (4, 0)
+    scenario.to_dict()["controller"]["kp"] = 5
+    assert scenario.to_dict() == tomllib.loads(TANK.replace("kp = 3", "kp = 4"))

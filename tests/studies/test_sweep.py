@@ -15,6 +15,7 @@ import pytest
 from scipy import stats
 
 from steadyloop import InputError, Scenario
+from steadyloop.report._sweep import _spread_figure
 from steadyloop.studies._sweep import Sweep, _perform, _Task
 from steadyloop.studies._sweep_plan import parse_axis, plan
 from steadyloop.studies._workers import run_locally
@@ -136,7 +137,9 @@ def test_a_journal_from_a_newer_release_is_refused(lag, tmp_path):
         Sweep(lag, plan(lag), tmp_path)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_table(undisturbed, lag, tmp_path):
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler's address, and a function that starts a worker for it."""
     # Left to its defaults, Dask listens on every interface and looks for a public route.
     private = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     dask, record = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
@@ -147,25 +150,78 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(undisturbed, lag, tm
         address = json.loads(record.read_text())["address"]
         assert address.startswith("tcp://127.0.0.1:")
         worker = [*dask, "worker", address, *private, "--no-nanny", "--nthreads", "1"]
-        first = stack.enter_context(started(worker, tmp_path))
+        yield address, lambda folder=tmp_path: stack.enter_context(started(worker, folder))
 
-        def replace_the_worker(done):
-            if done == 2 / 24:  # The first has been alone so far, so it is certain to hold work.
-                stack.enter_context(started(worker, tmp_path))
-                first.kill()
 
-        Sweep(lag, plan(lag), tmp_path / "out").finish(None, address, replace_the_worker)
-        assert first.wait() != 0
+def test_a_cluster_that_loses_a_worker_gives_the_same_table(undisturbed, lag, cluster, tmp_path):
+    address, start_worker = cluster
+    first = start_worker()
+
+    def replace_the_worker(done):
+        if done == 2 / 24:  # The first has been alone so far, so it is certain to hold work.
+            start_worker()
+            first.kill()
+
+    Sweep(lag, plan(lag), tmp_path / "out").finish(None, address, replace_the_worker)
+    assert first.wait() != 0
     assert sorted(finished_runs(tmp_path / "out")) == list(range(24))
     assert (tmp_path / "out/sweep.csv").read_bytes() == (undisturbed / "sweep.csv").read_bytes()
+
+
+def test_an_empty_cluster_is_announced_and_another_release_is_refused(lag, cluster, tmp_path):
+    address, start_worker = cluster
+    other = tmp_path / "other/steadyloop"
+    other.mkdir(parents=True)
+    (other / "__init__.py").write_text("__version__ = '0.9'")
+    news = []
+
+    def notify(text):
+        news.append(text)
+        start_worker(other.parent)
+
+    with pytest.raises(InputError, match=r"has steadyloop 0\.9"):
+        Sweep(lag, plan(lag), tmp_path / "out").finish(None, address, print, notify)
+    assert "no workers" in news[0]
+    assert finished_runs(tmp_path / "out") == []
 
 
 def test_a_task_that_kills_its_process_does_not_stop_the_others():
     assert dict(run_locally(os._exit, {0: 1, 1: 1}, workers=1)) == {0: None, 1: None}
 
 
+def test_a_crash_is_not_final_and_fails_the_command(undisturbed, command, monkeypatch, tmp_path):
+    def here(function, tasks, workers):
+        tried.append(list(tasks))
+        yield from ((n, None if n in dying else function(task)) for n, task in tasks.items())
+
+    monkeypatch.setattr("steadyloop.studies._sweep.run_locally", here)
+    tried, dying, out = [], {9}, tmp_path / "out"
+    outcome = command("sweep", "lag.toml", "--out", "out")
+    assert (outcome.code, "1 of 24 runs crashed. Run 9" in outcome.stderr) == (1, True)
+    assert 9 not in finished_runs(out)
+    assert ",crashed," in (out / "sweep.csv").read_text()
+
+    with (out / "journal.jsonl").open("a") as journal:  # As the first release recorded it.
+        journal.write('{"run": 9, "status": "crashed", "message": "The process died."}\n')
+    dying.clear()
+    assert command("sweep", "lag.toml", "--out", "out").code == 0
+    assert tried[1] == [9]
+    assert (out / "sweep.csv").read_bytes() == (undisturbed / "sweep.csv").read_bytes()
+
+
+def test_a_setting_that_does_not_vary_gets_no_plot(lag, tmp_path):
+    def labels(folder, **axes):
+        sweep = Sweep(lag.changed({"duration": 1}), cases(lag, **axes), tmp_path / folder)
+        for number, case in enumerate(sweep.cases):
+            sweep._rows[number] = {"run": number, **_perform(_Task(sweep.scenario.to_dict(), case))}
+        return [axes.get_xlabel() for axes in _spread_figure(sweep).axes]
+
+    assert labels("two", pole="2", kp="1,3", ki="1,1") == ["controller.kp"]
+    assert labels("one", pole="2") == ["run"]
+
+
 def test_a_drawn_value_that_is_invalid_is_a_row(lag):
-    row = _perform(_Task(lag, {"simulation.noise": -1.0}))
+    row = _perform(_Task(lag.to_dict(), {"simulation.noise": -1.0}))
     assert row["status"] == "invalid"
     assert row["message"].startswith("simulation.noise is -1.0")
 

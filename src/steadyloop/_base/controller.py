@@ -1,5 +1,6 @@
 """What a controller offers to a loop. The simulators and the studies rely on nothing else."""
 
+from collections.abc import Sequence
 from typing import Protocol, SupportsFloat, runtime_checkable
 
 from steadyloop._base.files import StrPath
@@ -9,6 +10,13 @@ class Controller(Protocol):
     """The least that closes a loop: setpoint minus measurement in, the command out."""
 
     def step(self, error: float, /) -> float: ...
+
+
+class CuedController(Protocol):
+    """One that can be told the angles of shafts, in radians, and that a cycle is about to start."""
+
+    def step(self, error: float, /, *, angle: float | Sequence[float] | None = None) -> float: ...
+    def start_cycle(self, recipe: str | int | None = None, /) -> None: ...
 
 
 class Phase(Protocol):

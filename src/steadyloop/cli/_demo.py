@@ -30,7 +30,7 @@ def demo(out: Out = Path("steadyloop-demo")) -> None:
     prepare_folder(out, ())
     say(_INTRODUCTION + "\n")
     outcome = run_and_report(shipped("demo"), out, _INTRODUCTION)
-    write_file(out / "error.png", to_png(error_figure(outcome, outcome.scenario._settings.title)))
+    write_file(out / "error.png", to_png(error_figure(outcome, outcome.scenario.title)))
     copy = out / "demo.toml"
     if not copy.exists():  # One that is there may hold the user's edits.
         write_file(copy, (SHIPPED / "demo.toml").read_bytes())

@@ -49,6 +49,6 @@ def run_and_report(scenario: "Scenario", out: Path, introduction: str = "") -> "
         warn(note)
     say(f"Wrote {out / PAGE}, with {', '.join(names)} beside it.")
     if outcome.failure:
-        complain(f"{scenario._source}: {outcome.failure}")
+        complain(f"{scenario.source}: {outcome.failure}")
         raise typer.Exit(1)
     return outcome

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from steadyloop._base.errors import InputError
-from steadyloop.cli._console import progress, say, say_table
+from steadyloop.cli._console import progress, say, say_table, warn
 from steadyloop.cli._scenario_options import File, Fmu, Out, Settings, load, prepare_folder
 
 _VARY_HELP = (
@@ -35,7 +35,7 @@ def sweep(
     """Run a scenario over a grid or a random sample of settings.
 
     Writes sweep.csv, spread.png, worst.png and report.html. If it is stopped, the same command
-    resumes it.
+    resumes it. Exits with 1 if a run crashed.
 
     \b
     Example:
@@ -61,7 +61,7 @@ def sweep(
     if study.rows:
         say(f"Resuming: {len(study.rows):,} of {len(cases):,} runs are done.")
     with progress(f"{len(cases):,} runs") as advance:
-        study.finish(workers, scheduler, advance)
+        study.finish(workers, scheduler, advance, warn)
 
     from steadyloop.report._sweep import PAGE, headline, worst_case, write_sweep_report
 
@@ -69,3 +69,8 @@ def sweep(
     say_table(("Sweep", ""), headline(study))
     say(worst_case(study))
     say(f"Wrote {out / PAGE} and {out / TABLE}.")
+    if crashed := [row for row in study.rows if row["status"] == "crashed"]:
+        raise InputError(
+            f"{len(crashed):,} of {len(cases):,} runs crashed. Run {crashed[0]['run']}: "
+            f"{crashed[0]['message']}\nThe same command tries those again, and keeps the others."
+        )

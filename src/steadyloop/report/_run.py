@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from steadyloop._base.files import StrPath
+from steadyloop.logs._assessment import unit_for
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
 from steadyloop.report._style import (
     BLUE,
@@ -38,6 +39,7 @@ _PHASE_COLOURS = {
     "frozen": BLUE,
 }
 _START_UP = 0.05  # The share of a run in which the first transient may leave the axes.
+_PHASE_BAND = 0.07  # Of the axes' height. Full colours in a band differ more than pale tints do.
 _CLOSE_UP_PERIODS = 4
 _ENVELOPE_BINS = 120
 _FEWEST_SAMPLES = 32  # For a spectrum or a close-up that shows anything.
@@ -54,22 +56,22 @@ def write_run_page(path: StrPath, outcome: Outcome, introduction: str = "") -> N
         blocks.append(
             Text(
                 "These are true errors, free of the sensor's noise, over the last third of the "
-                f"run: from {quantity(outcome.late, scenario._settings.units.time)} on."
+                f"run: from {quantity(outcome.late, scenario.settings.units.time)} on."
             )
         )
     blocks += [Text(note, "warning") for note in outcome.notes()]
     if len(outcome.run) > 1:
         blocks += _charts(outcome)
     if phases := outcome.phases():
-        rows = [(quantity(t, scenario._settings.units.time), p, why) for t, p, why in phases]
+        rows = [(quantity(t, scenario.settings.units.time), p, why) for t, p, why in phases]
         blocks += [Heading("Learning phases"), Table(("From", "Phase", "Why"), rows)]
     blocks += settings_blocks(scenario)
-    write_page(path, scenario_title(scenario), blocks, subtitle="Simulated run")
+    write_page(path, scenario.title, blocks, subtitle="Simulated run")
 
 
 def headline(outcome: Outcome) -> list[tuple[str, str]]:
     """The main figures of a finished run, labelled and formatted."""
-    figures, units = outcome.figures(), outcome.scenario._settings.units
+    figures, units = outcome.figures(), outcome.scenario.settings.units
     if outcome.twin is None:
         return [
             ("RMS error", quantity(figures["rms_error"], units.output)),
@@ -86,14 +88,10 @@ def headline(outcome: Outcome) -> list[tuple[str, str]]:
     return items
 
 
-def scenario_title(scenario: Scenario) -> str:
-    return scenario._settings.title or scenario._source.replace("\\", "/").rpartition("/")[2]
-
-
 def settings_blocks(scenario: Scenario) -> list[Block]:
     """The settings as they were run, overrides included."""
-    tables = {k: v for k, v in scenario._tables.items() if isinstance(v, dict) and k != "units"}
-    rows: list[tuple[str, Any]] = [("FMU", scenario._fmu)] if scenario._fmu else []
+    tables = {k: v for k, v in scenario.to_dict().items() if isinstance(v, dict) and k != "units"}
+    rows: list[tuple[str, Any]] = [("FMU", scenario.fmu)] if scenario.fmu else []
     for table, content in tables.items():
         for key, value in content.items():
             parts = value.items() if isinstance(value, dict) else [("", value)]
@@ -103,7 +101,7 @@ def settings_blocks(scenario: Scenario) -> list[Block]:
 
 def error_figure(outcome: Outcome, title: str = "") -> Figure:
     """The error beside that of feedback alone: as it is, and as an RMS on a logarithmic scale."""
-    units, duration = outcome.scenario._settings.units, float(outcome.run.time[-1])
+    units, duration = outcome.scenario.settings.units, float(outcome.run.time[-1])
     period = outcome.figures()["period"]
     if period and duration > 2 * period:  # Whole periods to a stretch, or its RMS would ripple.
         stretch = period * np.ceil(duration / period / _ENVELOPE_BINS)
@@ -124,7 +122,7 @@ def error_figure(outcome: Outcome, title: str = "") -> Figure:
         level.set(xlabel=axis_label("Time", units.time), xlim=(0, duration))
         level.set_ylabel(axis_label("RMS error", units.output))
         legend_above(trace)
-        _shade_phases(level, outcome)
+        _mark_phases(level, outcome)
         figure.align_ylabels()
         trace.set_title(literal(title), pad=24 if title else 0)
     return figure
@@ -146,13 +144,13 @@ def _charts(outcome: Outcome) -> list[Block]:
     if outcome.twin is not None:
         blocks.append(_close_up(outcome))
     if np.ptp(outcome.run.error[outcome.run.time >= outcome.late]) > 0:
-        caption = "The error's amplitudes over the last third. A peak is a part that repeats."
+        caption = "Over the last third. What repeats stands out as a narrow peak."
         blocks += [Heading("Spectrum"), Chart(_spectrum_figure(outcome), caption)]
     return blocks
 
 
 def _compared(outcome: Outcome) -> list[tuple[Trajectory, str, str]]:
-    kind = outcome.scenario._settings.controller.kind
+    kind = outcome.scenario.settings.controller.kind
     if outcome.twin is None:
         return [(outcome.run, BLUE, "Open loop" if kind == "open-loop" else "Feedback alone")]
     alone = "PID alone" if kind == "regulator" else "Feedback alone"
@@ -160,7 +158,7 @@ def _compared(outcome: Outcome) -> list[tuple[Trajectory, str, str]]:
 
 
 def _command_figure(outcome: Outcome) -> Figure:
-    run, settings = outcome.run, outcome.scenario._settings
+    run, settings = outcome.run, outcome.scenario.settings
     with panels(height=2.6) as (figure, (axes,)):
         axes.plot(*decimate(run.time, run.command), color=BLUE, label="Command")
         if outcome.twin is not None:
@@ -180,7 +178,7 @@ def _command_figure(outcome: Outcome) -> Figure:
 
 
 def _close_up(outcome: Outcome) -> Chart:
-    run, settings = outcome.run, outcome.scenario._settings
+    run, settings = outcome.run, outcome.scenario.settings
     period = outcome.figures()["period"] or _dominant_period(outcome)
     shown = run.time >= max(run.time[-1] - _CLOSE_UP_PERIODS * period, outcome.late)
     time, feedforward = run.time[shown], run.feedforward[shown]
@@ -206,11 +204,11 @@ def _close_up(outcome: Outcome) -> Chart:
 
 
 def _spectrum(run: Trajectory, start: float) -> tuple[Vector, Vector]:
-    """Amplitudes under a Blackman window. A hybrid arc's times are uneven, so it is resampled."""
+    """Each line's RMS, under a Blackman window. A hybrid arc is resampled to even times."""
     late = run.time >= start
     time = np.linspace(run.time[late][0], run.time[-1], np.count_nonzero(late))
     error, window = np.interp(time, run.time, run.error), np.blackman(len(time))
-    amplitudes = 2 * np.abs(np.fft.rfft((error - error.mean()) * window)) / window.sum()
+    amplitudes = np.sqrt(2) * np.abs(np.fft.rfft((error - error.mean()) * window)) / window.sum()
     return np.fft.rfftfreq(len(time), time[1] - time[0])[1:], amplitudes[1:]
 
 
@@ -221,18 +219,20 @@ def _dominant_period(outcome: Outcome) -> float:
 
 
 def _spectrum_figure(outcome: Outcome) -> Figure:
-    units = outcome.scenario._settings.units
+    """On the axes of an assessment's page: RMS against the period, both logarithmic."""
+    units = outcome.scenario.settings.units
+    period = outcome.figures()["period"] or _dominant_period(outcome)
+    unit, size = unit_for(period) if units.time == "s" else (units.time, 1.0)
     with panels(height=3.0) as (figure, (axes,)):
         for run, colour, label in _compared(outcome)[bool(outcome.twin_failure) :]:
             frequencies, amplitudes = _spectrum(run, outcome.late)
             # The highest line in each sliver of a logarithmic axis, so that no peak is lost.
             edges = np.unique(np.geomspace(1, len(frequencies), 1500).astype(int)) - 1
             peaks = np.maximum.reduceat(amplitudes, edges)
-            axes.loglog(frequencies[edges], peaks, color=colour, label=label)
+            axes.loglog(1 / (frequencies[edges] * size), peaks, color=colour, label=label)
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8 * axes.get_ylim()[1]))
-        per_time = "Hz" if units.time == "s" else f"1/{units.time}" if units.time else ""
-        axes.set_xlabel(axis_label("Frequency", per_time))
-        axes.set_ylabel(axis_label("Amplitude", units.output))
+        axes.set_title("Spectrum of the error (RMS)", pad=24)
+        axes.set(xlabel=axis_label("Period", unit), ylabel=axis_label("RMS", units.output))
         legend_above(axes)
     return figure
 
@@ -246,7 +246,7 @@ def _fit_after_start_up(axes: Axes, signals: list[Vector]) -> None:
         axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
 
 
-def _shade_phases(axes: Axes, outcome: Outcome) -> None:
+def _mark_phases(axes: Axes, outcome: Outcome) -> None:
     phases = outcome.phases()
     ends = [time for time, _, _ in phases[1:]] + [outcome.run.time[-1]]
     spans: dict[str, list[tuple[float, float]]] = {}
@@ -254,8 +254,11 @@ def _shade_phases(axes: Axes, outcome: Outcome) -> None:
         spans.setdefault(phase, []).append((start, end - start))
     for phase, stretches in spans.items():
         axes.broken_barh(
-            stretches, (0, 1), transform=axes.get_xaxis_transform(), label=literal(phase),
-            facecolor=_PHASE_COLOURS.get(phase, GREY), alpha=0.16,
+            stretches, (1 - _PHASE_BAND, _PHASE_BAND), transform=axes.get_xaxis_transform(),
+            label=literal(phase), facecolor=_PHASE_COLOURS.get(phase, GREY),
         )  # fmt: skip
     if spans:
+        low, high = axes.get_ylim()
+        if axes.get_yscale() == "log":  # Room for the band above the curves.
+            axes.set_ylim(top=high * (high / low) ** _PHASE_BAND)
         legend_above(axes, fontsize=8)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from steadyloop._base.files import write_file
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
-from steadyloop.report._run import scenario_title, settings_blocks
+from steadyloop.report._run import settings_blocks
 from steadyloop.report._style import (
     BLUE,
     GREY,
@@ -36,7 +36,7 @@ _SERIES = (("_feedback_only", GREY, "Feedback alone"), ("", BLUE, "With steadylo
 
 def write_sweep_report(sweep: Sweep) -> None:
     """Write the two figures and the page into the sweep's folder."""
-    ranked, unit = sweep.ranked(), sweep.scenario._settings.units.output
+    ranked, unit = sweep.ranked(), sweep.scenario.settings.units.output
     spread, worst = _spread_figure(sweep), _worst_figure(sweep, ranked[0])
     rows = [
         (
@@ -63,16 +63,18 @@ def write_sweep_report(sweep: Sweep) -> None:
     ]
     write_file(sweep.folder / SPREAD, to_png(spread))
     write_file(sweep.folder / WORST, to_png(worst))
-    write_page(sweep.folder / PAGE, scenario_title(sweep.scenario), blocks, subtitle="Sweep")
+    write_page(sweep.folder / PAGE, sweep.scenario.title, blocks, subtitle="Sweep")
 
 
 def headline(sweep: Sweep) -> list[tuple[str, str]]:
     """The main figures, labelled and formatted."""
-    rows, unit = sweep.rows, sweep.scenario._settings.units.output
+    rows, unit = sweep.rows, sweep.scenario.settings.units.output
     counts = Counter(row["status"] for row in rows)
     items = [("Runs", f"{len(rows):,}"), ("Diverged", f"{counts['diverged']:,}")]
     items += [
-        (name.title(), f"{counts[name]:,}") for name in ("invalid", "crashed") if counts[name]
+        (name.title(), f"{counts[name]:,}")
+        for name in ("stopped", "invalid", "crashed")
+        if counts[name]
     ]
     if errors := [row["rms_error"] for row in rows if row.get("rms_error") is not None]:
         items.append(("Median error", quantity(float(np.median(errors)), unit)))
@@ -100,13 +102,17 @@ def _shown(value: Any) -> str:
 
 
 def _spread_figure(sweep: Sweep) -> Figure:
-    rows, keys = sweep.rows, list(sweep.cases[0])[:_MAX_PANELS]
+    rows, first = sweep.rows, sweep.cases[0]
+    varied = [key for key in first if any(case[key] != first[key] for case in sweep.cases)]
+    keys = varied[:_MAX_PANELS] or ["run"]
     learns = any(row.get("envelope_feedback_only") for row in rows)
     failed = np.array([row["status"] != "completed" for row in rows])
     size = 5 if len(rows) < 300 else 2
     with panels(len(keys), height=2.7, sharex=False) as (figure, all_axes):
         for axes, key in zip(all_axes, keys, strict=True):
-            x = _positions(axes, [sweep.cases[row["run"]][key] for row in rows])
+            x = _positions(
+                axes, [sweep.cases[row["run"]].get(key, str(row["run"])) for row in rows]
+            )
             for suffix, colour, label in _SERIES[not learns :]:
                 y = _positive([row.get(f"rms_error{suffix}") for row in rows])
                 axes.plot(x, y, "o", ms=size, color=colour, label=label if learns else "Finished")
@@ -131,7 +137,7 @@ def _positions(axes: Axes, values: list[Any]) -> Vector:
 
 
 def _worst_figure(sweep: Sweep, worst: Row) -> Figure:
-    duration = worst.get("duration", sweep.scenario._settings.simulation.duration)
+    duration = worst.get("duration", sweep.scenario.settings.simulation.duration)
     finished = [r for r in sweep.rows if r["status"] == "completed" and r["duration"] == duration]
 
     def times(count: int) -> Vector:
@@ -149,7 +155,7 @@ def _worst_figure(sweep: Sweep, worst: Row) -> Figure:
             if values := worst.get(key):
                 axes.plot(times(len(values)), _positive(values), ".-", color=colour, label=label)
         _label_errors(axes, sweep)
-        axes.set(xlabel=axis_label("Time", sweep.scenario._settings.units.time), xlim=(0, duration))
+        axes.set(xlabel=axis_label("Time", sweep.scenario.settings.units.time), xlim=(0, duration))
         if axes.get_legend_handles_labels()[0]:
             legend_above(axes)
     return figure
@@ -163,4 +169,4 @@ def _positive(values: list[float | None]) -> Vector:
 def _label_errors(axes: Axes, sweep: Sweep) -> None:
     if axes.dataLim.ymax > _LOGARITHMIC * axes.dataLim.minposy:
         axes.set_yscale("log")
-    axes.set_ylabel(axis_label("RMS error", sweep.scenario._settings.units.output))
+    axes.set_ylabel(axis_label("RMS error", sweep.scenario.settings.units.output))

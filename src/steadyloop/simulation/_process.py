@@ -35,6 +35,13 @@ class Process:
         """Hold `command` and `load` from `start` to `end`, and return the signals then."""
         raise NotImplementedError
 
+    def reader(self, role: str, name: str) -> Callable[[], float]:
+        """A function that gives the present value of the state `name`, wanted as a `role`."""
+        if name not in self.names:
+            raise InputError(f"{role} is {name!r}, which is not one of the states {[*self.names]}.")
+        index = self.names.index(name)
+        return lambda: float(self.state[index])
+
     def close(self) -> None:
         """Release what `begin` took."""
 
@@ -112,6 +119,9 @@ class WithSetpoint(Process):
         return self._gather(
             exosystem.reference(end, exosystem.initial, exosystem.parameters), output
         )
+
+    def reader(self, role: str, name: str) -> Callable[[], float]:
+        return super().reader(role, name) if name in self.names else self._plant.reader(role, name)
 
     def close(self) -> None:
         self._plant.close()

@@ -4,7 +4,7 @@ import math
 import numbers
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,8 @@ import numpy as np
 from steadyloop._base.controller import Controller
 from steadyloop._base.errors import InputError
 from steadyloop.simulation._adapters import as_process, check_sample_time
-from steadyloop.simulation._plant import Exosystem
+from steadyloop.simulation._cues import Cue, Cues, Prompter
+from steadyloop.simulation._plant import Exosystem, Plant
 from steadyloop.simulation._process import Process, ProcessFailure, ProcessStopped
 from steadyloop.simulation._runaway import Runaway
 from steadyloop.simulation._trajectory import SimulationError, SimulationStopped, Trajectory
@@ -83,6 +84,9 @@ def simulate(
     resolution: float = 0.0,
     limits: tuple[float, float] | None = None,
     load: Callable[[float], float] | None = None,
+    angle: Cue | Sequence[Cue] | None = None,
+    cycle_start: Cue | None = None,
+    recipe: Cue | None = None,
     seed: int = 0,
     progress: Callable[[float], None] | None = None,
 ) -> Trajectory:
@@ -110,6 +114,15 @@ def simulate(
     load : callable, optional
         ``load(t)`` is held over each sample and added to the command at the plant's input. A
         system with two inputs gets it on the second.
+    angle : str or callable, or a list of up to four, optional
+        A shaft's angle in radians, passed on as ``controller.step(error, angle=...)``. Like the
+        next two, it is the name of a state or of an FMU's variable, or a function of
+        ``(t, x, w, p)`` like a plant's output. It is exact: the sensor's faults do not touch it.
+    cycle_start : str or callable, optional
+        A condition. At each sample where it has become true, and at the first if it is true then,
+        ``controller.start_cycle(recipe)`` is called before the step.
+    recipe : str or callable, optional
+        Read as a cycle starts: a whole number, or from a function also a string.
     seed : int, optional
         Fixes the noise.
     progress : callable, optional
@@ -137,14 +150,18 @@ def simulate(
     """
     sampling = Sampling(duration, dt, delay, noise, resolution, limits, seed, load)
     check_sample_time(plant, "plant", dt)
-    process = as_process(plant, exosystem or Exosystem(), dt)
-    return close_loop(process, controller, sampling, progress)
+    exosystem = exosystem or Exosystem()
+    process = as_process(plant, exosystem, dt)
+    parameters = (plant if isinstance(plant, Plant) else exosystem).parameters
+    cues = Cues(angle, cycle_start, recipe, len(exosystem.names), parameters)
+    return close_loop(process, controller, sampling, cues, progress)
 
 
 def close_loop(
     process: Process,
     controller: Controller,
     sampling: Sampling,
+    cues: Cues | None,
     progress: Callable[[float], None] | None = None,
 ) -> Trajectory:
     """Run `simulate` on a process that is already built."""
@@ -156,7 +173,7 @@ def close_loop(
     check_sample_time(controller, "controller", sampling.dt)
     try:
         with np.errstate(all="ignore"):  # What is not finite is reported, with its time.
-            loop = _Loop(process, controller, sampling)
+            loop = _Loop(process, controller, sampling, cues)
             while loop.done < sampling.count:
                 loop.run_block()
                 if progress:
@@ -176,7 +193,9 @@ def close_loop(
 class _Loop:
     """A run in progress, and its record."""
 
-    def __init__(self, process: Process, controller: Controller, sampling: Sampling) -> None:
+    def __init__(
+        self, process: Process, controller: Controller, sampling: Sampling, cues: Cues | None
+    ) -> None:
         self.process, self.controller, self.sampling = process, controller, sampling
         self.names = ("reference", "output", "measured_error", "command", "feedforward")
         if sampling.count * (len(self.names) + len(process.names)) > MAX_VALUES:
@@ -193,6 +212,7 @@ class _Loop:
         resting = min(max(sampling.initial_command, self.low), self.high)
         self.in_transit = deque([resting] * sampling.delay)
         self.latest = process.begin()
+        self.prompter = Prompter(cues, process, controller) if cues else None
         self.runaway = Runaway(abs(self.latest[1]))
 
     def run_block(self) -> None:
@@ -224,19 +244,20 @@ class _Loop:
         has_phase = hasattr(getattr(controller, "status", None), "phase")
         stride = 1 + last // _PHASE_READINGS
         noises = self.random.normal(0.0, sampling.noise, count).tolist()
-        (reference, output), runaway = self.latest, self.runaway
+        (reference, output), runaway, prompter = self.latest, self.runaway, self.prompter
         for k, noise in enumerate(noises, self.done):
             if not math.isfinite(reference - output):
                 raise ProcessFailure(f"the setpoint is {reference} and the output {output}.")
             reading = output + noise
             if resolution:
                 reading -= math.remainder(reading, resolution)
-            command = float(controller.step(reference - reading))
+            error = reference - reading
+            command = float(prompter.step(k * dt, error) if prompter else controller.step(error))
             if not math.isfinite(command):
                 raise ProcessFailure(f"the controller commanded {command}.")
             command = min(max(command, self.low), self.high)
             feedforward = controller.feedforward if learns else 0.0  # type: ignore[attr-defined]
-            rows.append((reference, output, reference - reading, command, feedforward))
+            rows.append((reference, output, error, command, feedforward))
             self.states[k] = process.state
             if has_phase and k % stride == 0:
                 self._note_phase(k * dt, controller.status)  # type: ignore[attr-defined]

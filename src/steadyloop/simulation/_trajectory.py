@@ -2,6 +2,7 @@
 
 import csv
 import os
+import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,14 +15,15 @@ Vector = NDArray[np.float64]
 
 # Rows formatted at a time, so that writing a long run needs little memory.
 _ROWS_PER_BLOCK = 20_000
+_SUMMARY_WIDTH = 200  # Characters of column names.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
     """A simulated run. Every column has one value per entry of `time`.
 
-    ``trajectory[name]`` gives any column. A hybrid arc holds each jump's time twice, before and
-    after the jump, and its signal ``"jump"`` counts the jumps so far.
+    ``trajectory[name]`` gives any column, and ``print`` a summary. A hybrid arc holds each
+    jump's time twice, before and after the jump, and its signal ``"jump"`` counts the jumps.
 
     Attributes
     ----------
@@ -80,6 +82,19 @@ class Trajectory:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def __repr__(self) -> str:
+        if not len(self):
+            return "Trajectory with no rows"
+        lines = [
+            f"Trajectory with {len(self):,} rows, from t = {self.time[0]:g} to {self.time[-1]:g}",
+            f"RMS error over the last third: {self.rms_error():.4g}",
+            f"Command: from {self.command.min():.4g} to {self.command.max():.4g}",
+        ]
+        if len(self.events.get("phase", ())):
+            lines.append(f"Phase: {self.events['phase'][-1]}, from t = {self.events['time'][-1]:g}")
+        columns = textwrap.shorten(", ".join(self.columns), _SUMMARY_WIDTH, placeholder=" ...")
+        return "\n  ".join([*lines, f"Columns: {columns}"])
 
     def rms_error(self, start: float | None = None) -> float:
         """Return the RMS error from the time `start` on, by default over the last third.

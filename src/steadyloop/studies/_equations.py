@@ -49,6 +49,12 @@ class Equations:
     def __init__(self, plant: PlantTable, exosystem: ExosystemTable) -> None:
         self._keys = {"t": "the time", "u": "the command"}  # Where each name is declared.
         self._loads = {"t": "t", "u": "u"}  # Where a generated function finds each name's value.
+        starts = {} if plant.dynamics else plant.parameters
+        if (
+            starts
+        ):  # An FMU's parameters have its own names, which expressions may not be able to use.
+            usable = {k: v for k, v in starts.items() if NAME.fullmatch(k) and k not in self._keys}
+            plant = plant.model_copy(update={"parameters": usable})
         self._declare(plant, exosystem)
         self._identifiers = {name: f"v{index}" for index, name in enumerate(self._keys)}
         self._size = 0
@@ -57,6 +63,10 @@ class Equations:
         self._definitions = self._parse_all(tables, "definitions")
         self._order = self._sorted(self._definitions)
         self.parameters = self._constants(self._parse_all(tables, "parameters"))
+        self.start_values = {
+            name: self._constant(self._parse(text, key := f"plant.parameters.{name}"), key)
+            for name, text in starts.items()
+        }
         self._rates = self._parse_all(tables, "dynamics")
         self._initial = {
             name: self._constant(expression, self._keys[name].replace(".dynamics.", ".initial."))
@@ -96,6 +106,13 @@ class Equations:
         lines = ["error = real(error)", *self._preamble(expression.names - {"e"})]
         source = _source("error, p", [*lines, f"return {expression.source}"])
         return Gain(Formula(source, tuple(self.parameters)), self.parameters)
+
+    def cue(self, text: str | float, key: str) -> Formula:
+        """An expression of anything but the command, as a function of ``(t, x, w, p)``."""
+        expression = self._parse(text, key)
+        if "u" in self._needed(expression.names):
+            raise InputError(f"{key} depends on the command u, which comes after it. Use a state.")
+        return self._formula("t, x, w, p", expression)
 
     def model(self) -> Any:
         """Both systems as one function of the integrator's buffer, compiled unless it is huge.

@@ -43,7 +43,7 @@ class Outcome:
     @property
     def late(self) -> float:
         """The time from which errors are measured: the last third of the run."""
-        return self.scenario._settings.simulation.duration * 2 / 3
+        return self.scenario.settings.simulation.duration * 2 / 3
 
     @property
     def learner(self) -> Learner | None:
@@ -57,7 +57,7 @@ class Outcome:
         error = None if failure else run.rms_error()
         alone = self.twin.rms_error() if self.twin and not self.twin_failure else None
         late = run.time >= self.late
-        limits = self.scenario._settings.controller.limits or (-math.inf, math.inf)
+        limits = self.scenario.settings.controller.limits or (-math.inf, math.inf)
         limited = (run.command <= limits[0]) | (run.command >= limits[1])
         status = self.learner.status if self.learner else None
         values = {
@@ -108,7 +108,7 @@ class Outcome:
         scenario, run = self.scenario, self.run
         if not isinstance(scenario.plant, Plant):
             return None
-        settings, end = scenario._settings.simulation, float(run.time[-1])
+        settings, end = scenario.settings.simulation, float(run.time[-1])
         # Starting from the run's own state, a little earlier, keeps a long run cheap.
         first = int(np.searchsorted(run.time, start - _LEAD_IN * (end - start)))
         state = np.array([values[first] for values in run.states.values()])
@@ -139,7 +139,7 @@ class Outcome:
             "regulator": REGULATOR if trained else None,
             "notes": self.notes(),
             "phases": [{"time": t, "phase": p, "reason": r} for t, p, r in self.phases()],
-            "settings": _finite(self.scenario._settings.model_dump(exclude={"sweep"})),
+            "settings": _finite(self.scenario.settings.model_dump(exclude={"sweep"})),
         }
         write_file(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
         return [TRAJECTORY, SUMMARY, *[REGULATOR] * bool(trained)]
@@ -147,7 +147,7 @@ class Outcome:
 
 def compare(scenario: Scenario, progress: Callable[[float], None] = lambda done: None) -> Outcome:
     """Run `scenario`, and if its controller learns, run it again with the same noise without."""
-    table = scenario._settings.controller
+    table = scenario.settings.controller
     learns = table.kind == "regulator" or getattr(table, "learn", False)
     controller, share = scenario.controller(), 0.6 if learns else 1.0
     twin, twin_failure = None, None

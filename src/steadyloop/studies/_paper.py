@@ -7,11 +7,12 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop.analysis._assumptions import Assumptions, check_assumptions
+from steadyloop.analysis._assumptions import Assumptions
 from steadyloop.analysis._ideal import ideal_command
 from steadyloop.simulation._plant import Plant
 from steadyloop.simulation._trajectory import Trajectory
-from steadyloop.studies._scenario import Scenario, shipped
+from steadyloop.studies._scenario import shipped
+from steadyloop.studies._verdict import assumptions_of
 
 EXAMPLES = ("lorenz", "duffing", "bioreactor")
 
@@ -92,20 +93,8 @@ def reproduce(progress: Callable[[float], None]) -> Reproduction:
         runs[name] = scenario.run(progress=advance)
         if example not in ideal:
             plant, time = cast(Plant, scenario.plant), runs[name].time
-            assumptions[example] = _check(scenario, float(time[-1]))
+            assumptions[example] = assumptions_of(scenario)
             ideal[example] = ideal_command(plant, time, exosystem=scenario.exosystem)
             advance()
     high_gain = shipped("bioreactor").changed({"controller.kp": _NEAR_INFINITE_GAIN, **_ALONE})
     return Reproduction(runs, ideal, assumptions, high_gain.run().rms_error())
-
-
-def _check(scenario: Scenario, duration: float) -> Assumptions:
-    settings = scenario.controller()._law.settings
-    return check_assumptions(
-        cast(Plant, scenario.plant),
-        duration,
-        exosystem=scenario.exosystem,
-        kp=settings.kp,
-        limits=settings.limits,
-        saturation=settings.saturation,
-    )

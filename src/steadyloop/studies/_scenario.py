@@ -1,5 +1,7 @@
 """A study as one file: the plant, the exosystem, the controller and the run."""
 
+import copy
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,14 +14,15 @@ from steadyloop.hybrid._regulator import HybridRegulator
 from steadyloop.live._pid import PID
 from steadyloop.live._regulator import Regulator
 from steadyloop.simulation._adapters import as_process
-from steadyloop.simulation._fmu import FMU
+from steadyloop.simulation._cues import Cue, Cues
+from steadyloop.simulation._fmu import FMU, has_variable
 from steadyloop.simulation._hybrid import simulate_hybrid
 from steadyloop.simulation._plant import Exosystem, Plant
 from steadyloop.simulation._process import Continuous
 from steadyloop.simulation._sampled import Sampling, close_loop
 from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._equations import Equations
-from steadyloop.studies._schema import HybridTable, OpenLoopTable, SampledTable, validate
+from steadyloop.studies._schema import Document, HybridTable, OpenLoopTable, SampledTable, validate
 from steadyloop.studies._tables import read_tables, with_changes
 
 SHIPPED = Path(__file__).with_name("scenarios")
@@ -44,15 +47,41 @@ class Scenario:
     def __init__(
         self, tables: dict[str, Any], source: str = "scenario", fmu: StrPath | None = None
     ) -> None:
-        self._tables, self._source, self._fmu = tables, source, fmu
+        self._source, self._fmu = source, fmu
         with naming(source):
-            self._settings = validate(tables)
+            self._tables = with_changes(tables, {})
+            self._settings = validate(self._tables)
             self._sampling = self._check_run()
             self._equations = Equations(self._settings.plant, self._settings.exosystem)
             self.plant: Plant | FMU = self._build_plant()
             self.exosystem: Exosystem = self._equations.exosystem()
+            self._cues = self._build_cues()
             if isinstance(table := self._settings.controller, HybridTable):
                 self._equations.gain(table.rho or 1.0, "controller.rho")
+
+    @property
+    def settings(self) -> Document:
+        """The file's keys as attributes, defaults included: ``settings.controller.kp``."""
+        return self._settings
+
+    @property
+    def source(self) -> str:
+        """The file's name, as it was given."""
+        return self._source
+
+    @property
+    def title(self) -> str:
+        """The file's ``title``, or else its name without the folder."""
+        return self._settings.title or self._source.replace("\\", "/").rpartition("/")[2]
+
+    @property
+    def fmu(self) -> Path | None:
+        """The FMU that stands in for the plant's equations, if any."""
+        return None if self._fmu is None else Path(self._fmu)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return a copy of the tables as they were written, with any changes."""
+        return copy.deepcopy(self._tables)
 
     @classmethod
     def load(
@@ -116,7 +145,7 @@ class Scenario:
         Parameters
         ----------
         controller : object with ``step(error)``, optional
-            Takes the place of the file's, and comes back trained.
+            Takes the place of the file's, and comes back trained. It is told the file's cues.
         progress : callable, optional
             Called now and then with the fraction done.
         """
@@ -133,7 +162,11 @@ class Scenario:
                 process: Any = Continuous.of(self.plant, self.exosystem, model)
             else:
                 process = as_process(self.plant, self.exosystem, self._sampling.dt)
-            return close_loop(process, controller, self._sampling, progress)
+            lack = self._cues.unheard(controller)
+            if lack and self._settings.controller.kind == "regulator":
+                warnings.warn(f"The cues are left out, because {lack}.", stacklevel=2)
+            cues = None if lack else self._cues
+            return close_loop(process, controller, self._sampling, cues, progress)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self._tables, self._source, self._fmu)
@@ -155,13 +188,26 @@ class Scenario:
                 raise InputError(f"simulation.{name} needs a sampled loop. Give simulation.dt too.")
         return None
 
+    def _build_cues(self) -> Cues:
+        def cue(text: str | float, key: str) -> Cue:
+            if isinstance(self.plant, FMU) and has_variable(self.plant, str(text)):
+                return str(text)
+            return self._equations.cue(text, f"cues.{key}")
+
+        given: dict[str, Any] = {
+            key: [cue(item, key) for item in text] if isinstance(text, list) else cue(text, key)
+            for key, text in self._settings.cues.model_dump(exclude_none=True).items()
+        }
+        with naming("[cues]"):
+            states, parameters = len(self.exosystem.names), self.exosystem.parameters
+            return Cues(**given, exosystem_states=states, parameters=parameters)
+
     def _build_plant(self) -> Plant | FMU:
         table = self._settings.plant
         if self._fmu is not None:
             if table.dynamics:
                 raise InputError("plant.dynamics and the FMU are two plants. Remove one.")
-            values = self._equations.parameters
-            starts = {name: values[name] for name in table.parameters}
+            starts = self._equations.start_values
             return FMU(self._fmu, input=table.input, output=table.output, parameters=starts)
         if not table.dynamics:
             raise InputError(
@@ -191,4 +237,4 @@ def naming(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}{'' if place.endswith(']') else ':'} {error}") from None
+        raise type(error)(f"{place}{'' if place.endswith(']') else ':'} {error}") from None

@@ -31,6 +31,12 @@ def _number_or_expression(value: Any) -> float | str:
     return float(value)
 
 
+def _angles(value: Any) -> float | str | list[float | str]:
+    if isinstance(value, list | tuple):
+        return [_number_or_expression(item) for item in value]
+    return _number_or_expression(value)
+
+
 def _limits(value: Any) -> tuple[float, float]:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError("Input should be [low, high]")
@@ -56,6 +62,7 @@ def _small(count: int) -> int:
 
 Term = Annotated[float | str, PlainValidator(_number_or_expression)]
 Terms = Annotated[dict[str, Term], Field(max_length=MAX_NAMES)]
+Angles = Annotated[float | str | list[float | str] | None, PlainValidator(_angles)]
 Limits = Annotated[tuple[float, float], PlainValidator(_limits)]
 Whole = Annotated[int, PlainValidator(_whole)]
 Positive = Annotated[float, Field(gt=0)]
@@ -132,6 +139,12 @@ class SimulationTable(Table):
     output_step: Positive | None = None
 
 
+class CuesTable(Table):
+    angle: Angles = None
+    cycle_start: Term | None = None
+    recipe: Term | None = None
+
+
 class UnitsTable(Table):
     time: Label = "s"
     output: Label = ""
@@ -160,6 +173,7 @@ class Document(Table):
     exosystem: ExosystemTable = ExosystemTable()
     controller: ControllerTable
     simulation: SimulationTable
+    cues: CuesTable = CuesTable()
     units: UnitsTable = UnitsTable()
     sweep: SweepTable = SweepTable()
 
@@ -173,6 +187,7 @@ def table_types(tables: dict[str, Any]) -> dict[str, type[Table]]:
         "exosystem": ExosystemTable,
         "controller": KINDS.get(str(kind), SampledTable),
         "simulation": SimulationTable,
+        "cues": CuesTable,
         "units": UnitsTable,
         "sweep": SweepTable,
     }

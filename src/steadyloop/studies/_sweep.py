@@ -6,11 +6,13 @@ import io
 import json
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import csv_text, write_file
+from steadyloop.simulation._fmu import UnloadableFMU
 from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._journal import Journal, Row
 from steadyloop.studies._outcome import compare, envelope
@@ -39,33 +41,47 @@ class Sweep:
 
     def __init__(self, scenario: Scenario, cases: list[dict[str, Any]], folder: Path) -> None:
         self.scenario, self.cases, self.folder = scenario, cases, folder
-        identity = scenario._settings.model_dump(exclude={"title", "units"}, exclude_defaults=True)
+        identity = scenario.settings.model_dump(exclude={"title", "units"}, exclude_defaults=True)
         identity["the list of runs"] = _digest(json.dumps(self.cases, default=str).encode())
-        if scenario._fmu is not None:
-            identity["the FMU"] = _digest(Path(scenario._fmu).read_bytes())
+        self._fmu_digest = _digest(scenario.fmu.read_bytes()) if scenario.fmu else None
+        if self._fmu_digest:
+            identity["the FMU"] = self._fmu_digest
         identity.pop("sweep", None)
         self._journal = Journal(folder / JOURNAL, identity)
+        # A crash may be the machine's fault, so it is never final. Old journals hold some.
+        self._rows = {n: row for n, row in self._journal.rows.items() if row["status"] != "crashed"}
 
     @property
     def rows(self) -> list[Row]:
         """The finished runs, in order."""
-        return [self._journal.rows[number] for number in sorted(self._journal.rows)]
+        return [self._rows[number] for number in sorted(self._rows)]
 
     def finish(
-        self, workers: int | None, scheduler: str | None, progress: Callable[[float], None]
+        self,
+        workers: int | None,
+        scheduler: str | None,
+        progress: Callable[[float], None],
+        notify: Callable[[str], None] = lambda news: None,
     ) -> None:
-        """Do the runs that are still missing, and write the table."""
-        done, scenario = self._journal.rows, self.scenario
-        tasks = {n: _Task(scenario, case) for n, case in enumerate(self.cases) if n not in done}
+        """Do the runs that are still missing, and write the table. `notify` explains any wait."""
+        tables = self.scenario.changed({"sweep": None}).to_dict()
+        fmu = self.scenario.fmu and self.scenario.fmu.resolve()
+        tasks = {
+            number: _Task(tables, case, fmu, self._fmu_digest)
+            for number, case in enumerate(self.cases)
+            if number not in self._rows
+        }
         if tasks:
             if scheduler is None:
                 results = run_locally(_perform, tasks, workers or usable_cores())
             else:
-                results = run_on_cluster(_perform, tasks, scheduler)
+                results = run_on_cluster(_perform, tasks, scheduler, notify)
             with closing(results):
                 for number, result in results:
-                    self._journal.add({"run": number, **(result or _CRASHED)})
-                    progress(len(done) / len(self.cases))
+                    row = self._rows[number] = {"run": number, **(result or _CRASHED)}
+                    if row["status"] != "crashed":
+                        self._journal.add(row)
+                    progress(len(self._rows) / len(self.cases))
         write_file(self.folder / TABLE, self._table())
 
     def ranked(self) -> list[Row]:
@@ -88,25 +104,31 @@ class Sweep:
         return text.getvalue()
 
 
+@dataclass(frozen=True)
 class _Task:
     """One run, as plain data for another process."""
 
-    def __init__(self, scenario: Scenario, changes: dict[str, Any]) -> None:
-        self.tables = {name: table for name, table in scenario._tables.items() if name != "sweep"}
-        self.fmu = Path(scenario._fmu).resolve() if scenario._fmu else None
-        self.changes = changes
+    tables: dict[str, Any]
+    changes: dict[str, Any]
+    fmu: Path | None = None
+    fmu_digest: str | None = None
 
 
 def _perform(task: _Task) -> Row:
-    base = Scenario(task.tables, fmu=task.fmu)
+    """Do one run. It is "invalid" if its settings are at fault, and "crashed" otherwise."""
     try:
-        scenario = base.changed(task.changes)
-        outcome = compare(scenario)
-    except InputError as error:
-        return {"status": "invalid", "message": str(error).removeprefix(f"{base._source}: ")}
-    except Exception as error:  # One run must not cost the sweep, nor stop it at every resumption.
-        return {"status": "crashed", "message": repr(error)}
-    duration = scenario._settings.simulation.duration
+        if task.fmu and _digest(task.fmu.read_bytes()) != task.fmu_digest:
+            raise UnloadableFMU(f"{task.fmu} is another FMU on this worker. Copy yours there.")
+        base = Scenario(task.tables, fmu=task.fmu)
+        try:
+            scenario = base.changed(task.changes)
+            outcome = compare(scenario)
+        except InputError as error:
+            status = "crashed" if isinstance(error, UnloadableFMU) else "invalid"
+            return {"status": status, "message": str(error).removeprefix(f"{base.source}: ")}
+    except Exception as error:  # One run must not cost the sweep.
+        return {"status": "crashed", "message": f"{type(error).__name__}: {error}"}
+    duration = scenario.settings.simulation.duration
 
     def outline(run: Trajectory | None) -> list[float | None]:
         values = [] if run is None else envelope(run, duration, _ENVELOPE_BINS).tolist()

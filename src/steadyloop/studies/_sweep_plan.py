@@ -4,7 +4,6 @@ import itertools
 import math
 import re
 import zlib
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from steadyloop._base.errors import InputError
 from steadyloop.studies._expression import suggest
 from steadyloop.studies._scenario import Scenario, naming
-from steadyloop.studies._tables import parse_value, resolve
+from steadyloop.studies._tables import flatten, parse_value, resolve
 
 MAX_RUNS = 100_000
 DEFAULT_SAMPLES = 32
@@ -48,12 +47,12 @@ class Distribution:
 
 def plan(scenario: Scenario) -> list[dict[str, Any]]:
     """The settings of each run that the scenario's ``[sweep]`` table asks for."""
-    table = scenario._settings.sweep
-    with naming(scenario._source):
+    table = scenario.settings.sweep
+    with naming(scenario.source):
         axes = {}
-        for key, values in _flatten(table.vary):
+        for key, values in flatten(table.vary):
             with naming(f"varying {key}"):
-                axes[resolve(scenario._tables, key)] = _axis(values)
+                axes[resolve(scenario.to_dict(), key)] = _axis(values)
         if not axes:
             raise InputError(
                 "nothing is varied. Add --vary KEY=1,2,3 or --vary 'KEY=uniform(1, 3)', "
@@ -87,15 +86,6 @@ def parse_axis(text: str) -> Any:
         return text
     values = parse_value(text if text.startswith("[") and text.count("[") == 1 else f"[{text}]")
     return values if isinstance(values, list) else [parse_value(item) for item in text.split(",")]
-
-
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads an unquoted ``controller.kp`` as a table within a table."""
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _axis(values: Any) -> list[Any] | Distribution:

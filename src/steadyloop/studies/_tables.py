@@ -4,7 +4,7 @@ import copy
 import re
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +71,15 @@ def split_assignment(text: str, option: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
+def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads an unquoted ``controller.kp`` as a table within a table."""
+    for key, value in table.items():
+        if isinstance(value, dict) and value:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
 def resolve(tables: dict[str, Any], key: str) -> str:
     """The full dotted key that `key` stands for. Any unambiguous ending of a key will do."""
     known = ["title"]
@@ -80,11 +89,19 @@ def resolve(tables: dict[str, Any], key: str) -> str:
         for part in _NAMED_PARTS:
             if isinstance(content, dict) and isinstance(content.get(part), dict):
                 known += [f"{name}.{part}.{entry}" for entry in content[part]]
-    if key in known:
+    plant = tables.get("plant")
+    of_an_fmu = isinstance(plant, dict) and not plant.get("dynamics")  # Which knows its own names.
+    users = [full for full in known if full.count(".") > 1 and full.endswith(f".{key}")]
+    if key == "cues" and users and key not in tables:  # The user's name comes first.
+        known.remove(key)
+    if key in known or (of_an_fmu and key.startswith("plant.parameters.")):
         return key
     matches = [full for full in known if full.endswith(f".{key}")]
     if len(matches) > 1:
+        # A key that the file leaves out must not hide a name of the user's, such as "angle".
         matches = [full for full in matches if not full.startswith("sweep.")]
+        own = [full for full in matches if full.count(".") > 1 or _is_given(tables, full)]
+        matches = own or matches
     if len(matches) == 1:
         return matches[0]
     if matches:
@@ -93,9 +110,14 @@ def resolve(tables: dict[str, Any], key: str) -> str:
     raise InputError(f"there is no setting {key!r}. {suggest(key, choices)}")
 
 
+def _is_given(tables: dict[str, Any], key: str) -> bool:
+    table, _, name = key.partition(".")
+    return isinstance(tables.get(table), dict) and name in tables[table]
+
+
 def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `tables` with `changes` made in order. None removes a key."""
-    tables = copy.deepcopy(tables)
+    tables = _with_dotted_parameters(copy.deepcopy(tables))
     for key, value in changes.items():
         *parents, last = resolve(tables, key).split(".", 2)
         table = tables
@@ -107,6 +129,17 @@ def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
             table.pop(last, None)
         else:
             table[last] = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+    return _with_dotted_parameters(tables)
+
+
+def _with_dotted_parameters(tables: dict[str, Any]) -> dict[str, Any]:
+    """Make one name of an FMU's ``inertia.J``, whether or not it was written in quotes."""
+    plant = tables.get("plant")
+    if isinstance(plant, dict) and isinstance(plant.get("parameters"), dict):
+        flat = list(flatten(plant["parameters"]))
+        plant["parameters"] = dict(flat)
+        if len(flat) > len(plant["parameters"]):
+            raise InputError("plant.parameters gives one name twice, in quotes and without.")
     return tables
 
 

@@ -17,11 +17,11 @@ def assumptions_of(scenario: Scenario) -> Assumptions:
     """Check the scenario's plant against its controller's sign and limits."""
     if not isinstance(scenario.plant, Plant):
         raise InputError("The assumptions can be checked only on equations, not on an FMU.")
-    table = scenario._settings.controller
-    with naming(scenario._source):
+    table = scenario.settings.controller
+    with naming(scenario.source):
         return check_assumptions(
             scenario.plant,
-            scenario._settings.simulation.duration,
+            scenario.settings.simulation.duration,
             exosystem=scenario.exosystem,
             kp=getattr(table, "kp", None) or getattr(table, "ki", None) or None,
             limits=table.limits,
@@ -49,7 +49,7 @@ def advice(scenario: Scenario, found: Assumptions, progress: Callable[[float], N
         sentences.append(
             "With an inverse response, a PID's sign is rightly opposite to the gain's."
         )
-    if isinstance(scenario._settings.controller, SampledTable):
+    if isinstance(scenario.settings.controller, SampledTable):
         return [*sentences, _trial(scenario, progress)]
     return [*sentences, 'To find out, run it with kind = "regulator", PID gains and simulation.dt.']
 
@@ -71,7 +71,7 @@ def _prospect(failed: set[str]) -> str:
 
 
 def _trial(scenario: Scenario, progress: Callable[[float], None]) -> str:
-    run = scenario._settings.simulation
+    run = scenario.settings.simulation
     duration = min(run.duration, _TRIAL_SAMPLES * (run.dt or run.duration))
     trial = scenario.changed({"controller.kind": "regulator", "simulation.duration": duration})
     outcome = compare(trial, progress)

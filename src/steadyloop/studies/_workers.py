@@ -9,14 +9,19 @@ import itertools
 import logging
 import multiprocessing
 import os
+import pickle
+import queue
 import re
 import signal
 import threading
+import zlib
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from steadyloop._base.errors import InputError
@@ -26,6 +31,7 @@ Results = Generator[tuple[int, Any], None, None]
 
 _ATTEMPTS = 2  # A process may be killed from outside once. Twice on one task, it is the task.
 _CONNECT_SECONDS = 10
+_QUIET_SECONDS = 2  # After so long without a result, ask whether the cluster has any worker.
 _QUEUED_ON_CLUSTER = 2000  # Enough for any cluster's cores, and light on its scheduler.
 
 
@@ -95,9 +101,12 @@ def _start_worker(lifeline: Any) -> None:
 
 
 def run_on_cluster(
-    function: Callable[[Any], Any], tasks: Mapping[int, Any], address: str
+    function: Callable[[Any], Any],
+    tasks: Mapping[int, Any],
+    address: str,
+    notify: Callable[[str], None],
 ) -> Results:
-    """Dask itself gives the task of a lost worker to another."""
+    """Dask itself gives the task of a lost worker to another. `notify` is told if there is none."""
     distributed = import_extra("distributed", extra="dask", purpose="--scheduler")
     if not re.fullmatch(r"((tcp|tls)://)?[^\s/]+:\d+", address):
         raise InputError(f"--scheduler is {address!r}. Write it as tcp://HOST:PORT.")
@@ -109,25 +118,71 @@ def run_on_cluster(
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one, or omit --scheduler."
         ) from error
+    release, guarded = _for_one_release()
+    numbers, waiting, finished = {}, iter(tasks), queue.SimpleQueue[Any]()
+
+    def submit(count: int) -> None:
+        for number in itertools.islice(waiting, count):
+            call = pickle.dumps((function, tasks[number]))
+            future = client.submit(guarded, release, call, pure=False)
+            numbers[future.key] = number
+            future.add_done_callback(finished.put)
+
     with client:
-        numbers, waiting, finished = {}, iter(tasks), distributed.as_completed(loop=client.loop)
+        try:
+            submit(_QUEUED_ON_CLUSTER)
+            while numbers:
+                future = _next_finished(client, finished, notify)
+                try:
+                    theirs, result = future.result()
+                except distributed.KilledWorker:
+                    theirs, result = release, None
+                if theirs != release:
+                    raise InputError(
+                        f"A worker at {address} has steadyloop {theirs}, and this is {release}. "
+                        "Install the same on every worker, then repeat the command to resume."
+                    )
+                yield numbers.pop(future.key), result
+                submit(1)
+        except (futures.CancelledError, OSError, ImportError, RuntimeError) as error:
+            raise InputError(
+                f"The cluster at {address} failed ({error}). Check that it is up and that its "
+                "workers have this steadyloop, then repeat the command to resume."
+            ) from error
 
-        def submit(count: int) -> None:
-            for number in itertools.islice(waiting, count):
-                future = client.submit(function, tasks[number], pure=False)
-                numbers[future.key] = number
-                finished.add(future)
 
-        submit(_QUEUED_ON_CLUSTER)
-        for future in finished:
-            try:
-                result = future.result()
-            except distributed.KilledWorker:
-                result = None
-            except (futures.CancelledError, OSError, ImportError, RuntimeError) as error:
-                raise InputError(
-                    f"The cluster at {address} failed ({error}). Check that it is up and that its "
-                    "workers have this steadyloop, then repeat the command to resume."
-                ) from error
-            yield numbers.pop(future.key), result
-            submit(1)
+def _for_one_release() -> tuple[str, Callable[[str, bytes], tuple[str, Any]]]:
+    """This release, and a function that makes a pickled call only under the release it is given.
+
+    A local function travels as code, so it runs as written here whatever the worker has.
+    """
+
+    def installed() -> str:
+        # Installs from a repository share a version number, so their sources are compared too.
+        package = import_module("steadyloop")
+        sources = (path.read_text("utf-8") for path in Path(package.__path__[0]).rglob("*.py"))
+        checksum = sum(zlib.crc32(source.encode()) for source in sources) % 2**32
+        return f"{package.__version__} (sources {checksum:08x})"
+
+    def guarded(release: str, call: bytes) -> tuple[str, Any]:
+        if (own := installed()) != release:
+            return own, None
+        function, task = pickle.loads(call)
+        return release, function(task)
+
+    return installed(), guarded
+
+
+def _next_finished(
+    client: Any, finished: queue.SimpleQueue[Any], notify: Callable[[str], None]
+) -> Any:
+    told = False
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=_QUIET_SECONDS)
+        if not told and not client.nthreads():
+            told = True
+            notify(
+                "The cluster has no workers. Waiting for one: start it with "
+                f"'dask worker {client.scheduler.address}', or press Ctrl-C."
+            )

@@ -1,0 +1,116 @@
+"""What a controller is told besides the error: a shaft's angle, and the start of a cycle."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+
+from steadyloop._base.controller import Controller, CuedController
+from steadyloop._base.errors import InputError
+from steadyloop.simulation._process import Process
+
+Cue = str | Callable[..., Any]  # A state's name, or a function of (t, x, w, p).
+Reader = Callable[[float], Any]  # Gives a cue's value at the present sample, whose time it takes.
+
+MAX_ANGLES = 4
+
+
+@dataclass(frozen=True)
+class Cues:
+    """The arguments of `simulate` of the same names, and what their functions are called with."""
+
+    angle: Cue | Sequence[Cue] | None = None
+    cycle_start: Cue | None = None
+    recipe: Cue | None = None
+    exosystem_states: int = 0
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.recipe is not None and self.cycle_start is None:
+            raise InputError("recipe is given, but no cycle ever starts. Give cycle_start too.")
+        if isinstance(self.angle, list | tuple) and not 1 <= len(self.angle) <= MAX_ANGLES:
+            raise InputError(f"angle lists {len(self.angle)} shafts; give 1 to {MAX_ANGLES}.")
+
+    def __bool__(self) -> bool:
+        return self.angle is not None or self.cycle_start is not None
+
+    def unheard(self, controller: Controller) -> str:
+        """What `controller` lacks to be told these cues, or nothing."""
+        name = type(controller).__name__
+        if self.angle is not None and not _takes_angle(controller):
+            return f"{name} has no step(error, angle=...)"
+        if self.cycle_start is not None and not hasattr(controller, "start_cycle"):
+            return f"{name} has no start_cycle(recipe)"
+        return ""
+
+
+class Prompter:
+    """Steps a controller, and tells it the cues as they stand at each sample."""
+
+    def __init__(self, cues: Cues, process: Process, controller: Controller) -> None:
+        if lack := cues.unheard(controller):
+            raise InputError(f"The controller cannot be told the cues: {lack}. Leave them out.")
+        self._cues, self._process = cues, process
+        self._controller = cast(CuedController, controller)
+        self._angle = self._reader("angle", cues.angle)
+        self._cycle_start = self._reader("cycle_start", cues.cycle_start)
+        self._recipe = self._reader("recipe", cues.recipe)
+        self._was_true = False
+
+    def step(self, time: float, error: float) -> float:
+        if self._cycle_start:
+            value = self._cycle_start(time)
+            if not isinstance(value, numbers.Real | np.bool_):
+                raise InputError(
+                    f"cycle_start is {value!r:.60} at t = {time:g}; give true or false."
+                )
+            true = bool(value) and not math.isnan(value)
+            if true and not self._was_true:
+                self._controller.start_cycle(self._recipe and _as_recipe(self._recipe(time), time))
+            self._was_true = true
+        if self._angle:
+            return self._controller.step(error, angle=self._angle(time))
+        return self._controller.step(error)
+
+    def _reader(self, role: str, cue: Any) -> Reader | None:
+        if role == "angle" and isinstance(cue, list | tuple):
+            shafts = [self._one(role, each) for each in cue]
+            return lambda time: [shaft(time) for shaft in shafts]
+        return None if cue is None else self._one(role, cue)
+
+    def _one(self, role: str, cue: Any) -> Reader:
+        process, parameters = self._process, self._cues.parameters
+        if isinstance(cue, str):
+            read = process.reader(role, cue)
+            return lambda time: read()
+        if not callable(cue):
+            raise InputError(f"{role} is {cue!r:.60}; give a name, or a function of (t, x, w, p).")
+        split = len(process.names) - self._cues.exosystem_states
+
+        def call(time: float) -> Any:
+            state = process.state.copy()
+            return cue(time, state[:split], state[split:], parameters)
+
+        return call
+
+
+def _takes_angle(controller: Controller) -> bool:
+    try:
+        inspect.signature(controller.step).bind(0.0, angle=0.0)
+    except TypeError:
+        return False
+    except ValueError:  # A compiled function does not say, so it will have to be tried.
+        pass
+    return True
+
+
+def _as_recipe(value: Any, time: float) -> str | int | None:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, numbers.Real | np.bool_) and float(value).is_integer():
+        return int(float(value))
+    raise InputError(f"recipe is {value!s:.60} at t = {time:g}; give a whole number or a string.")

@@ -1,0 +1,32 @@
+"""What the figures of a run show."""
+
+import itertools
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+
+from steadyloop import Scenario
+from steadyloop.report._run import _PHASE_COLOURS, _spectrum_figure, error_figure
+from steadyloop.studies._outcome import compare
+
+
+def outcome(unit="s", **controller):
+    plant = {"output": "y + 3*sin(2*pi*t/0.02)", "initial": {"y": 0}, "dynamics": {"y": "u - y"}}
+    tables = {"plant": plant, "controller": controller, "units": {"time": unit}}
+    return compare(Scenario(tables | {"simulation": {"duration": 3, "dt": 0.001}}))
+
+
+@pytest.mark.parametrize(("unit", "label", "period"), [("s", "ms", 20), ("h", "h", 0.02)])
+def test_the_spectrum_gives_the_rms_against_the_period(unit, label, period):
+    (axes,) = _spectrum_figure(outcome(unit, kind="open-loop", command=0)).axes
+    periods, sizes = axes.lines[0].get_data()
+    assert (axes.get_xlabel(), axes.get_xscale()) == (f"Period ({label})", "log")
+    assert (periods[sizes.argmax()], sizes.max()) == pytest.approx((period, 3 / np.sqrt(2)), 0.01)
+
+
+def test_phases_are_drawn_in_colours_far_apart():
+    bands = error_figure(outcome(kind="regulator", kp=1)).axes[1].collections
+    assert {band.get_facecolor()[0, 3] for band in bands} == {1.0}
+    for first, second in itertools.combinations(map(to_rgb, set(_PHASE_COLOURS.values())), 2):
+        assert np.linalg.norm(np.subtract(first, second)) > 0.25
