@@ -23,7 +23,7 @@ def test_a_plant_of_the_class_passes_with_its_evidence():
     assert numbers(result["input gain"])[0] == 2
     assert numbers(result["zero dynamics"]) == [-3]
     assert numbers(result["ideal command"]) == [-0.5, 0.5, -1, 1]
-    assert str(result).count(": holds.") == 5
+    assert str(result).count(": holds.") == 6
 
 
 GROWING = Exosystem(lambda t, w, p: [0.05 * w[0] + w[1], -w[0]], [1, 0])
@@ -110,3 +110,33 @@ def test_states_in_huge_units_do_not_count_as_divergence():
     result = check(lambda t, x, u: [1e15 * sin(t) - x[0], u + 1e-15 * x[0]], [0, 0])
     assert result["zero dynamics"].holds
     assert result["ideal command"].holds
+
+
+@pytest.mark.parametrize("jump", [1.0, 0.02])
+def test_a_command_that_jumps_refutes_the_bounded_norm(jump):
+    result = check(lambda t, x, u: [u + sin(3 * t) + jump * (t % 8 > 5)], [0])
+    assert all(finding.holds for finding in result.findings)
+    assert (result.holds, result["bounded norm"].holds) == (False, False)
+    assert numbers(result["bounded norm"]) in ([pytest.approx(jump, 0.01), t] for t in (5, 8))
+
+
+@pytest.mark.parametrize("load", [lambda t: tanh(300 * sin(t)), lambda t: abs(sin(t))])
+def test_a_command_that_is_steep_or_has_corners_is_not_said_to_jump(load):
+    assert check(lambda t, x, u: [u + load(t)], [0])["bounded norm"].holds is None
+
+
+def test_one_state_cannot_give_a_sine_and_two_can():
+    def miss(**options):
+        return check(lambda t, x, u: [u + sin(t)], [0], **options)["bounded norm"]
+
+    # One lag of a sine at its corner frequency explains half of its variance.
+    assert numbers(miss(order=1))[-1] == pytest.approx(100 * np.sqrt(0.5), rel=0.15)
+    assert "higher order" in miss(order=1).evidence
+    assert numbers(miss(order=2))[-1] < 0.1 > numbers(miss())[-1]
+    assert "to settle" in miss(internal_model=([[-1e-3]], [1])).evidence
+
+
+def test_what_cannot_be_proved_is_never_said_to_hold():
+    result = check(lambda t, x, u: [u + sin(t) ** 3], [0])
+    assert [finding.holds for finding in result.gaussian_process] == [None, None, True]
+    assert result.holds

@@ -23,7 +23,9 @@ def check(command, tmp_path):
 def test_a_plant_of_the_papers_class_passes(check, settings):
     outcome = check("duration=20", *settings)
     assert outcome.code == 0
-    assert len(re.findall(r"  holds  ", outcome.stdout)) == 5
+    assert len(re.findall(r"  holds  ", outcome.stdout)) == 6
+    assert re.findall(r"(\w+ \w+) +unknown", outcome.stdout) == ["Gaussian prior", "bounded norm"]
+    assert "Every assumption" not in outcome.stdout
     assert "exp(-2 t)" in outcome.stdout
 
 
@@ -35,6 +37,7 @@ def test_a_plant_of_the_papers_class_passes(check, settings):
         (["kp=-3", "ki=0", "limits=none"], "input gain", "retune it first"),
         (["dynamics.z=z/2 - y", "duration=10"], "zero dynamics", "may still serve"),
         (["reference=t/100", "duration=10"], "exosystem", "part of the error that repeats"),
+        (["dynamics.y=u - y + square(t)", "duration=10"], "bounded norm", "may still serve"),
         (["limits=[-0.5, 0.5]", "duration=10"], "ideal command", "no controller reaches zero"),
     ],
 )

@@ -1,11 +1,13 @@
 import contextlib
 import io
+import re
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from steadyloop import Scenario
 from steadyloop.cli._app import main
 
 # Feedback-only RMS error over the last third, from SciPy's Radau at rtol 1e-10; least reduction.
@@ -53,10 +55,18 @@ def test_the_published_results(reproduced):
 def test_the_page(reproduced, render):
     folder, _ = reproduced
     page = render(folder / "report.html", width=375)
-    assert page.images == len(list(folder.glob("*.png"))) == 6
+    assert page.images == len(list(folder.glob("*.png"))) == 7
     assert (page.broken_images, page.overflows) == (0, False)
     assert "from 31.4 to 47.39" in page.text
-    assert "departs from the printed text" in page.text
+    assert re.findall(r"paper's Figure (\d)", page.text) == list("234678")
+    assert "Time within the bound" in page.text
+
+
+def test_the_scenario_files_that_it_writes_give_its_runs(reproduced):
+    folder, _ = reproduced
+    assert {path.stem for path in folder.glob("*.toml")} == {"lorenz", "duffing", "bioreactor"}
+    run = Scenario.load(folder / "duffing.toml").run()
+    assert run.rms_error() == pytest.approx(rms_error(folder, "duffing"), rel=1e-3)
 
 
 def test_a_file_in_place_of_the_folder_is_refused(command, tmp_path):

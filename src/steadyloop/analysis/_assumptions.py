@@ -2,13 +2,16 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import null_space
 from scipy.linalg.lapack import dgebal
 
 from steadyloop._base.checks import checked_limits, checked_positive
+from steadyloop.analysis._finding import Finding
 from steadyloop.analysis._ideal import (
     UNDECIDED,
     Growth,
@@ -18,6 +21,7 @@ from steadyloop.analysis._ideal import (
     steady_start,
     trace,
 )
+from steadyloop.analysis._learnable import learnable, untested
 from steadyloop.analysis._model import (
     DIVERGES,
     EXHAUSTED,
@@ -28,7 +32,7 @@ from steadyloop.analysis._model import (
     Model,
     follow,
 )
-from steadyloop.hybrid._settings import checked_gain
+from steadyloop.hybrid._settings import checked_gain, checked_internal_model
 from steadyloop.simulation._plant import Exosystem, Plant
 
 _POINTS = 2000  # Along an orbit: enough to find the peak of a command to about 0.1%.
@@ -45,42 +49,41 @@ _STILL_GROWING = 1.1  # The widening of a signal's range when time doubles. A ra
 
 
 @dataclass(frozen=True)
-class Finding:
-    """One assumption: whether it `holds` (None if that could not be told), and the `evidence`."""
-
-    name: str
-    holds: bool | None
-    evidence: str
-
-
-@dataclass(frozen=True)
 class Assumptions:
     """The result of `check_assumptions`. Printing it gives a line for each finding.
 
     Attributes
     ----------
     findings : tuple of Finding
-        Each has a ``name``, ``holds`` (True, False, or None if it could not be told) and
-        ``evidence``. In order: "relative degree", "input gain", "zero dynamics", "exosystem" and
-        "ideal command".
+        Those on the plant. Each has a ``name``, ``holds`` (True, False, or None if it could not be
+        told) and ``evidence``. In order: "relative degree", "input gain", "zero dynamics",
+        "exosystem" and "ideal command".
     relative_degree : int or None
         None if the command does not reach the measurement.
+    gaussian_process : tuple of Finding
+        Those on the Gaussian process: "Gaussian prior", "bounded norm" and "smooth covariance". A
+        simulation can refute the second, and cannot prove the first two.
     """
 
     findings: tuple[Finding, ...]
     relative_degree: int | None
+    gaussian_process: tuple[Finding, ...]
 
     @property
     def holds(self) -> bool:
-        """Whether every assumption was found to hold."""
-        return all(finding.holds for finding in self.findings)
+        """Whether all those on the plant hold, and none on the Gaussian process was refuted."""
+        refuted = any(finding.holds is False for finding in self.gaussian_process)
+        return all(finding.holds for finding in self.findings) and not refuted
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.findings + self.gaussian_process)
 
     def __getitem__(self, name: str) -> Finding:
-        return {finding.name: finding for finding in self.findings}[name]
+        return {finding.name: finding for finding in self}[name]
 
     def __str__(self) -> str:
         words = {True: "holds", False: "FAILS", None: "unknown"}
-        return "\n".join(f"{f.name}: {words[f.holds]}. {f.evidence}" for f in self.findings)
+        return "\n".join(f"{f.name}: {words[f.holds]}. {f.evidence}" for f in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +127,8 @@ def check_assumptions(
     kp: float | None = None,
     limits: tuple[float | None, float | None] | None = None,
     saturation: float | None = None,
+    order: int | None = None,
+    internal_model: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Assumptions:
     """Check numerically whether `HybridRegulator`'s theory covers `plant`.
 
@@ -142,6 +147,8 @@ def check_assumptions(
         The actuator's range, in which the ideal command must lie.
     saturation : float, optional
         The largest size of the feedforward, which the ideal command must not exceed either.
+    order, internal_model : optional
+        As for `HybridRegulator`. Without either, the chain is scaled to the ideal command's pace.
 
     Examples
     --------
@@ -158,11 +165,14 @@ def check_assumptions(
         saturation = checked_positive("saturation", saturation)
         low, high = max(low, -saturation), min(high, saturation)
     kp = None if kp is None else checked_gain(kp)
+    chosen = order is not None or internal_model is not None
+    pair = checked_internal_model(order, internal_model) if chosen else None
+    steady = None
     with np.errstate(all="ignore"):
         probes = _linearise(model)
         degree = min(filter(None, (probe.degree() for probe in probes)), default=None)
         if degree == 1:
-            gain, zeros, command = _along_orbit(model, probes, kp, (low, high))
+            gain, zeros, command, steady = _along_orbit(model, probes, kp, (low, high))
         else:
             why = "It is worked out only for relative degree 1."
             command = Finding("ideal command", None, why)
@@ -170,8 +180,13 @@ def check_assumptions(
         if degree is not None and degree > 1:
             gains = np.array([probe.gain(degree) for probe in probes if not probe.moved])
             gain, zeros = _input_gain(gains, kp), _linear_zeros(probes, degree, model.duration)
-        findings = (_relative_degree(degree, len(probes)), gain, zeros, _bounded(model), command)
-    return Assumptions(findings, degree)
+        bounded = _bounded(model)
+        if steady is None or bounded.holds is False:
+            process = untested("It needs the ideal command in a steady state.")
+        else:
+            process = learnable(model, steady, pair)
+    findings = (_relative_degree(degree, len(probes)), gain, zeros, bounded, command)
+    return Assumptions(findings, degree, process)
 
 
 def _linearise(model: Model) -> list[_Linear]:
@@ -213,8 +228,8 @@ def _relative_degree(degree: int | None, probes: int) -> Finding:
 
 def _along_orbit(
     model: Model, probes: list[_Linear], kp: float | None, limits: tuple[float, float]
-) -> tuple[Finding, Finding, Finding]:
-    """Return the findings on the input gain, the zero dynamics and the ideal command."""
+) -> tuple[Finding, Finding, Finding, Orbit | None]:
+    """Return the findings on the gain, the zero dynamics and the command, and the steady orbit."""
     times = scattered(model.duration, _POINTS)
     orbit = trace(model, model.plant.initial, times, _MAX_STEPS)
     broken = orbit.stop not in ("", EXHAUSTED) or orbit.time.size < _LEAST_COVERED * _POINTS
@@ -223,17 +238,19 @@ def _along_orbit(
     growth = growth_along(model, orbit) if orbit.time.size else Growth(math.nan, None)
     zeros = _zero_dynamics(model, orbit, growth, broken)
     if zeros.holds is False:
-        return gain, zeros, Finding("ideal command", None, "It needs stable zero dynamics.")
+        return gain, zeros, Finding("ideal command", None, "It needs stable zero dynamics."), None
     if broken:
         unreachable = NO_COMMAND in orbit.stop or NO_STATE in orbit.stop
         evidence = f"It could not be followed: {orbit.stop}."
-        return gain, zeros, Finding("ideal command", False if unreachable else None, evidence)
-    commands = orbit.command[orbit.time.size // 3 :]
+        return gain, zeros, Finding("ideal command", False if unreachable else None, evidence), None
+    late = orbit.later_part()
+    commands = late.command
     if (start := steady_start(model, orbit, growth, _MAX_STEPS)) is not None:
         steady = orbit if start.size == 1 else trace(model, start, times, _MAX_STEPS)
-        commands = steady.command if steady.stop == orbit.stop else commands
+        if steady.stop == orbit.stop:
+            commands, late = steady.command, steady.later_part()
     covered = f" It was followed to t = {orbit.time[-1]:.4g}." if orbit.stop else ""
-    return gain, zeros, _fits(commands, limits, covered)
+    return gain, zeros, _fits(commands, limits, covered), late
 
 
 def _input_gain(gains: Array, kp: float | None) -> Finding:

@@ -40,6 +40,12 @@ class Orbit:
     gain: Array  # C B
     stop: str  # Why it ends early, if it does.
 
+    def later_part(self) -> "Orbit":
+        """The last two thirds, by when a transient should have died away."""
+        parts = (self.time, self.x, self.w, self.command, self.gain)
+        time, x, w, command, gain = (part[len(part) // 3 :] for part in parts)
+        return Orbit(time, x, w, command, gain, self.stop)
+
 
 @dataclass(frozen=True)
 class Growth:

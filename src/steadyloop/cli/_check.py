@@ -21,10 +21,10 @@ def check(file: File, settings: Settings = None) -> None:
 
     scenario = load(file, settings)
     found = assumptions_of(scenario)
-    rows = [(item.name, _RESULTS[item.holds], item.evidence) for item in found.findings]
+    rows = [(item.name, _RESULTS[item.holds], item.evidence) for item in found]
     say_table(("Assumption", "Result", "Evidence"), rows)
     with progress("Trying Regulator") as advance:
         sentences = advice(scenario, found, advance)
     say("\n" + "\n".join(sentences))
-    if any(item.holds is False for item in found.findings):
+    if any(item.holds is False for item in found):
         raise typer.Exit(1)

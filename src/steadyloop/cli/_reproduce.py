@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from steadyloop._base.files import make_folder
-from steadyloop.cli._console import progress, say, say_table
+from steadyloop._base.files import make_folder, write_file
+from steadyloop.cli._console import progress, say, say_table, warn
 
 
 def reproduce(
@@ -17,7 +17,8 @@ def reproduce(
     """Reproduce the three examples of the paper behind HybridRegulator.
 
     Runs the Lorenz system, the Duffing exosystem and the bioreactor, with and without the learnt
-    internal model. Writes a CSV file for each run, a PNG for each figure, and report.html.
+    internal model. Writes a CSV file for each run, a PNG for each figure, the three scenario files
+    and report.html.
 
     \b
     Example:
@@ -27,6 +28,7 @@ def reproduce(
     say("Running the paper's three examples...")
     from steadyloop.report._paper import SUMMARY_HEADER, summary_rows, write_report
     from steadyloop.studies import _paper
+    from steadyloop.studies._scenario import SHIPPED
 
     with progress("Simulating") as advance:
         result = _paper.reproduce(advance)
@@ -37,4 +39,10 @@ def reproduce(
             run.write_csv(out / f"{name}.csv")
             advance(done / (2 * len(result.runs)))  # The figures take the other half.
         write_report(result, out)
+    for name in _paper.EXAMPLES:
+        copy, text = out / f"{name}.toml", (SHIPPED / f"{name}.toml").read_bytes()
+        if not copy.exists():
+            write_file(copy, text)
+        elif copy.read_bytes() != text:
+            warn(f"{copy} has been edited, so it was neither used nor replaced.")
     say(f"Open {out / 'report.html'}")

@@ -15,6 +15,9 @@ from scipy.linalg import svdvals
 from steadyloop._base.errors import InputError
 from steadyloop.gp._exact import Posterior
 
+# In length scales. beta grows only with the logarithm, so the least bound has a very fine grid.
+_RADII = np.geomspace(1e-40, 1.0, 21)
+
 
 @dataclass(frozen=True, eq=False)
 class ErrorBound:
@@ -75,3 +78,18 @@ def error_bound(
     beta = 2 * (math.log(cover) - math.log(risk))
     gamma = (mean_lipschitz + function_lipschitz) * radius + math.sqrt(beta) * modulus
     return ErrorBound(posterior, covariance_lipschitz, mean_lipschitz, modulus, cover, beta, gamma)
+
+
+def tightest_bound(
+    posterior: Posterior, points: NDArray[np.float64], *, function_lipschitz: float, risk: float
+) -> ErrorBound:
+    """The bound over the box round `points`, with the radius that makes it least at them."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    deviation = float(np.sqrt(posterior.predict(points)[1]).mean())
+    bounds = (
+        error_bound(
+            posterior, low, high, function_lipschitz=function_lipschitz, radius=radius, risk=risk
+        )
+        for radius in (_RADII / posterior.gain.max()).tolist()
+    )
+    return min(bounds, key=lambda bound: math.sqrt(bound.beta) * deviation + bound.gamma)

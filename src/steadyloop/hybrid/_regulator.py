@@ -14,6 +14,7 @@ from steadyloop._base.errors import InputError
 from steadyloop._base.saved import read_saved, write_saved
 from steadyloop.hybrid import _file as _hybrid_file
 from steadyloop.hybrid._law import HybridLaw
+from steadyloop.hybrid._model import HybridModel
 from steadyloop.hybrid._sampler import Sampler, clip
 from steadyloop.hybrid._settings import (
     HybridSettings,
@@ -215,6 +216,16 @@ class HybridRegulator:
     def feedforward(self) -> float:
         """The learnt part of the last command."""
         return self._sampler.feedforward
+
+    @property
+    def model(self) -> HybridModel:
+        """A snapshot of the Gaussian process.
+
+        It has the window as ``inputs`` and ``targets``, ``predict(points)`` for the posterior mean
+        and deviation, and ``error_bound(points, delta=0.05, lipschitz=...)`` for Lemma 1's bound.
+        """
+        law = self._law
+        return HybridModel(law.window.inputs, law.window.targets, law.posterior)
 
     @property
     def status(self) -> HybridStatus:

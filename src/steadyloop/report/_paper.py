@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from steadyloop._base.files import write_file
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
@@ -21,7 +22,7 @@ from steadyloop.report._style import (
     to_png,
 )
 from steadyloop.simulation._trajectory import Trajectory
-from steadyloop.studies._paper import Reproduction
+from steadyloop.studies._paper import BOUNDED, RISK, RUNS, Reproduction
 
 _TITLES = {
     "lorenz-kp500": "Lorenz, kp 500",
@@ -30,62 +31,9 @@ _TITLES = {
     "duffing-window100": "Duffing, window 100",
     "bioreactor": "Bioreactor",
 }
+_SIGNED = "It has the paper's sign, measurement minus reference, and below it is its size."
+_START_UP = 0.15  # The share of a run whose error may leave the signed axes.
 SUMMARY_HEADER = ("Run", "Feedback only", "With internal model", "Reduction")
-
-_DEPARTURES = (
-    (
-        "Example 1, M",
-        "Row 9 has no 1 above the diagonal.",
-        "The full chain. As printed, the command reaches 1 of the 10 states.",
-    ),
-    (
-        "Example 1, r11",
-        "The denominator is sigma² + a11.",
-        "It is sigma² + a11², or the regulator equations do not hold.",
-    ),
-    (
-        "Example 1, r22",
-        "-(sigma / a3) r23",
-        "+(sigma / a3) r23, for the same reason. The ideal command drawn here is solved "
-        "numerically, and uses neither.",
-    ),
-    (
-        "First interval",
-        "u = kp rho(e) e",
-        "The same sign as in the control law. As printed it is positive feedback.",
-    ),
-    (
-        "Lemma 1",
-        "gamma holds a bound on the change of the variance.",
-        "Its square root, which is what bounds the change of the standard deviation.",
-    ),
-    (
-        "Sign of e",
-        "Measurement minus reference.",
-        "Setpoint minus measurement, as everywhere in steadyloop, so u = kp rho(e) e + sat(mu).",
-    ),
-    (
-        "Order, Examples 2 and 3",
-        "6, where the general rule gives more.",
-        "6, as printed.",
-    ),
-    (
-        "Window",
-        "10, of samples or of intervals.",
-        "10 samples, one at each jump. Duffing is also run with 100.",
-    ),
-    (
-        "Noise variance",
-        "Not given.",
-        "Fitted at each jump, and at least 1e-6 of the variance of the window's commands.",
-    ),
-    (
-        "Other settings",
-        "Not given.",
-        "Jumps every 0.1 in Examples 2 and 3; a saturation of 45 in Example 3; runs of 30 s, 30 s "
-        "and 100 h.",
-    ),
-)
 
 
 def summary_rows(result: Reproduction) -> list[tuple[str, str, str, str]]:
@@ -129,8 +77,20 @@ def write_report(result: Reproduction, folder: Path) -> None:
         charts["bioreactor-error"],
         charts["bioreactor-states"],
         _assumptions(result, "bioreactor"),
-        Heading("Where this departs from the printed text"),
-        Table(("Where", "Printed", "Here, and why"), _DEPARTURES),
+        Heading("Lemma 1: the bound on the model's error"),
+        charts["error-bound"],
+        Table(("Run", "Time within the bound", "Median bound", "Median error"), _coverage(result)),
+        Text(
+            "The table covers the last third of each run. The lemma takes the training commands "
+            "for samples of the ideal one, with independent noise. Here they are the loop's own, "
+            "so the bound is blind to what the loop does not reach, as at the feed's limit."
+        ),
+        Heading("Run them yourself"),
+        Text(
+            "lorenz.toml, duffing.toml and bioreactor.toml lie beside this page, for steadyloop "
+            "run, check and sweep. The manual's page on the paper, docs/paper.md, lists where "
+            "they depart from the printed text."
+        ),
     ]
     write_page(
         folder / "report.html",
@@ -143,8 +103,10 @@ def write_report(result: Reproduction, folder: Path) -> None:
 
 def _assumptions(result: Reproduction, example: str) -> Table:
     words = {True: "yes", False: "no", None: "unknown"}
-    findings = result.assumptions[example].findings
-    rows = [(f.name.capitalize(), words[f.holds], f.evidence) for f in findings]
+    rows = [
+        (f.name[0].upper() + f.name[1:], words[f.holds], f.evidence)
+        for f in result.assumptions[example]
+    ]
     return Table(("Assumption", "Holds", "Evidence"), rows)
 
 
@@ -153,39 +115,81 @@ def _charts(result: Reproduction) -> dict[str, Chart]:
     return {
         "lorenz-feedforward": Chart(
             _lorenz_feedforward(result),
-            "The learnt feedforward against the ideal command u*, and the distance between them. "
-            "The two gains give nearly the same curves.",
+            "The paper's Figure 2: the learnt feedforward against the ideal command u*. Below, the "
+            "distance between them. The two gains give nearly the same curves.",
         ),
         "lorenz-error": Chart(
-            _lorenz_error(runs), "The error with and without the internal model, at two gains."
+            _lorenz_error(runs),
+            "The paper's Figure 3: the error with and without the internal model, at two gains. "
+            f"{_SIGNED}",
         ),
         "duffing-error": Chart(
             _duffing_error(runs),
-            "The error with and without the internal model. Ten samples span less than a period, "
-            "so that model must extrapolate; a hundred span several.",
+            f"The paper's Figure 4: the error with and without the internal model. {_SIGNED} Ten "
+            "samples span less than a period, so that model must extrapolate; a hundred span more.",
         ),
         "bioreactor-open-loop": Chart(
             _concentrations(runs["bioreactor-open-loop"], "Open loop, with a feed of 20 g/l"),
-            "The fermenter left to itself, while its cell-mass yield swings by half.",
+            "The paper's Figure 6: the fermenter left to itself, while its yield swings by half.",
         ),
         "bioreactor-error": Chart(
             _bioreactor_error(result),
-            "The error and the feed. The error returns each time the ideal feed passes the limit.",
+            f"The paper's Figure 7: the error and the feed. {_SIGNED} It returns each time the "
+            "ideal feed passes the limit.",
         ),
         "bioreactor-states": Chart(
             _concentrations(runs["bioreactor"], "Closed loop, with the substrate held at 23.4 g/l"),
-            "The fermenter under the regulator.",
+            "The paper's Figure 8: the fermenter under the regulator.",
+        ),
+        "error-bound": Chart(
+            _bounds(result),
+            f"Not in the paper: Lemma 1's bound at a risk of {RISK:.0%}, from the model in use at "
+            "each moment, beside the true distance from the feedforward to the ideal command.",
         ),
     }
 
 
-def _errors(axes: Axes, label: str, *traces: tuple[Trajectory, str, str]) -> None:
-    """Draw sizes of errors on a log scale, cut off below the dips of their zero crossings."""
+def _errors(signed: Axes, size: Axes, unit: str, *traces: tuple[Trajectory, str, str]) -> None:
+    """Draw errors as the paper does, and their sizes above the dips of their zero crossings."""
     for run, colour, name in traces:
-        axes.semilogy(run.time, np.abs(run.error), color=colour, label=name, linewidth=0.8)
-    axes.set_ylim(bottom=min(run.rms_error() for run, _, _ in traces) / 100)
-    axes.set_ylabel(label)
-    legend_above(axes, columns=2)
+        signed.plot(run.time, -run.error, color=colour, label=name)
+        size.semilogy(run.time, np.abs(run.error), color=colour, linewidth=0.8)
+    settled = np.concatenate([-run.error[int(_START_UP * len(run)) :] for run, _, _ in traces])
+    low, high = settled.min(), settled.max()
+    margin = 0.15 * (high - low)
+    signed.set(ylim=(low - margin, high + margin), ylabel=f"Error e ({unit})")
+    size.set_ylim(bottom=min(run.rms_error() for run, _, _ in traces) / 100)
+    size.set_ylabel(f"|e| ({unit})")
+    legend_above(signed, columns=2)
+
+
+def _miss(result: Reproduction, name: str) -> NDArray[np.float64]:
+    return np.abs(result.runs[name].feedforward - result.ideal[RUNS[name][0]])
+
+
+def _coverage(result: Reproduction) -> list[tuple[str, str, str, str]]:
+    rows = []
+    for name in BOUNDED:
+        time = result.runs[name].time
+        late = time >= 2 * time[-1] / 3
+        bound, miss = result.bounds[name][late], _miss(result, name)[late]
+        medians = f"{np.median(bound):.2g}", f"{np.median(miss):.2g}"
+        rows.append((_TITLES[name], f"{np.mean(miss <= bound):.1%}", *medians))
+    return rows
+
+
+def _bounds(result: Reproduction) -> Figure:
+    with panels(len(BOUNDED), height=2.4, sharex=False) as (figure, rows):
+        for axes, name in zip(rows, BOUNDED, strict=True):
+            time, miss = result.runs[name].time, _miss(result, name)
+            axes.semilogy(time, result.bounds[name], color=ORANGE, linewidth=0.6, label="Bound")
+            axes.semilogy(time, miss, color=BLUE, linewidth=0.6, label="|Learnt - ideal|")
+            axes.set_ylim(bottom=np.median(miss) / 100)
+            in_hours = name == "bioreactor"
+            axes.set_xlabel("Time (h)" if in_hours else "Time (s)")
+            axes.set_ylabel(_TITLES[name] + " (g/l)" * in_hours)
+        legend_above(rows[0])
+    return figure
 
 
 def _lorenz_feedforward(result: Reproduction) -> Figure:
@@ -203,23 +207,25 @@ def _lorenz_feedforward(result: Reproduction) -> Figure:
 
 
 def _lorenz_error(runs: dict[str, Trajectory]) -> Figure:
-    with panels(2) as (figure, both):
-        for axes, gain in zip(both, (500, 700), strict=True):
+    with panels(4, height=2.0) as (figure, rows):
+        for signed, size, gain in zip(rows[::2], rows[1::2], (500, 700), strict=True):
             _errors(
-                axes,
-                "|Error| (no unit)",
+                signed,
+                size,
+                "no unit",
                 (runs[f"lorenz-kp{gain}-feedback-only"], GREY, f"Feedback only, kp {gain}"),
                 (runs[f"lorenz-kp{gain}"], BLUE, "With internal model"),
             )
-        both[-1].set_xlabel("Time (s)")
+        rows[-1].set_xlabel("Time (s)")
     return figure
 
 
 def _duffing_error(runs: dict[str, Trajectory]) -> Figure:
-    with panels(height=4.0) as (figure, (axes,)):
+    with panels(2) as (figure, (signed, axes)):
         _errors(
+            signed,
             axes,
-            "|Error| (no unit)",
+            "no unit",
             (runs["duffing-feedback-only"], GREY, "Feedback only"),
             (runs["duffing"], BLUE, "Window of 10"),
             (runs["duffing-window100"], GREEN, "Window of 100"),
@@ -230,9 +236,9 @@ def _duffing_error(runs: dict[str, Trajectory]) -> Figure:
 
 def _bioreactor_error(result: Reproduction) -> Figure:
     run = result.runs["bioreactor"]
-    with panels(2) as (figure, (top, bottom)):
+    with panels(3, height=2.3) as (figure, (signed, top, bottom)):
         alone = (result.runs["bioreactor-feedback-only"], GREY, "Feedback only")
-        _errors(top, "|Error| (g/l)", alone, (run, BLUE, "With internal model"))
+        _errors(signed, top, "g/l", alone, (run, BLUE, "With internal model"))
         top.set_ylim(bottom=1e-5)
         bottom.plot(run.time, result.ideal["bioreactor"], color=INK, lw=0.7, label="Ideal, u*")
         bottom.plot(run.time, run.command, color=BLUE, label="Applied")

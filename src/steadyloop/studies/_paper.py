@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from steadyloop.analysis._assumptions import Assumptions
 from steadyloop.analysis._ideal import ideal_command
+from steadyloop.hybrid._model import HybridModel
 from steadyloop.simulation._plant import Plant
 from steadyloop.simulation._trajectory import Trajectory
-from steadyloop.studies._scenario import shipped
+from steadyloop.studies._scenario import Scenario, shipped
 from steadyloop.studies._verdict import assumptions_of
 
 EXAMPLES = ("lorenz", "duffing", "bioreactor")
@@ -47,6 +48,9 @@ _BASELINES = {
 }
 # So high that the feed is at its limit whenever the substrate is short, and exact otherwise.
 _NEAR_INFINITE_GAIN = 1e5
+# For Lemma 1. The ideal command's slope against eta is not known, so this is a generous guess.
+RISK, LIPSCHITZ = 0.05, 1e4
+BOUNDED = ("lorenz-kp500", "duffing", "bioreactor")  # The runs whose bound is worked out.
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class Reproduction:
 
     runs: dict[str, Trajectory]
     ideal: dict[str, NDArray[np.float64]]  # At the times of the example's runs.
+    bounds: dict[str, NDArray[np.float64]]  # Lemma 1's, at each row of the runs in `BOUNDED`.
     assumptions: dict[str, Assumptions]
     high_gain_error: float  # The bioreactor's, with no learning and a near-infinite gain.
 
@@ -83,6 +88,7 @@ def reproduce(progress: Callable[[float], None]) -> Reproduction:
     """Run everything, and call `progress` now and then with the fraction done."""
     runs: dict[str, Trajectory] = {}
     ideal: dict[str, NDArray[np.float64]] = {}
+    bounds: dict[str, NDArray[np.float64]] = {}
     assumptions: dict[str, Assumptions] = {}
 
     def advance(fraction: float = 0.0) -> None:
@@ -90,11 +96,35 @@ def reproduce(progress: Callable[[float], None]) -> Reproduction:
 
     for name, (example, changes) in RUNS.items():
         scenario = shipped(example).changed(changes)
-        runs[name] = scenario.run(progress=advance)
+        if name in BOUNDED:
+            runs[name], bounds[name] = _with_bound(scenario, advance)
+        else:
+            runs[name] = scenario.run(progress=advance)
         if example not in ideal:
             plant, time = cast(Plant, scenario.plant), runs[name].time
             assumptions[example] = assumptions_of(scenario)
             ideal[example] = ideal_command(plant, time, exosystem=scenario.exosystem)
             advance()
     high_gain = shipped("bioreactor").changed({"controller.kp": _NEAR_INFINITE_GAIN, **_ALONE})
-    return Reproduction(runs, ideal, assumptions, high_gain.run().rms_error())
+    return Reproduction(runs, ideal, bounds, assumptions, high_gain.run().rms_error())
+
+
+def _with_bound(
+    scenario: Scenario, progress: Callable[[float], None]
+) -> tuple[Trajectory, NDArray[np.float64]]:
+    """Run `scenario`, and bound the error of each interval's model along that interval."""
+    regulator = scenario.controller()
+    models: list[HybridModel] = [regulator.model]
+
+    def after_jump(done: float) -> None:
+        models.append(regulator.model)
+        progress(done)
+
+    run = scenario.run(regulator, progress=after_jump)
+    eta = np.column_stack([run[f"eta{i + 1}"] for i in range(models[0].inputs.shape[1])])
+    intervals = np.split(eta, np.flatnonzero(np.diff(run["jump"])) + 1)
+    bounds = [
+        model.error_bound(points, delta=RISK, lipschitz=LIPSCHITZ)
+        for model, points in zip(models, intervals, strict=False)
+    ]
+    return run, np.concatenate(bounds)

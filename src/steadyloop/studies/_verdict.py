@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from steadyloop._base.errors import InputError
 from steadyloop.analysis._assumptions import Assumptions, check_assumptions
+from steadyloop.hybrid._settings import DEFAULT_ORDER
 from steadyloop.simulation._plant import Plant
 from steadyloop.studies._outcome import compare
 from steadyloop.studies._scenario import Scenario, naming
-from steadyloop.studies._schema import SampledTable
+from steadyloop.studies._schema import HybridTable, SampledTable
 
 _WORTHWHILE = 2.0  # The least reduction that is worth a learner in the loop.
 _TRIAL_SAMPLES = 500_000  # A trial is cut to this many, which take seconds.
@@ -26,6 +27,7 @@ def assumptions_of(scenario: Scenario) -> Assumptions:
             kp=getattr(table, "kp", None) or getattr(table, "ki", None) or None,
             limits=table.limits,
             saturation=getattr(table, "saturation", None),
+            order=(table.order or DEFAULT_ORDER) if isinstance(table, HybridTable) else None,
         )
 
 
@@ -33,10 +35,12 @@ def advice(scenario: Scenario, found: Assumptions, progress: Callable[[float], N
     """Sentences on which regulator to use."""
     if found.holds:
         return [
-            "Every assumption holds, so the paper's theory covers HybridRegulator at a high gain.",
+            "The assumptions on the plant hold. Those on the Gaussian process were not refuted, "
+            "but no simulation can prove them all. If they hold too, the paper's theorem covers "
+            "HybridRegulator at a high gain.",
             "Regulator may serve too, and is the choice for a sampled loop with delay or noise.",
         ]
-    failed = {finding.name for finding in found.findings if finding.holds is False}
+    failed = {finding.name for finding in found if finding.holds is False}
     opening = (
         "The paper's theory does not cover this loop."
         if failed
