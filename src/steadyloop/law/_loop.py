@@ -3,16 +3,16 @@
 import math
 
 from steadyloop._base.subset import Int64, Record
-from steadyloop.law import _pid, _playback
-from steadyloop.law._pid import Feedback, clip
-from steadyloop.law._playback_state import Playback
-from steadyloop.law.learner import _step as _learner
-from steadyloop.law.learner._state import LARGEST, LONGEST_STEP, Learner
+from steadyloop.law import _learner, _learnt, _pid, _report
+from steadyloop.law._pid import Feedback
+from steadyloop.law._learner import Learner
+from steadyloop.law._learnt import Learnt
+from steadyloop.law._report import Report
+from steadyloop.law._numbers import LARGEST, LONGEST_STEP, clip
 
 
 class Loop(Record):
     learner: Learner
-    playback: Playback
     pid: Feedback
     dt: float
     low: float
@@ -76,7 +76,7 @@ def step(
         loop.handing_over &= math.isnan(error)
     else:
         loop.planned, loop.feedforward = feedback + feedforward, capped
-        loop.pid.blocked = wanted - paced
+        loop.pid.blocked = wanted - (loop.command if capped != 0.0 else paced)
     return loop.command
 
 
@@ -96,20 +96,42 @@ def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
     else:
         applied = loop.command
     if applied != loop.planned and loop.learns:
-        if loop.frozen:
-            _playback.note_shortfall(loop.playback, applied - loop.planned)
-        else:
-            _learner.note_shortfall(loop.learner, applied - loop.planned)
+        _learner.note_shortfall(loop.learner, applied - loop.planned, elapsed)
 
 
 def _feedforward(loop: Loop, error: float, feedback: float, elapsed: float) -> float:
     if not loop.learns:
         return 0.0
-    if loop.frozen:
-        played = _playback.step(loop.playback, error, elapsed)
-        return played if abs(played) <= LARGEST else 0.0
     feedforward = _learner.step(loop.learner, error, feedback, elapsed)
     if not abs(feedforward) <= LARGEST:
         _learner.forget(loop.learner)
         return 0.0
     return feedforward
+
+
+def tell(loop: Loop, shaft: int, radians: float) -> None:
+    _learner.tell(loop.learner, shaft, radians)
+
+
+def start_cycle(loop: Loop, recipe: int) -> None:
+    _learner.start_cycle(loop.learner, recipe)
+
+
+def freeze(loop: Loop) -> None:
+    _learnt.freeze(loop.learner)
+
+
+def resume(loop: Loop) -> None:
+    _learnt.resume(loop.learner)
+
+
+def extract(loop: Loop, learnt: Learnt) -> None:
+    _learnt.extract(loop.learner, learnt)
+
+
+def install(loop: Loop, learnt: Learnt, in_step: bool) -> None:
+    _learnt.install(loop.learner, learnt, in_step)
+
+
+def describe(loop: Loop, report: Report) -> None:
+    _report.describe(loop.learner, report)

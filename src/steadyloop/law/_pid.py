@@ -3,7 +3,7 @@
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law.learner._state import BRIDGED, LARGEST, LONGEST_STEP
+from steadyloop.law._numbers import BRIDGED, LARGEST, LONGEST_STEP, clip, fade
 
 
 # The gains are per sample. `bump` is an offset that hides a jump of the command, and fades.
@@ -27,20 +27,9 @@ class Feedback(Record):
     on_measurement: int
 
 
-# Share kept each sample of a stale proportional term, and of the step that hides its return.
-_FADE = 0.95
 # The most that the integral moves in a sample towards a command that was overridden. Without this
 # bound a mainly integral controller could never climb the steps of a coarse actuator.
 _FASTEST_TRACKING = 0.1
-
-
-def clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
-
-
-def fade(value: float) -> float:
-    """Ends at 0, where rounding would hold it at a subnormal number, which is slow."""
-    return _FADE * value if abs(value) > 1.0 / (LARGEST * LARGEST) else 0.0
 
 
 def _output(pid: Feedback) -> float:

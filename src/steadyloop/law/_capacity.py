@@ -1,0 +1,12 @@
+"""The sizes of the law's arrays. An export chooses its own."""
+
+HARMONICS = 256  # Of one angle or recipe: corners as sharp as 1/500 of the period.
+SHAFTS = 4  # Angles followed at once, told or found.
+RECIPES = 8  # Kinds of cycle remembered.
+MEMORIES = SHAFTS + RECIPES
+BATCH = 16  # Harmonics updated in one sample. It bounds the slowest step.
+NODES = 176  # Frequencies at which the response is kept, down to a period of a million samples.
+MODEL_POINTS = 512  # Frequencies at which a plant model given as a hint is tabulated.
+TAPS = 256  # Of the impulse response: a delay of 200 samples, and a tail.
+ORDER = 40  # Past samples from which the short memory predicts.
+LEVELS = 8  # Time scales of the finder, which reaches periods of a million samples.

@@ -1,0 +1,427 @@
+"""One sample of learning: the order in which the parts run, and what each tells the others."""
+
+import math
+from typing import Annotated
+
+from steadyloop._base.subset import Array, Int64, Record, clear
+from steadyloop.law import _short_memory, _supervisor
+from steadyloop.law._capacity import MEMORIES, RECIPES, SHAFTS
+from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, TINY, Random, fade, power
+from steadyloop.law._policy import Policy
+from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, ShortMemory
+from steadyloop.law._supervisor import CLEAR, RELEARN, WITHDRAW, Supervisor
+from steadyloop.law.cycle import _hops, _memory, _oscillator, _recipe, _shaft, _sweep
+from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
+from steadyloop.law.cycle._memory import FOUND, FREE, IDLE, PART, RECIPE, TOLD, Memory
+from steadyloop.law.cycle._recipe import Recipe
+from steadyloop.law.cycle._shaft import Shaft
+from steadyloop.law.finder import _finder
+from steadyloop.law.finder._finder import Finder
+from steadyloop.law.response import _feedback, _grid, _response
+from steadyloop.law.response._response import Response
+
+_COASTING = 3.0  # Blocks without readings, after which the feedforward is withdrawn.
+_STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
+_SHORT_PERIOD = 32.0  # Samples. A delay may span many such periods, so it is measured first.
+_POINTS_A_PERIOD = 10.0  # At which the short memory works.
+_LASTING = 2.0  # Windows for which a peak must outlast the cycle memory, to start the short one.
+_HINT_ACCURACY = 0.03
+
+
+class Learner(Record):
+    policy: Policy
+    period_hint: float
+    fits_feedback: bool
+    shaft_count: int  # That have been told.
+    recipe: int  # One more than the recipe in hand; 0 if none was ever started.
+    playing: bool  # Whether this sample lies within its table.
+    bump: float  # What is left of a feedforward that was withdrawn.
+    short_force: float
+    last_error: float
+    mean: float
+    blind: float  # Samples since the last reading,
+    unchanged: int  # and since it changed.
+    calm: float  # Samples since the finder saw a peak.
+    block: float  # The longest time scale in use.
+    lost: float  # Samples for which a load that was being cancelled still counts as lost.
+    seeded: int
+    bad_angles: int  # In this sample.
+    losses: Int64  # Times that a load was lost.
+    upsets: Int64
+    stuck: Int64
+    random: Random
+    supervisor: Supervisor
+    shafts: Annotated[Array[Shaft], SHAFTS]
+    recipes: Annotated[Array[Recipe], RECIPES]
+    response: Response
+    finder: Finder
+    short: ShortMemory
+    memories: Annotated[Array[Memory], MEMORIES]
+
+
+def tell(learner: Learner, shaft: int, radians: float) -> None:
+    """Give a shaft's angle for the coming sample."""
+    if not 0 <= shaft < SHAFTS:
+        return
+    _drop_found(learner)
+    learner.shaft_count = max(learner.shaft_count, shaft + 1)
+    _shaft.tell(learner.shafts[shaft], radians)
+
+
+def start_cycle(learner: Learner, recipe: int) -> None:
+    """The coming sample is the first of a cycle."""
+    if not 0 <= recipe < RECIPES:
+        return
+    _drop_found(learner)
+    if learner.recipe:
+        last = learner.recipe - 1
+        memory = learner.memories[SHAFTS + last]
+        _recipe.finish(learner.recipes[last], memory, last == recipe, learner.policy.frozen)
+    learner.recipe = recipe + 1
+    _recipe.start(learner.recipes[recipe])
+
+
+def set_gains(learner: Learner, kp: float, ki: float, kd: float, smoothing: float) -> None:
+    """Give the feedback's gains, per sample. If their sign changes, so has the plant's."""
+    feedback = learner.response.feedback
+    if (kp + ki + kd) * (feedback.kp + feedback.ki + feedback.kd) < 0.0:
+        learner.bump = 0.0
+        if learner.policy.frozen:
+            for index in range(MEMORIES):
+                if learner.memories[index].kind != FREE:
+                    _memory.withdraw(learner.memories[index])
+        else:
+            _relearn(learner, False)
+    feedback.kp, feedback.ki, feedback.kd, feedback.smoothing = kp, ki, kd, smoothing
+
+
+def _drop_found(learner: Learner) -> None:
+    """The first cue replaces the angles that were found."""
+    if not _is_told(learner):
+        for index in range(SHAFTS):
+            _free(learner, learner.memories[index])
+
+
+def _is_told(learner: Learner) -> bool:
+    return learner.shaft_count > 0 or learner.recipe > 0
+
+
+def _free(learner: Learner, memory: Memory) -> None:
+    if memory.kind != FREE:
+        learner.bump += memory.fourier.force_now
+        memory.kind = FREE
+
+
+def _withdraw(learner: Learner, memory: Memory) -> None:
+    learner.bump += memory.fourier.force_now
+    memory.fourier.force_now = 0.0
+    _memory.withdraw(memory)
+
+
+def _is_live(learner: Learner, index: int) -> bool:
+    """Whether a memory has a part in this sample."""
+    if index >= SHAFTS:
+        return learner.playing and index == SHAFTS + learner.recipe - 1
+    return learner.memories[index].kind != FREE
+
+
+def step(learner: Learner, error: float, command: float, elapsed: float) -> float:
+    """The feedforward for this sample. `error` is NaN if there is no reading to learn from."""
+    learner.bump, learner.lost = fade(learner.bump), max(learner.lost - elapsed, 0.0)
+    if learner.fits_feedback and not learner.policy.frozen:
+        _feedback.fit(learner.response.feedback, error, command)
+    _advance(learner, elapsed)
+    if elapsed > LONGEST_STEP:
+        error, learner.blind = math.nan, learner.blind + elapsed - 1.0
+        elapsed = 1.0
+    _note_reading(learner, error, elapsed)
+    # The cycle memories and the finder see the error as it would be without the short memory.
+    seen = error + _short_memory.effect(learner.short, learner.response.impulse, elapsed)
+    removed = _observe(learner, seen)
+    if not math.isnan(error):
+        _supervise(learner, error, seen + removed, elapsed)
+    _work(learner)
+    if not learner.policy.frozen:
+        _find(learner, seen, elapsed)
+    allowed = learner.policy.may_act and learner.blind <= BRIDGED and _has_cause(learner)
+    impulse = learner.response.impulse
+    learner.short_force = _short_memory.step(
+        learner.short, impulse, learner.policy, learner.random, error, elapsed, allowed
+    )
+    force = learner.bump + learner.short_force
+    for index in range(MEMORIES):
+        if _is_live(learner, index):
+            force += learner.memories[index].fourier.force_now
+    return force
+
+
+def _advance(learner: Learner, elapsed: float) -> None:
+    learner.bad_angles = 0
+    for index in range(SHAFTS):
+        memory = learner.memories[index]
+        if index < learner.shaft_count:
+            _turn_told(learner, memory, learner.shafts[index], elapsed)
+        elif memory.kind == FOUND:
+            skipped = elapsed > LONGEST_STEP and elapsed * memory.rate * 2 * HOPS > memory.hops.turns
+            if skipped:
+                _oscillator.skip(memory, elapsed - 1.0)
+            _oscillator.advance(memory, 1.0 if skipped else elapsed, learner.policy.frozen)
+    if learner.recipe:
+        recipe, memory = learner.recipes[learner.recipe - 1], learner.memories[SHAFTS + learner.recipe - 1]
+        learner.playing = _recipe.advance(recipe, memory, elapsed)
+
+
+def _turn_told(learner: Learner, memory: Memory, shaft: Shaft, elapsed: float) -> None:
+    if memory.kind != TOLD:
+        if learner.policy.frozen:
+            return
+        _memory.begin(memory, TOLD)
+    believed = _shaft.read(shaft, elapsed)
+    learner.bad_angles += not believed
+    skipped = elapsed > LONGEST_STEP and abs(shaft.moved) * 2 * HOPS > memory.hops.turns
+    if shaft.jumped or skipped or shaft.refused > LONGEST_STEP:
+        _hops.interrupt(memory.hops)
+        _memory.advance(memory, shaft.angle, 0.0, 1.0)
+    else:
+        _memory.advance(memory, shaft.angle, shaft.moved, elapsed)
+    if shaft.refused > LONGEST_STEP and shaft.refused * abs(shaft.speed) > 1.0 and memory.level > 0.0:
+        _withdraw(learner, memory)
+
+
+def _note_reading(learner: Learner, error: float, elapsed: float) -> None:
+    if not math.isnan(error):
+        learner.unchanged = min(learner.unchanged + 1, _STUCK + 1) * (error == learner.last_error)
+        learner.stuck += learner.unchanged > _STUCK and error != 0.0
+        if learner.seeded < 16 and learner.unchanged == 0 and error != 0.0:
+            # Regulators on one machine see different errors, and so get different probes.
+            learner.seeded += 1
+            digits = int(math.remainder(math.log(abs(error)) * 1e3, 1.0) * 1e4) + 5000
+            learner.random.state = learner.random.state % 200003 * 10007 + digits
+        learner.last_error, learner.blind = error, 0.0
+        return
+    before, learner.blind = learner.blind, learner.blind + elapsed
+    if before > BRIDGED and learner.short.stage == IDENTIFYING:
+        _short_memory.stop(learner.short)
+    for index in range(MEMORIES):
+        memory = learner.memories[index]
+        if memory.kind != FREE and memory.evidence.proved and learner.blind > _COASTING * learner.block:
+            _withdraw(learner, memory)
+            if memory.kind == FOUND:
+                _oscillator.search(memory, _oscillator.frequency(memory))
+
+
+def _observe(learner: Learner, error: float) -> float:
+    """Give each memory its innovation, and return what they claim to remove from the error."""
+    innovation, removed = error, 0.0
+    for index in range(MEMORIES):
+        if _is_live(learner, index) and learner.memories[index].evidence.proved:
+            fourier = learner.memories[index].fourier
+            innovation -= fourier.expected_now
+            removed += fourier.load_now - fourier.expected_now
+    for index in range(MEMORIES):
+        if _is_live(learner, index):
+            memory = learner.memories[index]
+            own = innovation if memory.evidence.proved else innovation - memory.fourier.expected_now
+            if index >= SHAFTS:
+                _recipe.observe(learner.recipes[index - SHAFTS], memory, own)
+            else:
+                _memory.observe(memory, own)
+            if not math.isnan(error) and _memory.does_harm(memory, own):
+                if memory.totals.removed > learner.supervisor.before:
+                    learner.lost = 20.0 * memory.block
+                    learner.losses += 1
+                _withdraw(learner, memory)
+    if learner.recipe and not math.isnan(error):
+        _recipe.listen(learner.recipes[learner.recipe - 1], error)
+    return removed
+
+
+def note_shortfall(learner: Learner, shortfall: float, elapsed: float) -> None:
+    """Record by how much the command really applied in the last sample differed from the plan."""
+    sharers = 0
+    for index in range(MEMORIES):
+        sharers += _is_live(learner, index) and learner.memories[index].evidence.proved
+    share = shortfall / max(sharers, 1)
+    if sharers == 0:
+        learner.short.shortfall += shortfall * min(elapsed, LONGEST_STEP)
+    for index in range(MEMORIES):
+        if _is_live(learner, index) and (sharers == 0 or learner.memories[index].evidence.proved):
+            _memory.note_shortfall(learner.memories[index], share)
+
+
+def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> None:
+    supervisor, response = learner.supervisor, learner.response
+    acting, block = _short_memory.is_acting(learner.short), 0.0
+    if learner.short.stage != OFF:
+        block = SHORTEST_BLOCK * response.impulse.stride
+    for index in range(MEMORIES):
+        memory = learner.memories[index]
+        if memory.kind != FREE and memory.evidence.proved:
+            acting = acting or (memory.level > 0.0 and memory.totals.force > 0.0)
+            block = max(block, memory.block)
+    if block > 0.0:
+        learner.block = block
+    learner.block = max(learner.block, SHORTEST_BLOCK)
+    verdict = _supervisor.review(supervisor, error, alone, acting, learner.block, elapsed)
+    learner.policy.may_act = supervisor.state == CLEAR
+    if not acting:
+        scale = 0.1 * learner.policy.probe_limit / math.sqrt(supervisor.before + TINY)
+        response.guessed_gain = scale if scale < math.inf else 0.0
+    if verdict == WITHDRAW:
+        if learner.short.stage == IDENTIFYING:
+            _short_memory.give_up(learner.short, response.impulse.stride)
+        for index in range(MEMORIES):
+            if learner.memories[index].kind != FREE:
+                _withdraw(learner, learner.memories[index])
+    elif verdict == RELEARN and not learner.policy.frozen:
+        _relearn(learner, True)
+
+
+def _relearn(learner: Learner, slower: bool) -> None:
+    """The feedforward did harm, so the response is not what it was thought to be."""
+    _response.forget(learner.response)
+    learner.response.model_refuted = True
+    if learner.short.stage != OFF:
+        _short_memory.give_up(learner.short, learner.response.impulse.stride)
+    for index in range(MEMORIES):
+        memory = learner.memories[index]
+        if memory.kind != FREE:
+            _memory.relearn(memory, slower)
+
+
+def _work(learner: Learner) -> None:
+    """This sample's share of the slow work."""
+    policy = learner.policy
+    _grid.smooth(learner.response.grid)
+    _grid.smooth(learner.response.grid)
+    for index in range(MEMORIES):
+        memory = learner.memories[index]
+        if memory.kind != FREE and memory.sweep.stage != IDLE:
+            impulse = learner.response.impulse
+            waits = learner.short.stage == IDENTIFYING or _needs_impulse(learner, memory)
+            policy.may_probe = policy.probe_limit > 0.0 and not waits
+            _sweep.work(memory, learner.response, policy, learner.random)
+            if memory.sweep.stage == IDLE:
+                if impulse.known:
+                    memory.shortest = max(memory.shortest, 2.0 * impulse.delay)
+                _after_sweep(learner, index)
+
+
+def _needs_impulse(learner: Learner, memory: Memory) -> bool:
+    """Whether a memory cannot measure the response at its own harmonics."""
+    if learner.short.stage != OFF or learner.short.rest > 0.0 or memory.kind == RECIPE:
+        return False
+    return memory.sweep.source == PART or abs(memory.speed) * _SHORT_PERIOD > 1.0
+
+
+def _after_sweep(learner: Learner, index: int) -> None:
+    memory = learner.memories[index]
+    learner.upsets += memory.evidence.began_holding
+    if index < SHAFTS:
+        _keep_apart(learner, index)
+    if memory.kind == FOUND and _oscillator.has_failed(memory):
+        if learner.policy.frozen:
+            _oscillator.search(memory, memory.nominal)
+        else:
+            _free(learner, memory)
+    totals = memory.totals
+    unsure = memory.evidence.proved and totals.unsure > 0.5 * totals.residual
+    if unsure and _needs_impulse(learner, memory):
+        frequency = abs(memory.speed) * math.sqrt(totals.order / (totals.load + TINY))
+        _start_short(learner, 2.0 * frequency)
+
+
+def _keep_apart(learner: Learner, index: int) -> None:
+    """Lengthen a block until it parts this angle from the others, and drop a found multiple."""
+    memory, spacing = learner.memories[index], 0.0
+    own = abs(memory.speed)
+    for other_index in range(SHAFTS):
+        other = learner.memories[other_index]
+        theirs = abs(other.speed)
+        counts = other.kind == TOLD or (other.kind == FOUND and other.evidence.proved)
+        memory.rivals[other_index] = theirs if counts and other.kind == FOUND and other_index != index and other.totals.load > 0.5 * _load_near(memory, theirs) else 0.0
+        if other_index == index or not counts or own == 0.0 or theirs == 0.0:
+            continue
+        low, high = min(own, theirs), max(own, theirs)
+        apart = abs(math.remainder(high, low))
+        if apart > 0.004 * high:
+            if high < 1.5 * low and (memory.kind == TOLD or (memory.evidence.proved and other.totals.load > 0.01 * memory.totals.load)):
+                spacing = max(spacing, min(0.3 / apart, 24.0 / own))
+        elif memory.kind == FOUND and memory.evidence.proved and own <= 1.5 * low:
+            if high / low < memory.fourier.count and (own < 0.7 * theirs or memory.totals.load > other.totals.load):
+                _free(learner, other)
+    memory.spacing = spacing
+
+
+def _load_near(memory: Memory, frequency: float) -> float:
+    index = round(frequency / (abs(memory.speed) + TINY)) - 1 if frequency < 1e6 * memory.speed else -1
+    return power(memory.plans[index].load) * 0.0 if 0 <= index < memory.fourier.count else 0.0
+
+
+def _has_cause(learner: Learner) -> bool:
+    """Whether there is evidence of a spectral peak, without which the command is the PID's."""
+    return learner.policy.frozen or learner.calm < 2048.0 * learner.response.impulse.stride
+
+
+def _start_short(learner: Learner, frequency: float) -> None:
+    """Start the short memory, for a peak at `frequency` in cycles a sample."""
+    policy, response = learner.policy, learner.response
+    ready = learner.short.stage == OFF and learner.short.rest == 0.0 and policy.may_act
+    gain = abs(_response.inverse_scale(response, math.tau * min(frequency, 0.5)))
+    size = 0.3 * gain * math.sqrt(learner.supervisor.lately)
+    if ready and not policy.frozen and size > 0.0 and policy.probe_limit > 0.0:
+        stride = int(min(max(1.0 / (_POINTS_A_PERIOD * frequency), 1.0), 1e6))
+        _short_memory.begin(learner.short, response.impulse, stride, size, policy.probe_limit)
+        learner.calm = 0.0
+
+
+def _find(learner: Learner, error: float, elapsed: float) -> None:
+    finder, proved = learner.finder, False
+    for index in range(SHAFTS):
+        memory = learner.memories[index]
+        follows = memory.kind == FOUND and memory.evidence.proved
+        finder.followed[index] = memory.speed if follows else 0.0
+        proved = proved or (memory.kind != FREE and memory.evidence.proved)
+    learner.calm = 0.0 if proved else learner.calm + elapsed
+    if not _finder.step(finder, error, elapsed, not proved and not _is_told(learner)):
+        return
+    if finder.peak > 0.0:
+        learner.calm = 0.0
+        if finder.peak_windows >= _LASTING:
+            _start_short(learner, finder.peak)
+    if not _is_told(learner):
+        if learner.period_hint > 0.0 and not proved:
+            _propose(learner, 1.0 / learner.period_hint, _HINT_ACCURACY)
+        if finder.proposal > 0.0 and finder.height < 4.0 * learner.supervisor.lately:
+            _propose(learner, finder.proposal, finder.accuracy)
+
+
+def _propose(learner: Learner, frequency: float, accuracy: float) -> None:
+    """Try a fundamental in a free memory, or in the one that has least to show."""
+    chosen, least = -1, math.inf
+    for index in range(SHAFTS):
+        memory = learner.memories[index]
+        evidence = memory.evidence
+        if memory.kind == FREE:
+            chosen, least = index, -1.0
+        elif abs(memory.speed - frequency) < 3.0 * accuracy * frequency:
+            return
+        elif not evidence.proved and evidence.age > 2.5 * HOPS and evidence.nats < min(least, 2.0):
+            chosen, least = index, evidence.nats
+    if chosen >= 0:
+        _free(learner, learner.memories[chosen])
+        _oscillator.begin(learner.memories[chosen], frequency, accuracy, 0.0)
+
+
+def forget(learner: Learner) -> None:
+    """Drop everything learnt. The last resort, if the arithmetic has left the finite numbers."""
+    for index in range(MEMORIES):
+        learner.memories[index].kind = FREE
+    clear(learner.recipes)
+    clear(learner.finder)
+    _short_memory.stop(learner.short)
+    _response.forget(learner.response)
+    back_offs = learner.supervisor.back_offs
+    clear(learner.supervisor)
+    learner.response.model_refuted, learner.lost = False, 0.0
+    learner.supervisor.back_offs, learner.bump, learner.short.mean = back_offs, 0.0, 0.0

@@ -1,0 +1,37 @@
+"""Arithmetic that every part of the law shares. Time is counted in nominal samples."""
+
+from steadyloop._base.subset import Record
+
+LARGEST = 1e30  # No real signal is larger, and products of several still do not overflow.
+TINY = 1e-150  # Added to a power before dividing by it. Its square is still a normal number.
+BRIDGED = 3  # Samples. Missing readings in a row that are a hiccup, and not yet a gap.
+LONGEST_STEP = 8.0  # Samples. A longer step is a pause, and what happened in it is unknown.
+
+_FADE = 0.95  # Share kept each sample of an offset that hides a jump: gone in some 60 samples.
+_MODULUS, _MULTIPLIER = 2147483647, 48271  # Park and Miller's generator.
+
+
+class Random(Record):
+    state: int
+
+
+def clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+def fade(value: float) -> float:
+    """Ends at 0, where rounding would hold it at a subnormal number, which is slow."""
+    return _FADE * value if abs(value) > 1.0 / LARGEST else 0.0
+
+
+def uniform(random: Random) -> float:
+    """A pseudo-random number between 0 and 1. Schrage's method keeps it within 32 bits."""
+    state = 1 + (random.state - 1) % (_MODULUS - 1)
+    quotient, remainder = _MODULUS // _MULTIPLIER, _MODULUS % _MULTIPLIER
+    state = _MULTIPLIER * (state % quotient) - remainder * (state // quotient)
+    random.state = state if state > 0 else state + _MODULUS
+    return random.state / _MODULUS

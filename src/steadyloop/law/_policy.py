@@ -1,0 +1,13 @@
+"""What the user and the supervisor allow the two memories to do."""
+
+from steadyloop._base.subset import Record
+
+
+class Policy(Record):
+    probe_limit: float  # The largest amplitude of a probe. 0 forbids probing.
+    room: float  # The largest amplitude of feedforward that is worth planning.
+    lowest: float  # The band in which to act, in radians a sample.
+    highest: float
+    frozen: bool
+    may_act: bool
+    may_probe: bool

@@ -1,0 +1,90 @@
+"""What the learner is doing, as codes and numbers."""
+
+import math
+
+from steadyloop._base.subset import Record, clear
+from steadyloop.law._capacity import MEMORIES
+from steadyloop.law._learner import Learner
+from steadyloop.law._numbers import BRIDGED, TINY
+from steadyloop.law._short_memory import IDENTIFYING, OFF
+from steadyloop.law._supervisor import CLEAR
+from steadyloop.law.cycle._memory import FREE, Memory
+from steadyloop.law.response import _response
+
+WATCHING, PROBING, LEARNING, ACTIVE, BACKED_OFF, FROZEN = range(6)
+# What keeps it from acting, or from doing better.
+UNHINDERED, NOTHING_REPEATS, ERROR_GREW, LOAD_CHANGED, NO_READINGS = range(5)
+NO_EFFECT, SATURATED, NO_SCALE, NO_PROBE, OUT_OF_BAND, NO_ANGLE = range(5, 11)
+
+_SETTLED = 1e-3  # Power of the feedforward's own transient, beside the load's, when learning is over.
+_MOSTLY = 0.5  # Share of the time in saturation that is worth a mention.
+
+
+class Report(Record):
+    phase: int
+    hindrance: int
+    engaged: bool  # Whether a learnt feedforward is being applied.
+    period: float  # The longest being followed, in samples; 0 if there is none.
+    uncertainty: float  # The standard deviation of the feedforward; infinite if nothing is learnt.
+    reduction: float  # A ratio of measured RMS errors.
+    repeats: bool  # Whether anything has been shown to repeat.
+    probing: bool
+    settling: bool
+
+
+def describe(learner: Learner, report: Report) -> None:
+    clear(report)
+    report.engaged = learner.short.level > 0.0
+    report.probing = learner.short.stage == IDENTIFYING
+    report.repeats = learner.short.stage != OFF or learner.short.rest > 0.0
+    for index in range(MEMORIES):
+        if learner.memories[index].kind != FREE:
+            _add(report, learner.memories[index], learner.policy.frozen)
+    report.uncertainty = math.sqrt(0.5 * report.uncertainty) if report.uncertainty else math.inf
+    supervisor, report.reduction = learner.supervisor, 1.0
+    if (report.engaged or report.probing) and not learner.policy.frozen:
+        report.reduction = math.sqrt((supervisor.measured + TINY) / (supervisor.recent + TINY))
+    if learner.policy.frozen:
+        report.phase = FROZEN
+    elif report.probing:
+        report.phase = PROBING
+    elif report.engaged:
+        report.phase = LEARNING if report.settling else ACTIVE
+    elif supervisor.state != CLEAR or learner.lost > 0.0:
+        report.phase = BACKED_OFF
+    hindrance = _hindrance(learner, report)
+    report.hindrance = hindrance
+
+
+def _add(report: Report, memory: Memory, frozen: bool) -> None:
+    totals = memory.totals
+    if memory.speed == 0.0 or not (memory.evidence.proved or frozen):
+        return
+    report.repeats, report.period = True, max(report.period, 1.0 / abs(memory.speed))
+    report.uncertainty += totals.variance
+    if memory.level > 0.0 and totals.force > 0.0:
+        report.engaged = report.engaged or totals.removed > 0.0
+        report.probing = report.probing or totals.probes > 0.0
+        report.settling = report.settling or totals.stirred > _SETTLED * totals.load
+    if memory.saturation > _MOSTLY:
+        report.hindrance = SATURATED
+    elif totals.force == 0.0 and totals.excluded > 0.0:
+        report.hindrance = OUT_OF_BAND
+
+
+def _hindrance(learner: Learner, report: Report) -> int:
+    if learner.blind > BRIDGED:
+        return NO_READINGS
+    if learner.shaft_count > 0 and learner.shafts[0].refused > BRIDGED:
+        return NO_ANGLE
+    if learner.supervisor.state != CLEAR:
+        return NO_EFFECT if math.isinf(learner.supervisor.blamed) else ERROR_GREW
+    if report.hindrance != UNHINDERED or report.engaged or report.probing:
+        return report.hindrance
+    if learner.lost > 0.0 or learner.policy.frozen:
+        return LOAD_CHANGED
+    if not report.repeats:
+        return NOTHING_REPEATS
+    if learner.policy.probe_limit == 0.0:
+        return NO_PROBE
+    return NO_SCALE if _response.inverse_scale(learner.response, 1.0) == 0.0 else NO_EFFECT

@@ -1,0 +1,1 @@
+"""Finds periods in the error, to supply an angle when none is told."""

@@ -1,0 +1,117 @@
+"""Keeps the error at several time scales, and computes their periodograms a little each sample."""
+
+import math
+from typing import Annotated
+
+from steadyloop._base.subset import Array, Record
+from steadyloop.law._capacity import LEVELS
+from steadyloop.law._numbers import TINY
+
+SPAN = 512  # Points kept at each time scale.
+BINS = SPAN // 2
+DECIMATION = 4  # From one time scale to the next.
+_STAGES = 9  # Of the FFT.
+# The tasks of one periodogram, in order. Each takes one sample.
+IDLE, FIRST_STAGE = 0, 1
+LOGARITHMS, READY = FIRST_STAGE + _STAGES, FIRST_STAGE + _STAGES + 1
+
+_FEWEST = 24  # Points worth a periodogram.
+# Four moving averages of four points, which put aliases at least 28 dB down in the bins that are used.
+_LOW_PASS = (1.0, 4.0, 10.0, 20.0, 31.0, 40.0, 44.0, 40.0, 31.0, 20.0, 10.0, 4.0, 1.0)
+_COSINES = tuple(math.cos(math.tau * k / SPAN) for k in range(BINS))
+_SINES = tuple(math.sin(math.tau * k / SPAN) for k in range(BINS))
+_REVERSED = tuple(int(f"{k:09b}"[::-1], 2) for k in range(SPAN))
+
+
+class Level(Record):
+    points: Annotated[Array[float], SPAN]  # A ring.
+    newest: int
+    count: int  # Up to SPAN.
+    fresh: int  # Points since its last periodogram.
+
+
+class Spectrum(Record):
+    levels: Annotated[Array[Level], LEVELS]
+    task: int
+    level: int  # The periodogram in hand: its time scale,
+    length: int  # its points,
+    fresh: int  # and how many of them are new.
+    real: Annotated[Array[float], SPAN]  # In the end, the mean square that each bin stands for,
+    imag: Annotated[Array[float], SPAN]  # and the running sum of its logarithm.
+
+
+def record(spectrum: Spectrum, value: float) -> None:
+    """Add a sample, and pass every fourth point down to the next time scale."""
+    for index in range(LEVELS):
+        level = spectrum.levels[index]
+        level.newest = (level.newest + 1) % SPAN
+        level.points[level.newest] = value
+        level.count, level.fresh = min(level.count + 1, SPAN), min(level.fresh + 1, SPAN)
+        if level.newest % DECIMATION != 0:
+            break
+        value = 0.0
+        for tap in range(13):
+            back = min(tap, level.count - 1)
+            value += _LOW_PASS[tap] / 256.0 * level.points[(level.newest + SPAN - back) % SPAN]
+
+
+def work(spectrum: Spectrum, eager: bool) -> bool:
+    """Do one task, and say whether a periodogram is ready."""
+    if spectrum.task == IDLE or spectrum.task == READY:
+        spectrum.task = IDLE
+        for index in range(LEVELS - 1, -1, -1):
+            level = spectrum.levels[index]
+            interval = level.count // (12 if index > 0 or level.count < SPAN else 4 if eager else 2)
+            if level.count >= _FEWEST and level.fresh >= interval:
+                _load(spectrum, index)
+                break
+    elif spectrum.task < LOGARITHMS:
+        _butterflies(spectrum, 1 << (spectrum.task - FIRST_STAGE))
+        spectrum.task += 1
+    else:
+        _logarithms(spectrum)
+        spectrum.task = READY
+    return spectrum.task == READY
+
+
+def _load(spectrum: Spectrum, index: int) -> None:
+    """Copy the points less their mean, under a Hann window, in the order that the FFT needs."""
+    level = spectrum.levels[index]
+    length, mean = level.count, 0.0
+    spectrum.task, spectrum.level, spectrum.length = FIRST_STAGE, index, length
+    spectrum.fresh, level.fresh = level.fresh, 0
+    for back in range(length):
+        mean += _hann(back, length) * level.points[(level.newest + SPAN - back) % SPAN]
+    mean *= 2.0 / length
+    for back in range(SPAN):
+        value = level.points[(level.newest + SPAN - back) % SPAN] - mean
+        spectrum.real[_REVERSED[back]] = value * _hann(back, length) if back < length else 0.0
+        spectrum.imag[back] = 0.0
+
+
+def _hann(index: int, length: int) -> float:
+    if length < SPAN:
+        return 0.5 - 0.5 * math.cos(math.tau * index / length)
+    return 0.5 - 0.5 * _COSINES[index] if index < BINS else 0.5 + 0.5 * _COSINES[index - BINS]
+
+
+def _butterflies(spectrum: Spectrum, half: int) -> None:
+    real, imag, stride = spectrum.real, spectrum.imag, BINS // half
+    for index in range(BINS):
+        within = index & (half - 1)
+        low = 2 * index - within
+        cosine, sine = _COSINES[within * stride], _SINES[within * stride]
+        turned_real = cosine * real[low + half] + sine * imag[low + half]
+        turned_imag = cosine * imag[low + half] - sine * real[low + half]
+        real[low + half], imag[low + half] = real[low] - turned_real, imag[low] - turned_imag
+        real[low] += turned_real
+        imag[low] += turned_imag
+
+
+def _logarithms(spectrum: Spectrum) -> None:
+    real, imag, total = spectrum.real, spectrum.imag, 0.0
+    scale = 8.0 / (spectrum.length * spectrum.length)
+    for index in range(BINS):
+        real[index] = scale * (real[index] * real[index] + imag[index] * imag[index]) + TINY
+        imag[index] = total
+        total += math.log(real[index])

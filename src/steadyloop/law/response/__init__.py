@@ -1,0 +1,1 @@
+"""How the error answers the feedforward."""

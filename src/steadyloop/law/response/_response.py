@@ -1,0 +1,59 @@
+"""One posterior for the response P, by which a feedforward F leaves the error E = W - P F.
+
+It joins three sources: the impulse response, what the harmonics have measured, and the user's
+model. Frequencies are in radians a sample, and negative when a shaft turns backwards.
+"""
+
+from steadyloop._base.subset import Record
+from steadyloop.law._numbers import TINY, power
+from steadyloop.law.response import _feedback, _grid, _impulse, _model
+from steadyloop.law.response._estimate import Estimate, know_nothing, merge
+from steadyloop.law.response._feedback import Feedback
+from steadyloop.law.response._grid import Grid
+from steadyloop.law.response._impulse import Impulse
+from steadyloop.law.response._model import Model
+
+_MODEL_VARIANCE = 0.05  # Relative: a rough model is taken to be some 20% off.
+
+
+class Response(Record):
+    feedback: Feedback
+    model: Model
+    grid: Grid
+    impulse: Impulse
+    guessed_gain: float  # Stands in for the feedback's gain where there is no feedback.
+    model_refuted: bool
+    estimate: Estimate  # The result of `look_up`.
+
+
+def inverse_scale(response: Response, frequency: float) -> complex:
+    """A first guess at 1 / P. Within the loop's bandwidth it is the feedback's gain."""
+    if _feedback.is_absent(response.feedback):
+        return complex(response.guessed_gain, 0.0)
+    return _feedback.gain_at(response.feedback, frequency)
+
+
+def look_up(response: Response, frequency: float) -> None:
+    """Put the belief at `frequency` in `response.estimate`."""
+    estimate, size = response.estimate, abs(frequency)
+    know_nothing(estimate)
+    _impulse.look_up(response.impulse, size, estimate)
+    _grid.look_up(response.grid, size, estimate)
+    if response.model.given and not response.model_refuted:
+        mean = _model.closed_loop(response.model, size, _feedback.gain_at(response.feedback, size))
+        merge(estimate, mean, _MODEL_VARIANCE * power(mean) + TINY)
+    if frequency < 0.0:
+        estimate.mean = estimate.mean.conjugate()
+
+
+def add(response: Response, frequency: float, precision: float, weighted: complex) -> None:
+    """Take in what a harmonic has just measured, in information form."""
+    if precision > 0.0:
+        mirrored = weighted if frequency > 0.0 else weighted.conjugate()
+        _grid.add(response.grid, abs(frequency), precision, mirrored)
+
+
+def forget(response: Response) -> None:
+    """Drop all that was measured, since the plant is no longer the one it was measured on."""
+    _grid.forget(response.grid)
+    _impulse.forget(response.impulse)
