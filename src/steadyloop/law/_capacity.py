@@ -8,5 +8,6 @@ BATCH = 16  # Harmonics updated in one sample. It bounds the slowest step.
 NODES = 176  # Frequencies at which the response is kept, down to a period of a million samples.
 MODEL_POINTS = 512  # Frequencies at which a plant model given as a hint is tabulated.
 TAPS = 256  # Of the impulse response: a delay of 200 samples, and a tail.
+TAP_BATCH = 6  # Taps solved for at each point, while they are being measured.
 ORDER = 40  # Past samples from which the short memory predicts.
 LEVELS = 8  # Time scales of the finder, which reaches periods of a million samples.

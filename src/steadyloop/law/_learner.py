@@ -8,7 +8,7 @@ from steadyloop.law import _short_memory, _supervisor
 from steadyloop.law._capacity import MEMORIES, RECIPES, SHAFTS
 from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, TINY, Random, fade, power
 from steadyloop.law._policy import Policy
-from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, ShortMemory
+from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, TABULATING, ShortMemory
 from steadyloop.law._supervisor import CLEAR, RELEARN, WITHDRAW, Supervisor
 from steadyloop.law.cycle import _hops, _memory, _oscillator, _recipe, _shaft, _sweep
 from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
@@ -44,6 +44,8 @@ class Learner(Record):
     calm: float  # Samples since the finder saw a peak.
     block: float  # The longest time scale in use.
     lost: float  # Samples for which a load that was being cancelled still counts as lost.
+    pause: float
+    resting: float
     seeded: int
     bad_angles: int  # In this sample.
     losses: Int64  # Times that a load was lost.
@@ -99,7 +101,8 @@ def _drop_found(learner: Learner) -> None:
     """The first cue replaces the angles that were found."""
     if not _is_told(learner):
         for index in range(SHAFTS):
-            _free(learner, learner.memories[index])
+            if learner.memories[index].kind == FOUND:
+                _free(learner, learner.memories[index])
 
 
 def _is_told(learner: Learner) -> bool:
@@ -122,7 +125,7 @@ def _is_live(learner: Learner, index: int) -> bool:
     """Whether a memory has a part in this sample."""
     if index >= SHAFTS:
         return learner.playing and index == SHAFTS + learner.recipe - 1
-    return learner.memories[index].kind != FREE
+    return learner.memories[index].kind == FOUND or (index < learner.shaft_count and learner.memories[index].kind == TOLD)
 
 
 def step(learner: Learner, error: float, command: float, elapsed: float) -> float:
@@ -142,7 +145,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
         _supervise(learner, error, seen + removed, elapsed)
     _work(learner)
     if not learner.policy.frozen:
-        _find(learner, seen, elapsed)
+        _find(learner, seen + removed, elapsed)
     allowed = learner.policy.may_act and learner.blind <= BRIDGED and _has_cause(learner)
     impulse = learner.response.impulse
     learner.short_force = _short_memory.step(
@@ -253,7 +256,7 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
     supervisor, response = learner.supervisor, learner.response
     acting, block = _short_memory.is_acting(learner.short), 0.0
     if learner.short.stage != OFF:
-        block = SHORTEST_BLOCK * response.impulse.stride
+        block = 2.0 * SHORTEST_BLOCK * response.impulse.stride
     for index in range(MEMORIES):
         memory = learner.memories[index]
         if memory.kind != FREE and memory.evidence.proved:
@@ -292,6 +295,8 @@ def _relearn(learner: Learner, slower: bool) -> None:
 def _work(learner: Learner) -> None:
     """This sample's share of the slow work."""
     policy = learner.policy
+    if learner.short.stage == TABULATING:
+        _short_memory.tabulate(learner.short, learner.response)
     _grid.smooth(learner.response.grid)
     _grid.smooth(learner.response.grid)
     for index in range(MEMORIES):
@@ -325,6 +330,12 @@ def _after_sweep(learner: Learner, index: int) -> None:
         else:
             _free(learner, memory)
     totals = memory.totals
+    struggles = totals.drift + totals.stirred > 0.05 * memory.evidence.usual + 1e-5 * totals.load
+    memory.struggle += 0.03 * (struggles - memory.struggle)
+    if memory.kind == FOUND and learner.short.stage == PREDICTING and memory.struggle > 0.7 and not learner.policy.frozen:
+        _free(learner, memory)
+        learner.pause = 2.0 * learner.pause + 50.0 * memory.block
+        learner.resting = learner.pause
     unsure = memory.evidence.proved and totals.unsure > 0.5 * totals.residual
     if unsure and _needs_impulse(learner, memory):
         frequency = abs(memory.speed) * math.sqrt(totals.order / (totals.load + TINY))
@@ -339,23 +350,18 @@ def _keep_apart(learner: Learner, index: int) -> None:
         other = learner.memories[other_index]
         theirs = abs(other.speed)
         counts = other.kind == TOLD or (other.kind == FOUND and other.evidence.proved)
-        memory.rivals[other_index] = theirs if counts and other.kind == FOUND and other_index != index and other.totals.load > 0.5 * _load_near(memory, theirs) else 0.0
+        memory.rivals[other_index] = theirs if counts and other.kind == FOUND and other_index != index else 0.0
         if other_index == index or not counts or own == 0.0 or theirs == 0.0:
             continue
         low, high = min(own, theirs), max(own, theirs)
-        apart = abs(math.remainder(high, low))
-        if apart > 0.004 * high:
-            if high < 1.5 * low and (memory.kind == TOLD or (memory.evidence.proved and other.totals.load > 0.01 * memory.totals.load)):
-                spacing = max(spacing, min(0.3 / apart, 24.0 / own))
-        elif memory.kind == FOUND and memory.evidence.proved and own <= 1.5 * low:
-            if high / low < memory.fourier.count and (own < 0.7 * theirs or memory.totals.load > other.totals.load):
-                _free(learner, other)
+        if memory.kind == FOUND and not memory.evidence.proved:
+            continue
+        if high - low > 0.004 * high:
+            if high < 1.5 * low and (memory.kind == TOLD or other.totals.load > 0.01 * memory.totals.load):
+                spacing = max(spacing, min(0.3 / (high - low), 24.0 / own))
+        elif memory.kind == FOUND and memory.totals.load > other.totals.load:
+            _free(learner, other)
     memory.spacing = spacing
-
-
-def _load_near(memory: Memory, frequency: float) -> float:
-    index = round(frequency / (abs(memory.speed) + TINY)) - 1 if frequency < 1e6 * memory.speed else -1
-    return power(memory.plans[index].load) * 0.0 if 0 <= index < memory.fourier.count else 0.0
 
 
 def _has_cause(learner: Learner) -> bool:
@@ -369,10 +375,14 @@ def _start_short(learner: Learner, frequency: float) -> None:
     ready = learner.short.stage == OFF and learner.short.rest == 0.0 and policy.may_act
     gain = abs(_response.inverse_scale(response, math.tau * min(frequency, 0.5)))
     size = 0.3 * gain * math.sqrt(learner.supervisor.lately)
-    if ready and not policy.frozen and size > 0.0 and policy.probe_limit > 0.0:
-        stride = int(min(max(1.0 / (_POINTS_A_PERIOD * frequency), 1.0), 1e6))
-        _short_memory.begin(learner.short, response.impulse, stride, size, policy.probe_limit)
-        learner.calm = 0.0
+    stride = int(min(max(1.0 / (_POINTS_A_PERIOD * frequency), 1.0), 1e6))
+    if not ready or policy.frozen or learner.recipes[0].cycles > 0:
+        return
+    learner.calm = 0.0
+    if response.model.given and not response.model_refuted:
+        _short_memory.begin_from_model(learner.short, response.impulse, stride)
+    elif size > 0.0 and policy.probe_limit > 0.0:
+        _short_memory.begin(learner.short, response.impulse, stride, size, policy.probe_limit, 0.5 * learner.supervisor.before)
 
 
 def _find(learner: Learner, error: float, elapsed: float) -> None:
@@ -381,18 +391,26 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
         memory = learner.memories[index]
         follows = memory.kind == FOUND and memory.evidence.proved
         finder.followed[index] = memory.speed if follows else 0.0
+        copes = memory.kind != FREE and memory.evidence.proved and memory.struggle < 0.5
+        finder.handled[index] = abs(memory.speed) if copes else 0.0
         proved = proved or (memory.kind != FREE and memory.evidence.proved)
     learner.calm = 0.0 if proved else learner.calm + elapsed
+    finder.strict = learner.short.stage == PREDICTING
+    learner.resting = max(learner.resting - elapsed, 0.0)
+    finder.left = learner.supervisor.lately
     if not _finder.step(finder, error, elapsed, not proved and not _is_told(learner)):
         return
     if finder.peak > 0.0:
         learner.calm = 0.0
-        if finder.peak_windows >= _LASTING:
+        quick = finder.peak * _SHORT_PERIOD > 1.0 and not _is_told(learner)
+        if finder.peak_windows >= (0.3 if quick else _LASTING):
             _start_short(learner, finder.peak)
-    if not _is_told(learner):
+    if not _is_told(learner) and learner.resting == 0.0:
         if learner.period_hint > 0.0 and not proved:
             _propose(learner, 1.0 / learner.period_hint, _HINT_ACCURACY)
-        if finder.proposal > 0.0 and finder.height < 4.0 * learner.supervisor.lately:
+        if finder.proposal > 0.0 and finder.height < 4.0 * learner.supervisor.claimed:
+            if finder.replaces:
+                _free(learner, learner.memories[finder.replaces - 1])
             _propose(learner, finder.proposal, finder.accuracy)
 
 
@@ -404,6 +422,8 @@ def _propose(learner: Learner, frequency: float, accuracy: float) -> None:
         evidence = memory.evidence
         if memory.kind == FREE:
             chosen, least = index, -1.0
+        elif memory.kind == TOLD:
+            continue
         elif abs(memory.speed - frequency) < 3.0 * accuracy * frequency:
             return
         elif not evidence.proved and evidence.age > 2.5 * HOPS and evidence.nats < min(least, 2.0):

@@ -99,7 +99,7 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
     Otherwise a found load must first be found again, and only told ones are applied at once.
     """
     supervisor = learner.supervisor
-    supervisor.before = supervisor.claimed = learnt.alone
+    supervisor.before = supervisor.measured = supervisor.claimed = learnt.alone
     for index in range(MEMORIES):
         memory, kept = learner.memories[index], learnt.memories[index]
         if kept.kind == FREE or kept.speed == 0.0 or (kept.kind == RECIPE) != (index >= SHAFTS):
@@ -151,6 +151,7 @@ def _install_memory(memory: Memory, kept: LearntMemory, engaged: bool) -> None:
             _fourier.put(fourier.expected.start, index, one.load - removed)
             _fourier.put(fourier.load, index, one.load)
             totals.load += power(one.load)
+            totals.largest = max(totals.largest, power(one.load))
             totals.removed += power(removed)
             totals.force += power(one.force)
             totals.strength += power(one.load) * power(one.response)

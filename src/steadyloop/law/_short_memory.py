@@ -15,11 +15,12 @@ from steadyloop.law._capacity import ORDER, TAPS
 from steadyloop.law._numbers import TINY, Random, clip
 from steadyloop.law._policy import Policy
 from steadyloop.law._regression import Regression, dot, push
-from steadyloop.law.response import _identifier, _impulse
+from steadyloop.law.response import _identifier, _impulse, _response
+from steadyloop.law.response._response import Response
 from steadyloop.law.response._identifier import FAILED, MEASURED, Identifier
 from steadyloop.law.response._impulse import Impulse
 
-OFF, IDENTIFYING, PREDICTING = range(3)
+OFF, IDENTIFYING, TABULATING, PREDICTING = range(4)
 
 _KEEP = 0.993  # Of the past, each point: a memory of some 14 periods.
 _RIDGE = 4e-3  # Bounds the gain away from the peaks, which is the margin for a wrong response.
@@ -48,15 +49,33 @@ class ShortMemory(Record):
     wanted: bool
     rest: float  # Points before the probe may start again.
     failures: int
+    cursor: int
     regression: Regression
     identifier: Identifier
 
 
-def begin(memory: ShortMemory, impulse: Impulse, stride: int, size: float, limit: float) -> None:
+def begin(memory: ShortMemory, impulse: Impulse, stride: int, size: float, limit: float, reference: float) -> None:
     """Start to measure the impulse response, with a probe of this `size`."""
     stop(memory)
-    _identifier.begin(memory.identifier, impulse, stride, size, limit)
+    clear(impulse)
+    impulse.stride, impulse.length = stride, TAPS
+    _identifier.begin(memory.identifier, size, limit, reference)
     memory.stage = IDENTIFYING
+
+
+def begin_from_model(memory: ShortMemory, impulse: Impulse, stride: int) -> None:
+    """Start to work the impulse response out from the user's model."""
+    stop(memory)
+    clear(impulse)
+    impulse.stride, memory.stage, memory.cursor = stride, TABULATING, 0
+
+
+def tabulate(memory: ShortMemory, response: Response) -> None:
+    """Do one sample's share of that."""
+    _response.add_to_impulse(response, memory.cursor)
+    memory.cursor += 1
+    if memory.cursor == TAPS:
+        memory.stage = PREDICTING
 
 
 def stop(memory: ShortMemory) -> None:
@@ -111,6 +130,8 @@ def step(
     if memory.stage == OFF:
         memory.rest = max(memory.rest - elapsed, 0.0)
         return 0.0
+    if memory.stage == TABULATING:
+        return 0.0
     memory.last_error = memory.last_error if math.isnan(error) else error
     memory.total += memory.last_error * elapsed
     memory.time += elapsed
@@ -133,7 +154,7 @@ def _point(
     if memory.stage == PREDICTING:
         _predict(memory, impulse, policy, alone, allowed)
     else:
-        outcome = _identifier.update(memory.identifier, impulse, memory.forces[0], alone)
+        outcome = _identifier.update(memory.identifier, impulse, memory.forces[0], error - memory.mean, alone)
         push(memory.alone, TAPS, alone)
         if outcome == FAILED:
             give_up(memory, impulse.stride)

@@ -36,6 +36,7 @@ class Supervisor(Record):
     idle: float  # Blocks since anything was applied.
     excess: float
     blamed: float  # The power at which the feedforward was withdrawn.
+    trusted: float
     timer: float  # Blocks.
     strikes: float
     back_offs: Int64
@@ -62,7 +63,7 @@ def review(
     if not acting:
         supervisor.excess = max(supervisor.excess - blocks, 0.0)
         return CARRY_ON
-    if supervisor.lately < 0.25 * supervisor.before:  # The models have earned some trust.
+    if supervisor.lately < 0.25 * min(supervisor.before, supervisor.measured):  # The models have earned some trust.
         supervisor.before += 0.25 * blocks * (supervisor.claimed - supervisor.before)
         supervisor.strikes = max(supervisor.strikes - blocks / _FORGIVEN, 0.0)
     ratio = min(supervisor.now / (supervisor.before + TINY), _LOUDEST)
@@ -74,12 +75,14 @@ def review(
         return CARRY_ON
     supervisor.state, supervisor.timer, supervisor.excess = CHECKING, _CHECK, 0.0
     supervisor.blamed = math.inf if idle_claim else supervisor.lately
-    supervisor.watched = TINY
+    supervisor.watched, supervisor.trusted = TINY, supervisor.before
     return WITHDRAW
 
 
 def _wait(supervisor: Supervisor, blocks: float) -> int:
     supervisor.timer -= blocks
+    if supervisor.state == CHECKING and supervisor.now < 0.6 * supervisor.lately and supervisor.now > 2.0 * supervisor.trusted:
+        supervisor.timer, supervisor.watched = _CHECK - 1.0, TINY  # Still ringing down.
     if supervisor.timer > 0.0:
         return CARRY_ON
     if supervisor.state == RESTING or supervisor.blamed < 1.3 * supervisor.before:

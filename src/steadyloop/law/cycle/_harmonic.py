@@ -48,6 +48,12 @@ def load(harmonic: Harmonic) -> complex:
     return harmonic.state[RESIDUAL] + harmonic.state[RESPONSE] * harmonic.force
 
 
+def ideal(harmonic: Harmonic) -> complex:
+    """The F that would leave no error."""
+    response = harmonic.state[RESPONSE]
+    return harmonic.force + harmonic.state[RESIDUAL] * response.conjugate() / (power(response) + TINY)
+
+
 def lag(harmonic: Harmonic) -> complex:
     """P times the group delay, in hops."""
     return harmonic.state[LAG] + harmonic.state[LAG + 1] + harmonic.state[LAG + 2]
@@ -158,7 +164,7 @@ def update(harmonic: Harmonic, innovation: complex, overlap: float, extra: float
     inverse = 1.0 / (total + jump)
     states = STATES if harmonic.excited else 1
     strength, stirred = power(harmonic.state[RESPONSE]), harmonic.disturbed
-    if variance(harmonic, RESPONSE) < 0.06 * strength and stirred < 2.0 * harmonic.noise + quiet:
+    if variance(harmonic, RESPONSE) < 0.06 * strength and stirred < 2.0 * harmonic.noise + quiet + 4.0 * harmonic.drift:
         # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse
         for other in range(1, states):

@@ -29,12 +29,14 @@ class Totals(Record):
     """Sums over the harmonics. Powers are those of complex amplitudes: twice the mean square."""
 
     load: float
+    largest: float
     residual: float
     removed: float
     force: float
     variance: float  # Of the feedforward.
     strength: float  # The response's power, weighted by the load's.
     order: float  # The square of the harmonic's number, likewise.
+    drift: float
     stirred: float
     lag: float  # In hops, weighted by the removed power.
     unsure: float  # The residual power at harmonics whose response is unsure.
@@ -70,6 +72,7 @@ class Memory(Record):
     rate: float  # Of a found angle, in turns a sample,
     nominal: float  # and its fundamental when it was frozen.
     block: float  # In samples.
+    struggle: float
     weight: float  # Of the last sample, in hops.
     ramp_start: float  # The position in the hop at which the sweep ended.
     shortest: float  # The samples that a block must last, as far as is known.
@@ -103,7 +106,7 @@ def begin(memory: Memory, kind: int) -> None:
     clear(memory.sweep)
     memory.kind, memory.steadiness, memory.size, memory.nominal = kind, 1.0, 1.0, 0.0
     memory.angle = memory.speed = memory.rate = memory.shortest = memory.spacing = 0.0
-    memory.clipped = memory.saturation = memory.level = memory.weight = memory.block = 0.0
+    memory.clipped = memory.saturation = memory.level = memory.weight = memory.block = memory.struggle = 0.0
     memory.fourier.count = HARMONICS
 
 

@@ -57,4 +57,5 @@ def skip(memory: Memory, samples: float) -> None:
 def has_failed(memory: Memory) -> bool:
     evidence = memory.evidence
     hopeless = evidence.doubted > _PATIENCE and evidence.nats == 0.0
-    return hopeless or evidence.doubted > _LONGEST_TRIAL or _memory.harmonics_at(memory.rate) == 0
+    empty = evidence.proved and memory.totals.load < 0.01 * evidence.usual
+    return hopeless or empty or evidence.doubted > _LONGEST_TRIAL or _memory.harmonics_at(memory.rate) == 0

@@ -15,13 +15,15 @@ from steadyloop.law._numbers import TINY, clip
 from steadyloop.law.cycle._hops import HOPS, WINDOW
 
 LATE, LENGTH, GROWTH, STATES = 0, 1, 2, 3
-FILTERS = 8
+FILTERS = 7
 
-_MOST_WANDER = 1e-6  # Variance that the growth gains in a hop, over the length squared.
-_WANDER_STEP = 0.01  # From one filter to the next, which about halves the bandwidth.
-_STIFF = 2  # The first filter that is too slow to chase noise.
+_MOST_WANDER = 2e-3  # Variance that the growth gains in a hop, over that of a measurement.
+_WANDER_STEP = 0.02  # From one filter to the next, which about halves the bandwidth.
+_STIFF = 1
+_STEADY = FILTERS - 1
+_HORIZON = 2 * HOPS  # The first filter that is too slow to chase noise.
 _SCORE_RATE = 0.1  # Each hop.
-_OUTCLASSED = 2.5  # Nats of score by which a filter has lost track, and starts from the best.
+_OUTCLASSED = 2.0  # Nats of score by which a filter has lost track, and starts from the best.
 # A window is a weighted mean over the last six ends of hops. These are the resulting weights of
 # the hops' durations, and of the states.
 _DURATIONS = (23.0 / 24.0, 18.0 / 24.0, 12.0 / 24.0, 6.0 / 24.0, 1.0 / 24.0)
@@ -31,13 +33,15 @@ _ROW = (1.0, -2.5, 47.0 / 12.0)
 class Filter(Record):
     state: Annotated[Array[float], STATES]
     covariance: Annotated[Array[Array[float]], STATES, STATES]
-    forecasts: Annotated[Array[float], HOPS + 1]  # Of this window's mean time, and the next ones'.
+    forecasts: Annotated[Array[float], _HORIZON + 1]  # Of this window's mean time, and the next ones'.
     score: float  # The mean logarithm of their squared misses.
 
 
 class Pll(Record):
     filters: Annotated[Array[Filter], FILTERS]
     best: int
+    noise: float
+    slip: float
     updates: int  # Up to the number after which the forecasts mean something.
     behind: float  # Samples from the window's mean time to the end of its last hop.
     lateness: float  # Of the load over the last window, as predicted,
@@ -69,15 +73,24 @@ def late(pll: Pll) -> float:
 
 def predict(pll: Pll, durations: Array[float]) -> None:
     """Move on to the end of a hop. `durations` are those of the last hops, newest first."""
-    wander = _MOST_WANDER * durations[0] * durations[0]
+    wander = _MOST_WANDER * pll.noise
     for index in range(FILTERS):
+        if index >= _STEADY:
+            _hold_steady(pll.filters[index], wander)
         _advance(pll.filters[index], durations[0], wander)
         wander *= _WANDER_STEP
     pll.behind = 0.0
     for index in range(WINDOW):
         pll.behind += _DURATIONS[index] * durations[index]
     best = pll.filters[pll.best]
+    pll.slip = 2.0 * max(best.covariance[LENGTH][LENGTH], 0.0)
     pll.lateness, pll.variance = pll.behind + _mean_time(best, 0.0), _spread(pll, best)
+
+
+def _hold_steady(one: Filter, wander: float) -> None:
+    one.state[GROWTH] = 0.0
+    for index in range(STATES):
+        one.covariance[GROWTH][index] = one.covariance[index][GROWTH] = 0.0
 
 
 def _advance(one: Filter, duration: float, wander: float) -> None:
@@ -91,10 +104,9 @@ def _advance(one: Filter, duration: float, wander: float) -> None:
         covariance[index][LATE] += covariance[index][LENGTH] + 0.5 * covariance[index][GROWTH]
         covariance[index][LENGTH] += covariance[index][GROWTH]
     covariance[GROWTH][GROWTH] += wander
-    covariance[LENGTH][LENGTH] += 10.0 * wander
-    for index in range(HOPS):
+    for index in range(_HORIZON):
         one.forecasts[index] = one.forecasts[index + 1] - duration
-    one.forecasts[HOPS] = _mean_time(one, float(HOPS))
+    one.forecasts[_HORIZON] = _mean_time(one, float(_HORIZON))
 
 
 def _mean_time(one: Filter, ahead: float) -> float:
@@ -117,22 +129,23 @@ def _spread(pll: Pll, one: Filter) -> float:
 def update(pll: Pll, lateness: float, noise: float, agile: bool) -> None:
     """Take in the load's `lateness` over the last window. Only if `agile` is wander followed."""
     measured, first = lateness - pll.behind, 0 if agile else _STIFF
-    pll.updates, pll.best = min(pll.updates + 1, 3 * HOPS), max(pll.best, first)
+    pll.noise = min(noise, 1.2 * pll.noise) if pll.updates > 1 else noise
+    pll.updates, pll.best = min(pll.updates + 1, 3 * _HORIZON), max(pll.best, first)
     for index in range(FILTERS):
         one = pll.filters[index]
-        if pll.updates > 2 * HOPS:
+        if pll.updates > _HORIZON + HOPS:
             miss = measured - one.forecasts[0]
-            one.score += _SCORE_RATE * (math.log(miss * miss + 0.5 * noise + TINY) - one.score)
+            one.score += _SCORE_RATE * (math.log(miss * miss + 0.01 * noise + TINY) - one.score)
         _correct(pll, one, measured, HOPS * noise)
     for index in range(first, FILTERS):
-        if pll.filters[index].score + 0.05 < pll.filters[pll.best].score:
+        if pll.filters[index].score - 0.15 * index < pll.filters[pll.best].score - 0.15 * pll.best and pll.updates > _HORIZON + HOPS:
             pll.best = index
     best = pll.filters[pll.best]
     if pll.best + 1 < FILTERS:
         for index in range(pll.best + 1, FILTERS):
             if pll.filters[index].score > best.score + _OUTCLASSED:
                 copy(pll.filters[index], best)
-                pll.filters[index].score += 0.2
+                pll.filters[index].score += 0.15 * (index - pll.best) + 0.1
 
 
 def _correct(pll: Pll, one: Filter, measured: float, noise: float) -> None:
@@ -146,7 +159,7 @@ def _correct(pll: Pll, one: Filter, measured: float, noise: float) -> None:
             one.covariance[index][other] = one.covariance[other][index] = kept
     one.state[LENGTH] = clip(one.state[LENGTH], 0.9 * before, 1.1 * before)
     one.state[GROWTH] = clip(one.state[GROWTH], -0.02 * before, 0.02 * before)
-    one.forecasts[HOPS] = _mean_time(one, float(HOPS))
+    one.forecasts[_HORIZON] = _mean_time(one, float(_HORIZON))
 
 
 def shift(pll: Pll, samples: float) -> None:
@@ -154,7 +167,7 @@ def shift(pll: Pll, samples: float) -> None:
     for index in range(FILTERS):
         one = pll.filters[index]
         one.state[LATE] -= samples
-        for ahead in range(HOPS + 1):
+        for ahead in range(_HORIZON + 1):
             one.forecasts[ahead] -= samples
 
 
@@ -168,7 +181,7 @@ def lose_phase(pll: Pll, late: float) -> None:
 def stretch(pll: Pll, factor: float) -> None:
     """Make the hops `factor` times as long."""
     scales, pll.updates = pll.spread, 0
-    scales[LATE], scales[LENGTH], scales[GROWTH] = 1.0, factor, factor * factor
+    scales[LATE], scales[LENGTH], scales[GROWTH] = 1.0, factor, min(factor * factor, 1.0)
     for number in range(FILTERS):
         one = pll.filters[number]
         for index in range(STATES):

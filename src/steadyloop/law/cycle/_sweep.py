@@ -83,6 +83,9 @@ def _excite(memory: Memory, index: int, response: Response) -> None:
 def _compare(memory: Memory, index: int, response: Response, policy: Policy) -> None:
     sweep, fourier, harmonic = memory.sweep, memory.fourier, memory.harmonics[index]
     applied = _fourier.measured(fourier, fourier.applied, index)
+    if memory.kind == FOUND and sweep.source == WHOLE and not policy.frozen:
+        slip = _frequency(memory, index)
+        _harmonic.add_noise(harmonic, slip * slip * memory.pll.slip * power(memory.plans[index].load), 0.0, 0.0)
     if harmonic.excited:
         _harmonic.follow(harmonic, applied)
         if sweep.source != NOTHING:
@@ -99,7 +102,7 @@ def _compare(memory: Memory, index: int, response: Response, policy: Policy) -> 
     memory.plans[index].crosstalk, memory.plans[index].timing = sweep.crosstalk, 0.0
     expected = harmonic.noise + harmonic.uncertainty + _CROSSTALK * sweep.crosstalk
     sweep.surprise += math.log(power(harmonic.innovation) / (expected + TINY) + 0.1)
-    if memory.plans[index].weight > 0.0 and (memory.kind == FOUND or policy.frozen):
+    if power(memory.plans[index].load) > 0.03 * memory.totals.largest and (memory.kind == FOUND or policy.frozen):
         _add_to_pool(memory, index, policy)
 
 
@@ -133,7 +136,7 @@ def _add_to_pool(memory: Memory, index: int, policy: Policy) -> None:
     load, frequency = _harmonic.load(harmonic), _frequency(memory, index)
     ratio = (load + harmonic.innovation) * load.conjugate() / (power(load) + TINY)
     noise = harmonic.noise + harmonic.uncertainty + _CROSSTALK * sweep.crosstalk
-    noise += 0.03 * memory.evidence.lately
+    noise += 0.01 * memory.evidence.lately
     weight = 2.0 * memory.plans[index].weight * power(load) / (noise + TINY)
     sweep.size += weight * abs(ratio)
     sweep.size_weight += weight
@@ -194,10 +197,11 @@ def _revise(memory: Memory, index: int, response: Response, policy: Policy, rand
         shortfall = _fourier.measured(fourier, fourier.shortfall, index)
     if not policy.frozen and sweep.source != NOTHING:
         if sweep.source == WHOLE:
-            before, residual, unsure = _harmonic.load(harmonic), harmonic.state[RESIDUAL], _plan.is_unsure(plan)
+            unsure = _plan.is_unsure(plan) or memory.level < 1.0
+            before = _harmonic.load(harmonic) if unsure else _harmonic.ideal(harmonic)
             _learn(memory, index, response)
             if plan.timing > 0.0:
-                after = _harmonic.load(harmonic) if unsure or memory.level < 1.0 else before + harmonic.state[RESIDUAL] - residual
+                after = _harmonic.load(harmonic) if unsure else _harmonic.ideal(harmonic)
                 turned = cmath.phase(after * before.conjugate())
                 sweep.measured -= plan.timing * turned / _frequency(memory, index)
         else:
@@ -219,6 +223,8 @@ def _revise(memory: Memory, index: int, response: Response, policy: Policy, rand
     elif _fourier.get(fourier.expected.start, index) != 0.0:
         totals.active = max(totals.active, index + 1)
     totals.load += power(load)
+    totals.largest = max(totals.largest, power(plan.load))
+    totals.drift += plan.weight * harmonic.drift
     totals.order += power(load) * (index + 1) * (index + 1)
     totals.residual += power(expected)
     totals.removed += power(removed)
@@ -267,6 +273,19 @@ def _learn_from_part(memory: Memory, index: int, response: Response) -> None:
     _harmonic.update_from_part(harmonic, innovation, share)
 
 
+def _is_taken(memory: Memory, index: int) -> bool:
+    """Whether a harmonic is left to a faster oscillator, at or near one of whose own it lies."""
+    frequency = (index + 1) * memory.speed
+    for rival in range(SHAFTS):
+        theirs = memory.rivals[rival]
+        if index > 0 and theirs > memory.speed:
+            order = max(round(frequency / theirs), 1)
+            tolerance = 0.6 if order == 1 else 0.03 * math.sqrt(order)
+            if abs(frequency - order * theirs) * memory.block < tolerance:
+                return True
+    return False
+
+
 def _decide(
     memory: Memory,
     index: int,
@@ -278,11 +297,10 @@ def _decide(
     harmonic, plan, limits = memory.harmonics[index], memory.plans[index], memory.sweep.limits
     frequency, lent = _frequency(memory, index), response.estimate
     know_nothing(lent)
-    for rival in range(SHAFTS):
-        if index > 0 and abs((index + 1) * memory.speed - memory.rivals[rival]) * memory.block < 0.6 and memory.rivals[rival] > 0.0:
-            _harmonic.move(harmonic, -harmonic.force)
-            clear(plan)
-            return
+    if memory.kind == FOUND and _is_taken(memory, index):
+        _harmonic.move(harmonic, -harmonic.force)
+        clear(plan)
+        return
     absorbed = 0.6 / _overlap(memory) * shortfall * memory.level
     if harmonic.force == 0.0:
         _plan.believe(plan, harmonic, lent, limits.floor)
@@ -294,6 +312,13 @@ def _decide(
             return
     if memory.sweep.source == WHOLE:
         _response.look_up(response, frequency)
+        moved = abs(frequency - plan.frequency) * (response.impulse.delay + 1.0 / abs(frequency))
+        if plan.frequency == 0.0:
+            plan.frequency = frequency
+        elif moved > 0.1 and lent.variance < 0.1 * power(lent.mean):
+            _harmonic.set_prior(harmonic, lent.mean, power(lent.mean), lent.variance)
+            plan.frequency, plan.strongest = frequency, 0.0
+            know_nothing(lent)
     else:
         know_nothing(lent)
     _plan.believe(plan, harmonic, lent, limits.floor)

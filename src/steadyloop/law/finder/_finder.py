@@ -15,7 +15,7 @@ from steadyloop.law.finder import _spectrum
 from steadyloop.law.finder._spectrum import BINS, DECIMATION, SPAN, Spectrum
 
 _FEWEST_CYCLES = 2.8  # In a window. With fewer, a Hann window does not part the harmonics.
-_LEAST_SHARE = 5e-3  # Of the error's power. Smaller peaks may be aliases.
+_LEAST_SHARE = 1e-3  # Of the error's power. Smaller peaks may be aliases.
 _ORDINARY = 1.2  # Nats by which a harmonic must exceed its surroundings to count in favour.
 _PROPOSAL = 1.6  # Nats, pooled over the harmonics, that make a proposal.
 _MOST_DIVISIONS = 64  # The highest harmonic that the strongest peak may be.
@@ -35,6 +35,10 @@ class Finder(Record):
     peak_windows: float  # and how long it has lasted.
     proposal: float  # A fundamental, or 0,
     height: float
+    replaces: int
+    left: float
+    strict: bool
+    handled: Annotated[Array[float], SHAFTS]
     candidates: Annotated[Array[float], LEVELS]
     steady: Annotated[Array[float], LEVELS]
     accuracy: float  # and its relative standard deviation.
@@ -71,15 +75,19 @@ def _examine(finder: Finder) -> None:
         if height < max(powers[index - 1], powers[index + 1], _LEAST_SHARE * total):
             continue
         ratio = height / _floor(spectrum, index, width)
-        narrow = ratio > _SHARP and index > _PEAK_CYCLES * width and height > _PEAK_SHARE * total
+        narrow = ratio > _SHARP and index > _PEAK_CYCLES * width and height > _PEAK_SHARE * min(total, finder.left)
+        for other in range(SHAFTS):
+            handled = finder.handled[other] / unit
+            if narrow and handled > 0.0 and abs(math.remainder(index, handled)) < 1.5 * width + 0.02 * index:
+                narrow = False
         if narrow and (peak == 0 or height > powers[peak]):
             peak = index
         stronger = ratio > 4.0 and (anchor == 0 or height > powers[anchor])
-        if stronger and not _is_followed(finder, _refined(spectrum, index) * unit, width * unit):
+        if stronger and not _is_followed(finder, index, unit, width):
             anchor = index
     lasted = finder.lasting[spectrum.level] + (spectrum.fresh if peak else -2 * spectrum.fresh) / SPAN
     finder.lasting[spectrum.level] = finder.peak_windows = clip(lasted, 0.0, 4.0)
-    finder.peak, finder.proposal = peak * unit, 0.0
+    finder.peak, finder.proposal, finder.replaces = peak * unit, 0.0, 0
     frequency = _refined(spectrum, anchor) if anchor else 0.0
     level = spectrum.level
     same = anchor > 0 and abs(frequency - finder.candidates[level]) < 0.3 * width
@@ -88,16 +96,40 @@ def _examine(finder: Finder) -> None:
     divisions = _divisions(spectrum, frequency, width) if anchor else 0
     if not divisions:
         return
-    fundamental, alone, divides = frequency / divisions, True, False
+    fundamental, alone, divides = _pooled(spectrum, frequency / divisions, divisions, width), True, False
     for index in range(SHAFTS):
         followed = finder.followed[index] / unit
         alone = alone and followed == 0.0
+        if followed > 0.0 and abs(followed - fundamental) < 1.5 * width:
+            return
+        if abs(followed - frequency) < 0.15 * frequency and powers[min(round(followed), BINS - 1)] < 0.03 * powers[anchor]:
+            finder.replaces = index + 1
         multiple = round(followed / fundamental)
         divides = divides or (multiple > 1 and abs(followed - multiple * fundamental) < 0.5 * width)
     sharp = powers[anchor] > _SHARP * _floor(spectrum, anchor, width)
-    if alone or (divides and divisions > 1) or ((sharp or divides) and finder.steady[level] > 0.3):
+    if finder.strict and not (sharp and finder.steady[level] > 1.0 and powers[round(fundamental)] > 0.01 * powers[anchor]):
+        return
+    if alone or ((sharp or divides) and finder.steady[level] > 0.3):
         finder.proposal, finder.height = fundamental * unit, powers[anchor]
         finder.accuracy = 0.15 * width / frequency
+
+
+def _pooled(spectrum: Spectrum, fundamental: float, divisions: int, width: float) -> float:
+    """Refine a fundamental by least squares on the peaks of its harmonics."""
+    powers = spectrum.real
+    weight = powers[round(fundamental * divisions)] * divisions * divisions
+    faintest = 0.01 * powers[round(fundamental * divisions)]
+    for order in range(1, min(int(_top(spectrum) / fundamental), 4 * divisions + 12)):
+        peak = round(order * fundamental)
+        for _ in range(int(width)):
+            peak += (powers[peak + 1] > powers[peak]) - (powers[peak - 1] > powers[peak])
+            peak = min(max(peak, 1), BINS - 2)
+        if order != divisions and powers[peak] > max(powers[peak - 1], powers[peak + 1], faintest):
+            miss = _refined(spectrum, peak) - order * fundamental
+            if abs(miss) < 0.6 * width:
+                weight += powers[peak] * order * order
+                fundamental += powers[peak] * order * miss / weight
+    return fundamental
 
 
 def _top(spectrum: Spectrum) -> int:
@@ -125,11 +157,23 @@ def _refined(spectrum: Spectrum, index: int) -> float:
     return index + 0.5 * (rise - fall) / (rise + fall + 1e-9)
 
 
-def _is_followed(finder: Finder, frequency: float, resolution: float) -> bool:
+def _is_followed(finder: Finder, peak: int, unit: float, width: float) -> bool:
+    powers, frequency = finder.spectrum.real, _refined(finder.spectrum, peak)
     for index in range(SHAFTS):
-        fundamental = finder.followed[index]
-        near = fundamental > 0.0 and frequency > 0.5 * fundamental
-        if near and abs(math.remainder(frequency, fundamental)) < 0.6 * resolution:
+        fundamental = finder.followed[index] / unit
+        if fundamental == 0.0 or frequency < 0.5 * fundamental:
+            continue
+        if frequency > 1.5 * fundamental:
+            if abs(math.remainder(frequency, fundamental)) < 0.4 * width:
+                return True
+            continue
+        # A fundamental follows the peak on whose slope it lies.
+        place = min(round(fundamental), BINS - 1)
+        for _ in range(int(3.0 * width)):
+            step = (peak > place) - (peak < place)
+            if powers[place + step] >= powers[place]:
+                place += step
+        if place == peak:
             return True
     return False
 
@@ -151,7 +195,7 @@ def _comb(spectrum: Spectrum, fundamental: float, divisions: int, width: float) 
     would pass for the harmonics of a common divisor.
     """
     powers, gap = spectrum.real, min(0.5 * fundamental, 3.0 * width)
-    faintest = 1e-4 * powers[round(fundamental * divisions)]
+    faintest = 3e-4 * powers[round(fundamental * divisions)]
     score, best, present, has_first = 0.0, 0.0, 0, False
     for order in range(1, min(int(_top(spectrum) / fundamental), 4 * divisions + 12) + 1):
         centre = order * fundamental

@@ -1,15 +1,16 @@
 """Measures the impulse response with a probe of white noise.
 
-The taps follow the proportionate NLMS rule with a falling step. The error and the probe first pass
-a filter that whitens the load, so that a tone far above the probe's effect does not disturb them.
+The taps are the posterior mean of a regression on the probe, whose prior variance is their own
+smoothed envelope. Gauss-Seidel steps follow the normal equations, a few taps at each point. The
+error and the probe are first whitened by an autoregression, since the load's tones may be far
+larger than the probe's effect.
 """
 
-import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law import _regression
-from steadyloop.law._capacity import ORDER, TAPS
+from steadyloop.law._capacity import ORDER, TAP_BATCH, TAPS
 from steadyloop.law._numbers import TINY, Random, uniform
 from steadyloop.law._regression import Regression, dot, push
 from steadyloop.law.response import _impulse
@@ -20,88 +21,108 @@ MEASURING, MEASURED, FAILED = range(3)
 _PROBE_POWER = 0.2  # That the probe adds to the error, beside the load's.
 _GROWTH = 1.004  # Of the probe from point to point: little during the longest delay.
 _MOST_GROWTH = 40.0  # Beside the first size.
-_ACCURATE = 0.01  # Relative variance of the response at which the probe ends,
-_USELESS = 0.3  # and above which it has failed,
-_PATIENCE = 24 * TAPS  # after this many points.
-_WHITENER_KEEP = 0.998  # Each point.
-_WHITENER_RIDGE = 1e-4
-_REACH = 4  # Taps on each side over which the envelope is averaged.
+_ACCURATE = 0.005  # Relative variance of the response at which the probe ends,
+_USELESS = 0.15  # and above which it has failed,
+_PATIENCE = 10 * TAPS  # after this many points.
+_LISTENING = 5 * ORDER  # Points for the notches to settle, before the probe starts.
+_KEEP = 1.0 - 0.3 / TAPS  # Of the past, each point. The first points are of little worth.
+_NOTCH_RIDGE = 2e-2  # So a notch is at most 40 dB deep.
+_REACH = 6  # Taps on each side over which the envelope is averaged.
 
 
 class Identifier(Record):
     whitener: Regression
     probes: Annotated[Array[float], ORDER]
-    whitened: Annotated[Array[float], TAPS]  # The probes, whitened.
-    shares: Annotated[Array[float], TAPS]  # Each tap's share of the step: their mean is 1.
-    scaled: Annotated[Array[float], TAPS]
-    size: float
-    largest: float
+    filtered: Annotated[Array[float], TAPS]  # The probes, filtered,
+    correlation: Annotated[Array[float], TAPS]  # and their autocorrelation.
+    gradient: Annotated[Array[float], TAPS]  # What is left of the normal equations.
+    size: float  # Of the probe,
+    largest: float  # and its bound.
     points: int
-    last: float  # The error without the probe, at the last point.
-    load: float  # Mean powers: of that,
-    noise: float  # of that after whitening,
-    excitation: float  # and of the whitened probe.
+    cursor: int
+    last: float  # The unexplained error at the last point.
+    reference: float  # Mean powers: the least against which the probe is sized,
+    load: float  # the unexplained error,
+    noise: float  # and that after filtering.
     energy: float  # The sum of the taps' squares,
-    variance: float  # and the part of it that is noise.
+    variance: float  # and of their variances,
+    pending: float  # which is being summed here.
 
 
-def begin(identifier: Identifier, impulse: Impulse, stride: int, size: float, limit: float) -> None:
+def begin(identifier: Identifier, size: float, limit: float, reference: float) -> None:
     clear(identifier)
-    clear(impulse)
-    impulse.stride, impulse.length = stride, TAPS
     identifier.size, identifier.largest = min(size, limit), min(_MOST_GROWTH * size, limit)
-    for index in range(TAPS):
-        identifier.shares[index] = 1.0
+    identifier.reference = reference
 
 
 def probe(identifier: Identifier, random: Random) -> float:
-    """The probe for the next point. There is none until the whitener has settled."""
-    if identifier.points < 3 * ORDER:
+    """The probe for the next point."""
+    if identifier.points < _LISTENING:
         return 0.0
     return identifier.size if uniform(random) < 0.5 else -identifier.size
 
 
-def update(identifier: Identifier, impulse: Impulse, applied: float, alone: float) -> int:
+def update(identifier: Identifier, impulse: Impulse, applied: float, error: float, alone: float) -> int:
     """Take in the probe `applied` a point ago, and the error that the taps leave unexplained."""
-    whitener = identifier.whitener
-    innovation = alone - _regression.predict(whitener, identifier.last)
-    whitened = applied - dot(whitener.weights, identifier.probes, ORDER)
-    push(identifier.probes, ORDER, applied)
-    push(identifier.whitened, TAPS, whitened)
-    _regression.update(whitener, innovation, _WHITENER_KEEP, _WHITENER_RIDGE)
-    identifier.last = alone
+    innovation = _filter(identifier, applied, alone)
     identifier.points += 1
     rate = max(2.0 / (1.0 + identifier.points), 1.0 / TAPS)
-    identifier.load += rate * (alone * alone - identifier.load)
+    identifier.load += max(rate, 0.02) * (error * error - identifier.load)
     identifier.noise += rate * (innovation * innovation - identifier.noise)
-    identifier.excitation += rate * (whitened * whitened - identifier.excitation)
-    if identifier.points <= 3 * ORDER:
+    if identifier.points <= _LISTENING:
+        identifier.reference = max(identifier.reference, identifier.load * (identifier.points > ORDER))
         return MEASURING
-    step = min(2.0 * TAPS / max(identifier.points - TAPS, 1), 1.0)
-    _adapt(identifier, impulse, step * innovation)
-    identifier.variance = step / (2.0 - step) * identifier.noise / (identifier.excitation + TINY)
+    filtered, correlation, gradient = identifier.filtered, identifier.correlation, identifier.gradient
+    for index in range(TAPS):
+        correlation[index] = _KEEP * correlation[index] + filtered[0] * filtered[index]
+        gradient[index] = _KEEP * gradient[index] - innovation * filtered[index]
+    for _ in range(TAP_BATCH):
+        _relax(identifier, impulse)
     _size_probe(identifier)
-    signal = identifier.energy - identifier.variance
-    accurate = identifier.points > 4 * TAPS and identifier.variance < _ACCURATE * signal
-    if not accurate and identifier.points < _PATIENCE:
+    accurate = identifier.variance < _ACCURATE * identifier.energy
+    if identifier.points < _PATIENCE and not (accurate and identifier.points > 3 * TAPS):
         return MEASURING
-    if identifier.variance >= _USELESS * signal:
+    if identifier.variance >= _USELESS * identifier.energy:
         return FAILED
-    _finish(identifier, impulse)
+    for index in range(TAPS - 1, 0, -1):
+        if _envelope(impulse, index) > 1e-4 * identifier.energy / TAPS:
+            break
+        impulse.taps[index] = 0.0
+    impulse.variance = 2.0 * identifier.variance
+    _impulse.summarise(impulse)
     return MEASURED
 
 
-def _adapt(identifier: Identifier, impulse: Impulse, correction: float) -> None:
-    taps, scaled = impulse.taps, identifier.scaled
-    for index in range(TAPS):
-        scaled[index] = identifier.shares[index] * identifier.whitened[index]
-    norm = max(dot(scaled, identifier.whitened, TAPS), TAPS * identifier.size * identifier.size)
-    correction /= norm + TINY
-    for index in range(TAPS):
-        taps[index] -= correction * scaled[index]
-    identifier.energy = dot(taps, taps, TAPS)
-    tap = identifier.points % TAPS
-    identifier.shares[tap] = 0.5 + 0.5 * TAPS * _envelope(impulse, tap) / (identifier.energy + TINY)
+def _filter(identifier: Identifier, applied: float, alone: float) -> float:
+    """Whiten the probe and the unexplained error, and return the latter."""
+    whitener = identifier.whitener
+    innovation = alone - _regression.predict(whitener, identifier.last)
+    push(identifier.filtered, TAPS, applied - dot(whitener.weights, identifier.probes, ORDER))
+    push(identifier.probes, ORDER, applied)
+    if identifier.points < _LISTENING:
+        _regression.update(whitener, innovation, 1.0, _NOTCH_RIDGE)
+    identifier.last = alone
+    return innovation
+
+
+def _relax(identifier: Identifier, impulse: Impulse) -> None:
+    """Solve for one tap, given the others."""
+    tap, correlation, gradient = identifier.cursor, identifier.correlation, identifier.gradient
+    identifier.cursor = (tap + 1) % TAPS
+    if tap == 0:
+        identifier.energy = dot(impulse.taps, impulse.taps, TAPS)
+        identifier.variance, identifier.pending = identifier.pending, 0.0
+    information = correlation[0] + 0.25 * TAPS * identifier.size * identifier.size + TINY
+    prior = _envelope(impulse, tap) + 0.5 * identifier.noise / information
+    penalty = identifier.noise / (prior + TINY)
+    change = (gradient[tap] - penalty * impulse.taps[tap]) / (information + penalty)
+    alive = information / (information + penalty)
+    identifier.pending += identifier.noise / information * alive * alive
+    impulse.taps[tap] += change
+    for index in range(tap):
+        gradient[index] -= change * correlation[tap - index]
+    for index in range(tap, TAPS):
+        gradient[index] -= change * correlation[index - tap]
 
 
 def _envelope(impulse: Impulse, tap: int) -> float:
@@ -112,22 +133,9 @@ def _envelope(impulse: Impulse, tap: int) -> float:
 
 
 def _size_probe(identifier: Identifier) -> None:
-    allowed = _PROBE_POWER * identifier.load / (identifier.size * identifier.size + TINY)
-    if identifier.energy - 1.3 * identifier.variance > allowed:
-        identifier.size /= _GROWTH * _GROWTH * _GROWTH
-    elif identifier.energy - 0.7 * identifier.variance < 0.7 * allowed:
+    allowed = _PROBE_POWER * identifier.reference
+    caused = identifier.size * identifier.size * (identifier.energy + 0.3 * identifier.variance)
+    if caused > allowed or identifier.load > 1.4 * identifier.reference:
+        identifier.size /= _GROWTH * _GROWTH
+    elif caused < 0.7 * allowed and identifier.load < 1.15 * identifier.reference:
         identifier.size = min(identifier.size * _GROWTH, identifier.largest)
-
-
-def _finish(identifier: Identifier, impulse: Impulse) -> None:
-    """Shrink each tap by how far its envelope stands above the noise."""
-    kept = identifier.scaled
-    for index in range(TAPS):
-        noise = identifier.variance * identifier.shares[index] / TAPS
-        kept[index] = max(1.0 - 2.0 * noise / (_envelope(impulse, index) + TINY), 0.0)
-    impulse.variance = 0.0
-    for index in range(TAPS):
-        impulse.taps[index] *= math.sqrt(kept[index])
-        if kept[index] > 0.0:
-            impulse.variance += 2.0 * identifier.variance * identifier.shares[index] / TAPS
-    _impulse.summarise(impulse)

@@ -4,7 +4,11 @@ It joins three sources: the impulse response, what the harmonics have measured, 
 model. Frequencies are in radians a sample, and negative when a shaft turns backwards.
 """
 
+import cmath
+import math
+
 from steadyloop._base.subset import Record
+from steadyloop.law._capacity import TAPS
 from steadyloop.law._numbers import TINY, power
 from steadyloop.law.response import _feedback, _grid, _impulse, _model
 from steadyloop.law.response._estimate import Estimate, know_nothing, merge
@@ -51,6 +55,21 @@ def add(response: Response, frequency: float, precision: float, weighted: comple
     if precision > 0.0:
         mirrored = weighted if frequency > 0.0 else weighted.conjugate()
         _grid.add(response.grid, abs(frequency), precision, mirrored)
+
+
+def add_to_impulse(response: Response, index: int) -> None:
+    """Add one of `TAPS` frequencies to the model's inverse Fourier transform."""
+    impulse, strided = response.impulse, math.pi * (index + 0.5) / TAPS
+    frequency = strided / impulse.stride
+    term = _model.closed_loop(response.model, frequency, _feedback.gain_at(response.feedback, frequency))
+    term *= _impulse.resampling(impulse, frequency) / TAPS
+    turn = cmath.rect(1.0, strided)
+    for tap in range(TAPS):
+        term *= turn
+        impulse.taps[tap] += term.real
+    if index == TAPS - 1:
+        _impulse.summarise(impulse)
+        impulse.known = False  # The harmonics have the model itself.
 
 
 def forget(response: Response) -> None:
