@@ -28,7 +28,6 @@ _PACKAGE = Path(__file__).parents[1]
 PATH = _PACKAGE / (NAME + (".pyd" if sys.platform == "win32" else ".abi3.so"))
 _SOURCES = (
     "law/**/*.py",
-    "gp/_st*.py",
     "_base/subset.py",
     "_base/translator/*.py",
     "_base/translator/*.c",

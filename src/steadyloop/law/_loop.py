@@ -1,92 +1,134 @@
-"""One sample of the whole controller, as one compiled call: checks, feedback, learning, limits."""
+"""One sample of the whole controller, as one compiled call: checks, feedback, learning, limits.
+
+The public functions are the law's entry points, for the library and for firmware alike.
+"""
 
 import math
 
 from steadyloop._base.subset import Int64, Record
 from steadyloop.law import _learner, _learnt, _pid, _report
-from steadyloop.law._pid import Feedback
 from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
-from steadyloop.law._report import Report
 from steadyloop.law._numbers import LARGEST, LONGEST_STEP, clip
+from steadyloop.law._pid import Feedback
+from steadyloop.law._report import Report
+
+_NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
 
 
 class Loop(Record):
-    learner: Learner
     pid: Feedback
-    dt: float
+    dt: float  # In seconds. All other times are in samples.
     low: float
     high: float
     rate: float
     largest_feedforward: float
+    timeout: float  # 0 if there is none.
+    safe_command: float
     command: float
-    planned: float
+    planned: float  # The last command, as it would have been without any limit.
     feedforward: float
+    bias: float
     manual_command: float
-    has_pid: int
-    learns: int
-    frozen: int
-    manual: int
-    handing_over: int
-    started: int
+    silence: float  # Since the last reading.
+    has_pid: bool
+    learns: bool
+    manual: bool
+    handing_over: bool  # Whether the initial command still stands.
+    timed_out: bool
+    started: bool
     samples: Int64
     bad_readings: Int64
     bad_intervals: Int64
     pauses: Int64
     saturated: Int64
-
-
-_NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
+    learner: Learner
 
 
 def step(
-    loop: Loop, error: float, feedback: float, dt: float, applied: float, measured: float
+    loop: Loop, error: float, given: float, dt: float, applied: float, measured: float
 ) -> float:
-    """Return the next command. NaN stands for an argument that is missing."""
+    """Return the next command. NaN stands for an argument that is missing.
+
+    `given` is the user's part of the command: beside a PID the bias, 0 if there is none, and
+    otherwise what the user's own controller commands.
+    """
     if not 0.0 < dt < math.inf:
         loop.bad_intervals += 1
         return clip(loop.command, loop.low, loop.high)
     elapsed = min(dt / loop.dt, LARGEST)
     loop.samples += 1
     loop.pauses += elapsed > LONGEST_STEP
-    if not abs(error) <= LARGEST or not (loop.has_pid or abs(feedback) <= LARGEST):
-        loop.bad_readings += 1
+    usable = abs(given) <= LARGEST
+    if not (abs(error) <= LARGEST and (usable or loop.has_pid)):
         error = math.nan
+    elif loop.pid.wrap > 0.0:
+        error = math.remainder(error, loop.pid.wrap)
     if loop.started and not loop.manual:
         _note_applied(loop, applied, elapsed)
+    loop.silence = min(loop.silence + elapsed, LARGEST) if math.isnan(error) else 0.0
+    loop.timed_out = 0.0 < loop.timeout <= loop.silence
 
     if loop.has_pid:
+        if usable and (given != 0.0 or loop.bias != 0.0):
+            _set_bias(loop, given)
         measured = measured if abs(measured) <= LARGEST else math.nan
         feedback = _pid.step(loop.pid, error, measured, elapsed)
+        feedback += loop.bias
     else:
-        feedback = feedback if abs(feedback) <= LARGEST else loop.pid.proportional
-        feedback = _pid.pass_on(loop.pid, feedback)
+        feedback = _pid.pass_on(loop.pid, given if usable else loop.pid.proportional)
     feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, elapsed)
-    capped = clip(feedforward, -loop.largest_feedforward, loop.largest_feedforward)
+    bad_angle = loop.learns and loop.learner.bad_angles > 0
+    loop.bad_readings += math.isnan(error) or not usable or bad_angle
+    _command(loop, feedback, feedforward, elapsed)
+    loop.handing_over = loop.handing_over and math.isnan(error) and not loop.timed_out
+    return loop.command
 
-    held = bool(loop.manual or loop.handing_over)
-    wanted = loop.manual_command if held else feedback + capped
+
+def step_on_time(loop: Loop, error: float, given: float) -> float:
+    """The usual `step`, with fewer arguments to pass from Python."""
+    return step(loop, error, given, loop.dt, math.nan, math.nan)
+
+
+def _command(loop: Loop, feedback: float, feedforward: float, elapsed: float) -> None:
+    """Choose the command, within the limits, and tell the integral what they cut."""
+    capped = clip(feedforward, -loop.largest_feedforward, loop.largest_feedforward)
+    safe = loop.timed_out and not loop.manual
+    held = safe or loop.manual or loop.handing_over
+    wanted = feedback + capped
+    if held:
+        wanted = loop.safe_command if safe else loop.manual_command
     reach = loop.rate * min(elapsed, LONGEST_STEP) if loop.started else math.inf
     paced = clip(wanted, loop.command - reach, loop.command + reach)
     loop.command = clip(paced, loop.low, loop.high)
     loop.saturated += loop.command != wanted
-    loop.started = 1
+    loop.started = True
     if held:
-        _follow_operator(loop, capped)
-        loop.handing_over &= math.isnan(error)
+        _follow(loop, loop.command - capped - loop.bias, safe)
     else:
         loop.planned, loop.feedforward = feedback + feedforward, capped
-        loop.pid.blocked = wanted - (loop.command if capped != 0.0 else paced)
-    return loop.command
+        # The integral's own bounds know nothing of the feedforward, so they cannot stop windup.
+        holds = loop.pid.holds or capped != 0.0
+        loop.pid.blocked = wanted - (loop.command if holds else paced)
 
 
-def _follow_operator(loop: Loop, feedforward: float) -> None:
+def _follow(loop: Loop, feedback: float, safe: bool) -> None:
     """Keep the feedback ready to carry on from a command that it did not choose."""
-    if loop.has_pid:
-        _pid.take_over(loop.pid, loop.command - feedforward)
+    if not loop.has_pid:
+        loop.pid.bump = feedback - loop.pid.proportional
+    elif safe:
+        _pid.stand_by(loop.pid, feedback)
     else:
-        loop.pid.bump = loop.command - feedforward - loop.pid.proportional
+        _pid.take_over(loop.pid, feedback)
     loop.planned, loop.feedforward, loop.pid.blocked = loop.command, 0.0, 0.0
+
+
+def _set_bias(loop: Loop, bias: float) -> None:
+    """Leave the integral the room that the bias does not take. A passing peak takes none back."""
+    pid = loop.pid
+    loop.bias, pid.low, pid.high = bias, loop.low - bias, loop.high - bias
+    if bias != 0.0:
+        pid.low, pid.high = min(pid.low, pid.integral), max(pid.high, pid.integral)
 
 
 def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
@@ -105,16 +147,52 @@ def _feedforward(loop: Loop, error: float, feedback: float, elapsed: float) -> f
     feedforward = _learner.step(loop.learner, error, feedback, elapsed)
     if not abs(feedforward) <= LARGEST:
         _learner.forget(loop.learner)
+        loop.learner.losses += 1
         return 0.0
     return feedforward
 
 
+def set_limits(loop: Loop, low: float, high: float) -> None:
+    """Set the lowest and highest command, which must be finite."""
+    if low != loop.low or high != loop.high:
+        loop.low, loop.high = low, high
+        loop.pid.low, loop.pid.high = low - loop.bias, high - loop.bias
+        if loop.bias != 0.0 and loop.pid.ki != 0.0:
+            loop.pid.integral = clip(loop.pid.integral, loop.pid.low, loop.pid.high)
+
+
+def set_gains(loop: Loop, kp: float, ki: float, kd: float, smoothing: float) -> None:
+    """Set the PID's gains and its derivative's filter, per sample, without a bump."""
+    pid = loop.pid
+    if loop.started:
+        _pid.retune(pid, kp, ki, kd)
+    pid.kp, pid.ki, pid.kd, pid.filter = kp, ki, kd, smoothing
+    _learner.set_gains(loop.learner, kp, ki, kd, smoothing)
+
+
+def start_from(loop: Loop, command: float) -> None:
+    """Make `command` the first, from which the feedback carries on."""
+    loop.command = loop.planned = loop.manual_command = clip(command, loop.low, loop.high)
+    loop.handing_over = loop.started = True
+
+
 def tell(loop: Loop, shaft: int, radians: float) -> None:
-    _learner.tell(loop.learner, shaft, radians)
+    """Give a shaft's angle for the coming sample."""
+    if loop.learns:
+        _learner.tell(loop.learner, shaft, radians)
 
 
 def start_cycle(loop: Loop, recipe: int) -> None:
-    _learner.start_cycle(loop.learner, recipe)
+    """The coming sample is the first of a cycle."""
+    if loop.learns:
+        _learner.start_cycle(loop.learner, recipe)
+
+
+def forget(loop: Loop) -> None:
+    """Drop what was learnt, and let the last feedforward fade."""
+    loop.pid.bump += loop.feedforward
+    loop.feedforward = 0.0
+    _learner.forget(loop.learner)
 
 
 def freeze(loop: Loop) -> None:

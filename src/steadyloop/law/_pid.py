@@ -24,7 +24,9 @@ class Feedback(Record):
     waited: float
     blocked: float
     muted: float
-    on_measurement: int
+    wrap: float  # The error's full turn; 0 if it is no angle.
+    holds: bool  # Whether the integral stops while the command is at a limit.
+    on_measurement: bool
 
 
 # The most that the integral moves in a sample towards a command that was overridden. Without this
@@ -56,8 +58,10 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
     else:
         # A step far shorter than usual would turn the sensor's noise into a huge slope.
         interval = max(pid.waited, 1.0 / LONGEST_STEP)
-        change = pid.kd * (signal - pid.previous)
-        pid.derivative = (pid.filter * pid.derivative + change) / (pid.filter + interval)
+        change = signal - pid.previous
+        if pid.wrap > 0.0:
+            change = math.remainder(change, pid.wrap)
+        pid.derivative = (pid.filter * pid.derivative + pid.kd * change) / (pid.filter + interval)
         pid.derivative = clip(pid.derivative, -LARGEST, LARGEST)
     proportional = clip(pid.kp * error, -LARGEST, LARGEST)
     pid.bump = fade(pid.bump) + (pid.proportional - proportional if resumed else 0.0)
@@ -95,6 +99,17 @@ def take_over(pid: Feedback, command: float) -> None:
     offset = command - pid.proportional
     pid.integral = clip(offset, pid.low, pid.high) if pid.ki != 0.0 else offset
     pid.bump, pid.derivative, pid.muted = offset - pid.integral, 0.0, 1.0
+
+
+def stand_by(pid: Feedback, command: float) -> None:
+    """As `take_over`, until readings return. The first of them then brings no jump either.
+
+    Without integral action the difference must fade, or it would stay as an offset for ever.
+    """
+    if pid.ki != 0.0:
+        pid.integral = clip(command, pid.low, pid.high)
+    pid.bump = command - pid.proportional - pid.integral
+    pid.derivative, pid.muted, pid.waited = 0.0, 1.0, max(pid.waited, BRIDGED + 1.0)
 
 
 def retune(pid: Feedback, kp: float, ki: float, kd: float) -> None:

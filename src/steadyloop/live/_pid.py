@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 from steadyloop._base.checks import checked_finite
 from steadyloop._base.errors import InputError
@@ -22,11 +23,14 @@ class PID:
         a larger command lowers the measurement.
     derivative_filter : float, default 0
         Time constant of a low-pass filter on the derivative term, in seconds.
+    anti_windup : {"clamp", "hold"}, default "clamp"
+        "clamp" keeps the integral within the limits. "hold" also stops it while the command is at
+        a limit and the error pushes further, which overshoots less after a long warm-up.
 
     Examples
     --------
     >>> PID(2.0, 0.5)
-    PID(kp=2.0, ki=0.5, kd=0.0, derivative_filter=0.0)
+    PID(kp=2.0, ki=0.5, kd=0.0, derivative_filter=0.0, anti_windup='clamp')
     """
 
     kp: float
@@ -34,10 +38,13 @@ class PID:
     kd: float = 0.0
     _: KW_ONLY
     derivative_filter: float = 0.0
+    anti_windup: Literal["clamp", "hold"] = "clamp"
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, checked_finite(name, value))
+        for name in ("kp", "ki", "kd", "derivative_filter"):
+            object.__setattr__(self, name, checked_finite(name, getattr(self, name)))
+        if not (isinstance(self.anti_windup, str) and self.anti_windup in ("clamp", "hold")):
+            raise InputError(f'anti_windup is {self.anti_windup!r:.60}; give "clamp" or "hold".')
         if self.derivative_filter < 0:
             raise InputError(
                 f"derivative_filter is {self.derivative_filter}; give seconds, or 0 for none."

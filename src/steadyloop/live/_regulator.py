@@ -1,235 +1,16 @@
 """`Regulator` and `Compensator`: the Python face of the compiled loop."""
 
-import math
-import os
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
-from typing import Any, Self, SupportsFloat
+from dataclasses import replace
 
-import numpy as np
-
-from steadyloop._base.checks import as_reading, checked_finite
+from steadyloop._base.checks import as_reading
 from steadyloop._base.errors import InputError
-from steadyloop._base.native import law
-from steadyloop._base.views import structured
-from steadyloop.law._loop import Loop
-from steadyloop.live import _freezing, _state_file
+from steadyloop.live._cues import Angles, Reading
+from steadyloop.live._learning import Learning
 from steadyloop.live._pid import PID
-from steadyloop.live._settings import Limits, Settings, tabulated_inverse
-from steadyloop.live._status import Monitor, Status
-
-Reading = SupportsFloat | None
-_MISSING = math.nan
-# What the learner's record holds besides what it has learnt.
-_HINTS, _COUNTS = ("inverse_model", "has_model"), ("upsets", "stuck", "back_offs")
+from steadyloop.live._settings import Limits, Settings, TransferFunction
 
 
-class _Learning:
-    """What `Regulator` and `Compensator` have in common."""
-
-    def _start(self, settings: Settings, record: Loop) -> None:
-        self._record, self._dt = record, settings.dt
-        self._kernel: Callable[..., float] = law().step
-        self._state = state = structured(record)
-        self._loop = state.view(np.recarray)[0]
-        self._feedforward = state["feedforward"].data
-        self._monitor = Monitor(state)
-        self._configure(settings)
-
-    def _configure(self, settings: Settings) -> None:
-        self._settings = settings
-        settings.write(self._record)
-
-    def _begin(self, settings: Settings, model: Any) -> None:
-        self._start(settings, Loop())
-        if model is not None:
-            self._loop.learner.inverse_model = tabulated_inverse(model, settings.dt)
-            self._loop.learner.has_model = 1
-        self.reset()
-
-    @property
-    def dt(self) -> float:
-        """The usual time between samples, in seconds."""
-        return self._dt
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The lowest and highest command, infinite where there is none. May be set at any time."""
-        return self._settings.limits
-
-    @limits.setter
-    def limits(self, limits: Limits) -> None:
-        self._configure(replace(self._settings, limits=limits))  # type: ignore[arg-type]
-
-    @property
-    def rate_limit(self) -> float | None:
-        """The most that the command may change in a second, or None. May be set at any time."""
-        return self._settings.rate_limit
-
-    @rate_limit.setter
-    def rate_limit(self, rate_limit: float | None) -> None:
-        self._configure(replace(self._settings, rate_limit=rate_limit))
-
-    @property
-    def learn(self) -> bool:
-        """Whether it learns. May be set at any time, and is the way to switch learning off.
-
-        False stops the probe, forgets what was learnt, and leaves the feedback alone. The last
-        feedforward fades over some 60 samples, so the command does not jump. True starts afresh.
-        """
-        return self._settings.learn
-
-    @learn.setter
-    def learn(self, learn: bool) -> None:
-        if self.learn and not learn:
-            self._forget()
-            self._loop.frozen = 0
-        self._configure(replace(self._settings, learn=learn))
-
-    def _forget(self) -> None:
-        self._loop.pid.bump += self.feedforward
-        self._loop.feedforward = 0.0
-        self._clear(("learner", "playback"), keep=_HINTS + _COUNTS)
-
-    def _recover(self) -> float:
-        """The last resort, since plain Python raises where C gives infinity or NaN."""
-        self._forget()
-        self._loop.learner.back_offs += 1
-        return float(min(max(self._loop.command, self._loop.low), self._loop.high))
-
-    def _clear(self, parts: Iterable[str], keep: Iterable[str]) -> None:
-        """Zero these parts of the state, except the learner's fields named in `keep`."""
-        kept = {name: self._state["learner"][name].copy() for name in keep}
-        for name in parts:
-            self._state[name] = np.zeros_like(self._state[name])
-        for name, value in kept.items():
-            self._state["learner"][name] = value
-
-    @property
-    def feedforward(self) -> float:
-        """What learning added to the last command, probe included, in the command's units."""
-        return self._feedforward[0]
-
-    @property
-    def status(self) -> Status:
-        """What the learner is doing, and what has happened to it."""
-        return self._monitor.status()
-
-    def manual(self, command: float | None = None) -> None:
-        """Have `step` return a fixed command, within the limits, until `automatic` is called.
-
-        Go on calling `step`. Nothing is learnt meanwhile, and nothing is added to the command.
-
-        Parameters
-        ----------
-        command : float, optional
-            In the command's units. By default the last command is held.
-
-        Examples
-        --------
-        >>> regulator = Regulator(PID(2.0, 1.0), dt=0.25)
-        >>> regulator.manual(40.0)
-        >>> regulator.step(1.0)
-        40.0
-        >>> regulator.automatic()
-        >>> regulator.step(1.0)
-        40.25
-        """
-        loop = self._loop
-        held = loop.command if command is None else checked_finite("command", command)
-        loop.manual_command, loop.manual = held, 1
-
-    def automatic(self) -> None:
-        """Close the loop again, carrying on from the last command.
-
-        A PID's integral takes up the difference. With ``ki=0`` it stays as a constant bias, and in
-        a `Compensator` it fades over some 60 samples.
-        """
-        self._loop.manual = 0
-
-    def freeze(self) -> None:
-        """Stop learning and probing, and go on applying the shape that was learnt.
-
-        It still follows the load's phase, frequency and size, and still withdraws a feedforward
-        that does harm. To apply nothing at all, set `learn` to False.
-        """
-        if not self._loop.frozen:
-            _freezing.freeze(self._loop.learner, self._loop.playback)
-            self._loop.frozen = 1
-
-    def resume(self) -> None:
-        """Learn again after `freeze`."""
-        if self._loop.frozen:
-            _freezing.resume(self._loop.learner, self._loop.playback)
-            self._loop.frozen = 0
-
-    def reset(self, *, keep_learnt: bool = False) -> None:
-        """Start again as if just made, with the present settings.
-
-        The integral and the counts are cleared and manual ends, so on a running loop the command
-        jumps. To forget what was learnt without that, set `learn` to False and then to True.
-
-        Parameters
-        ----------
-        keep_learnt : bool, default False
-            Start cold and frozen, as the exported C does: the load's shape is kept, and is applied
-            once it has been found again at whatever phase.
-        """
-        kept = ("learner", "playback", "frozen") if keep_learnt else ()
-        if keep_learnt:
-            self.freeze()
-            _freezing.restart(self._loop.playback)
-        self._clear((name for name in Loop._kinds_ if name not in kept), keep=_HINTS)
-        self._settings.write(self._record)
-        self._settings.write_start(self._record)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the settings and the whole state to `path`.
-
-        The file holds no code, and replaces the old one atomically. Saving takes milliseconds: in
-        a fast loop, save a ``copy.deepcopy`` from another thread.
-
-        Examples
-        --------
-        >>> import pathlib, tempfile
-        >>> regulator = Regulator(PID(2.0, 0.5), dt=0.01)
-        >>> _ = regulator.step(1.0)
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     regulator.save(pathlib.Path(folder, "loop.state"))
-        ...     restored = Regulator.load(pathlib.Path(folder, "loop.state"))
-        >>> restored.step(0.5) == regulator.step(0.5)
-        True
-        """
-        _state_file.write(path, self._kind(), self._settings, self._state)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what `save` wrote to `path`, and resume bit for bit.
-
-        If the plant has run on meanwhile, give the first `step` the time that has passed as `dt`.
-
-        Raises
-        ------
-        InputError
-            If the file is missing, damaged, foreign, too large, of a newer format, or was saved by
-            another class.
-        """
-        loaded = cls.__new__(cls)
-        loaded._start(*_state_file.read(path, cls._kind()))
-        return loaded
-
-    @classmethod
-    def _kind(cls) -> str:
-        return "regulator" if issubclass(cls, Regulator) else "compensator"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"settings": asdict(self._settings), "arrays": _state_file.flatten(self._state)}
-
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        self._start(Settings.from_dict(saved["settings"]), _state_file.assemble(saved["arrays"]))
-
-
-class Regulator(_Learning):
+class Regulator(Learning):
     """A PID that learns its repeating error away.
 
     It is exactly the PID until something in the error has been shown to repeat. It then measures
@@ -262,6 +43,15 @@ class Regulator(_Learning):
         of the limits. 0 forbids probing, which works best with a `model`.
     learn : bool, default True
         False gives the PID alone.
+    timeout, safe_command : float, optional
+        After `timeout` seconds without a reading, the command goes to `safe_command`, as fast as
+        the rate limit allows. When readings return, it carries on from there. Give both or neither.
+    band : (float or None, float or None), optional
+        The frequencies to cancel and probe, in hertz. It keeps out ripple that is in the sensor
+        alone, and a resonance.
+    wrap : float, optional
+        A full turn, such as ``math.tau`` or 360, if the error and the measurement are angles. The
+        error is then taken the short way round.
 
     Raises
     ------
@@ -284,6 +74,8 @@ class Regulator(_Learning):
     (1.26, True)
     """
 
+    _KIND = "regulator"
+
     def __init__(
         self,
         pid: PID,
@@ -293,14 +85,20 @@ class Regulator(_Learning):
         rate_limit: float | None = None,
         initial_command: float | None = None,
         period: float | None = None,
-        model: Any = None,
+        model: TransferFunction | None = None,
         max_feedforward: float | None = None,
         probe: float | None = None,
         learn: bool = True,
+        timeout: float | None = None,
+        safe_command: float | None = None,
+        band: Limits = None,
+        wrap: float | None = None,
     ) -> None:
         settings = Settings(
-            dt, limits, rate_limit, period, max_feedforward, probe,  # type: ignore[arg-type]
-            _checked_pid(pid), initial_command, learn,
+            dt=dt, limits=limits, rate_limit=rate_limit, period=period,
+            max_feedforward=max_feedforward, probe=probe, learn=learn, timeout=timeout,
+            safe_command=safe_command, band=band,
+            pid=_checked_pid(pid), initial_command=initial_command, wrap=wrap,
         )  # fmt: skip
         self._begin(settings, model)
 
@@ -311,6 +109,8 @@ class Regulator(_Learning):
         *,
         applied: Reading = None,
         measurement: Reading = None,
+        angle: Angles = None,
+        bias: Reading = None,
     ) -> float:
         """Return the command for this sample.
 
@@ -330,6 +130,13 @@ class Regulator(_Learning):
         measurement : float, optional
             If given, the derivative acts on this and not on the error, so that a step of the
             setpoint gives it no kick.
+        angle : float or sequence of float, optional
+            The angle that the load follows, in radians, wrapped or not; or those of up to four
+            shafts, always in the same order. Once told, a missing or wild one is a bad reading,
+            and the shaft is taken to turn on as it did.
+        bias : float, optional
+            A feedforward of your own for this sample, added before the limits. In place of NaN or
+            infinity, the last good one is used.
 
         Returns
         -------
@@ -340,6 +147,8 @@ class Regulator(_Learning):
         ------
         TypeError
             If an argument is a string, a vector or anything else that is not one real number.
+        InputError
+            If `angle` lists more than four shafts.
 
         Examples
         --------
@@ -347,21 +156,22 @@ class Regulator(_Learning):
         >>> regulator.step(1.0), regulator.step(float("nan")), regulator.step(9.0, dt=0.012)
         (2.0, 2.0, 5.0)
         """
-        try:
-            return self._kernel(
-                self._record,
-                error if type(error) is float else as_reading("error", error),
-                _MISSING,
-                self._dt if dt is None else as_reading("dt", dt),
-                _MISSING if applied is None else as_reading("applied", applied),
-                _MISSING if measurement is None else as_reading("measurement", measurement),
-            )
-        except (ArithmeticError, ValueError):
-            return self._recover()
+        if type(error) is not float:
+            error = as_reading("error", error)
+        if dt is applied is measurement is angle is bias is None:
+            try:
+                return self._step_on_time(self._loop, error, 0.0)
+            except (ArithmeticError, ValueError):
+                return self._recover()
+        given = 0.0 if bias is None else as_reading("bias", bias)
+        return self._step_told(error, given, dt, applied, measurement, angle)
 
     @property
     def pid(self) -> PID:
-        """The gains. Setting them while running does not bump the command."""
+        """The gains. Setting them while running does not bump the command.
+
+        If their sign changes, so has the plant's, and the feedforward is dropped at once.
+        """
         assert self._settings.pid is not None
         return self._settings.pid
 
@@ -370,7 +180,7 @@ class Regulator(_Learning):
         self._configure(replace(self._settings, pid=_checked_pid(pid)))
 
 
-class Compensator(_Learning):
+class Compensator(Learning):
     """Learns away the repeating error of a loop whose controller stays as it is.
 
     Pass that controller's command through `step`, which returns it unchanged, within the limits,
@@ -389,6 +199,8 @@ class Compensator(_Learning):
         Hints and bounds, as for `Regulator`.
     learn : bool, default True
         False passes the command on and adds nothing.
+    timeout, safe_command, band : optional
+        As for `Regulator`. A bad `command` counts towards the timeout, as a bad reading does.
 
     Raises
     ------
@@ -408,6 +220,8 @@ class Compensator(_Learning):
     (1.26, True)
     """
 
+    _KIND = "compensator"
+
     def __init__(
         self,
         *,
@@ -415,16 +229,29 @@ class Compensator(_Learning):
         limits: Limits = None,
         rate_limit: float | None = None,
         period: float | None = None,
-        model: Any = None,
+        model: TransferFunction | None = None,
         max_feedforward: float | None = None,
         probe: float | None = None,
         learn: bool = True,
+        timeout: float | None = None,
+        safe_command: float | None = None,
+        band: Limits = None,
     ) -> None:
-        settings = Settings(dt, limits, rate_limit, period, max_feedforward, probe, learn=learn)  # type: ignore[arg-type]
+        settings = Settings(
+            dt=dt, limits=limits, rate_limit=rate_limit, period=period,
+            max_feedforward=max_feedforward, probe=probe, learn=learn, timeout=timeout,
+            safe_command=safe_command, band=band,
+        )  # fmt: skip
         self._begin(settings, model)
 
     def step(
-        self, error: Reading, command: Reading, dt: Reading = None, *, applied: Reading = None
+        self,
+        error: Reading,
+        command: Reading,
+        dt: Reading = None,
+        *,
+        applied: Reading = None,
+        angle: Angles = None,
     ) -> float:
         """Return `command` plus the feedforward, within the limits.
 
@@ -444,6 +271,8 @@ class Compensator(_Learning):
         applied : float, optional
             The command really applied since the last call, if something downstream may have
             changed it. Learning uses it.
+        angle : float or sequence of float, optional
+            The angle that the load follows, or those of up to four shafts, as for `Regulator`.
 
         Returns
         -------
@@ -454,6 +283,8 @@ class Compensator(_Learning):
         ------
         TypeError
             If an argument is a string, a vector or anything else that is not one real number.
+        InputError
+            If `angle` lists more than four shafts.
 
         Examples
         --------
@@ -461,17 +292,16 @@ class Compensator(_Learning):
         >>> compensator.step(1.0, 3.0), compensator.step(1.0, None), compensator.step(4.0, 12.0)
         (3.0, 3.0, 5.0)
         """
-        try:
-            return self._kernel(
-                self._record,
-                error if type(error) is float else as_reading("error", error),
-                command if type(command) is float else as_reading("command", command),
-                self._dt if dt is None else as_reading("dt", dt),
-                _MISSING if applied is None else as_reading("applied", applied),
-                _MISSING,
-            )
-        except (ArithmeticError, ValueError):
-            return self._recover()
+        if type(error) is not float:
+            error = as_reading("error", error)
+        if type(command) is not float:
+            command = as_reading("command", command)
+        if dt is applied is angle is None:
+            try:
+                return self._step_on_time(self._loop, error, command)
+            except (ArithmeticError, ValueError):
+                return self._recover()
+        return self._step_told(error, command, dt, applied, None, angle)
 
 
 def _checked_pid(pid: PID) -> PID:

@@ -2,100 +2,152 @@
 
 import math
 import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, SupportsComplex
 
 import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.checks import checked_finite, checked_limits, checked_positive
 from steadyloop._base.errors import InputError
+from steadyloop.law._capacity import MODEL_POINTS
 from steadyloop.law._loop import Loop
-from steadyloop.law._pid import clip, retune
-from steadyloop.law.learner._response import HIGHEST, LOWEST
-from steadyloop.law.learner._state import LARGEST, MODEL_POINTS
+from steadyloop.law._numbers import LARGEST
+from steadyloop.law.response._model import LOWEST_FREQUENCY
+from steadyloop.live._kernel import kernel
 from steadyloop.live._pid import PID
 
 Limits = tuple[float | None, float | None] | None
+TransferFunction = Callable[[complex], SupportsComplex | complex]
 
-MODEL_FREQUENCIES = np.geomspace(LOWEST, HIGHEST, MODEL_POINTS)
+MODEL_FREQUENCIES = np.geomspace(LOWEST_FREQUENCY, math.pi, MODEL_POINTS)
 _PROBE_SHARE = 0.15  # Of the actuator's range, that a probe may use unless told otherwise.
 _ROOM_SHARE = 0.6  # Of that range, the amplitude of feedforward worth planning: a little over half.
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 2.5, 1e9  # Samples.
 _LARGEST_GAIN = 1e100  # Per sample. Times any reading, it is still far from overflowing.
+_ABOVE_NYQUIST = 4.0  # Radians a sample: the top of a band that has none.
+_ROUNDING = 1e-6  # Relative. A timeout of 0.3 s is 3 samples of 0.1 s, whatever division says.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """The constructors' arguments, checked. `pid` is None for a `Compensator`."""
 
     dt: float
-    limits: tuple[float, float]
-    rate_limit: float | None
-    period: float | None
-    max_feedforward: float | None
-    probe: float | None
+    limits: Limits = None
+    rate_limit: float | None = None
+    period: float | None = None
+    max_feedforward: float | None = None
+    probe: float | None = None
     pid: PID | None = None
     initial_command: float | None = None
     learn: bool = True
+    timeout: float | None = None
+    safe_command: float | None = None
+    band: Limits = None
+    wrap: float | None = None
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {
+        checked: dict[str, object] = {
             "dt": checked_positive("dt", self.dt),
             "limits": checked_limits(self.limits),
             "learn": bool(self.learn),
         }
-        for name in ("rate_limit", "period", "max_feedforward", "probe"):
+        for name in ("rate_limit", "period", "max_feedforward", "probe", "timeout", "wrap"):
             value = getattr(self, name)
             if value is not None:
                 no_probe = name == "probe" and isinstance(value, numbers.Real) and value == 0
                 checked[name] = 0.0 if no_probe else checked_positive(name, value)
-        if self.initial_command is not None:
-            checked["initial_command"] = checked_finite("initial_command", self.initial_command)
+        for name in ("initial_command", "safe_command"):
+            if getattr(self, name) is not None:
+                checked[name] = checked_finite(name, getattr(self, name))
         vars(self).update(checked)
+        if self.band is not None:
+            vars(self)["band"] = _checked_band(self.band, self.dt)
         if self.period and not _SHORTEST_PERIOD <= self.period / self.dt <= _LONGEST_PERIOD:
             raise InputError(
                 f"period is {self.period}, or {self.period / self.dt:.3g} samples; give it in "
                 f"seconds, between {_SHORTEST_PERIOD} and {_LONGEST_PERIOD:.0e} times dt."
             )
-        if not all(abs(gain) <= _LARGEST_GAIN for gain in self._per_sample()):
+        if (self.timeout is None) != (self.safe_command is None):
+            raise InputError(
+                f"timeout is {self.timeout} and safe_command is {self.safe_command}; give both: "
+                "the seconds without a reading, and what to command then."
+            )
+        if not all(abs(gain) <= _LARGEST_GAIN for gain in self.gains):
             raise InputError(f"{self.pid} overflows with dt={self.dt}; rescale the units.")
 
-    def _per_sample(self) -> tuple[float, float, float, float]:
-        pid, dt = self.pid or PID(0.0), self.dt
-        return pid.kp, pid.ki * dt, pid.kd / dt, pid.derivative_filter / dt
-
     @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> Self:
+    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
         arguments: dict[str, Any] = {**saved, "pid": saved["pid"] and PID(**saved["pid"])}
         return cls(**arguments)
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The limits, infinite where there is none."""
+        return _ends(self.limits)
+
+    @property
+    def gains(self) -> tuple[float, float, float, float]:
+        """The PID's gains and its derivative's filter, per sample."""
+        pid, dt = self.pid or PID(0.0), self.dt
+        return pid.kp, pid.ki * dt, pid.kd / dt, pid.derivative_filter / dt
+
+    def check_safe_command(self) -> None:
+        """Refuse one beyond the limits. Limits that are set later just cut it, as any command."""
+        low, high = self.ends
+        if self.safe_command is not None and not low <= self.safe_command <= high:
+            raise InputError(
+                f"safe_command is {self.safe_command}; give one within the limits, {low} to {high}."
+            )
+
     def write(self, loop: Loop) -> None:
-        """Put the settings where the kernel reads them, with time in samples."""
-        low, high = self.limits
-        loop.dt, loop.learns, loop.has_pid = self.dt, self.learn, self.pid is not None
-        loop.low, loop.high = min(max(low, -LARGEST), high), max(min(high, LARGEST), low)
-        loop.rate = (self.rate_limit or math.inf) * self.dt
+        """Put the settings where the law reads them, with time in samples."""
+        (low, high), dt, policy = self.ends, self.dt, loop.learner.policy
+        loop.dt, loop.learns, loop.has_pid = dt, self.learn, self.pid is not None
+        kernel.set_limits(loop, min(max(low, -LARGEST), high), max(min(high, LARGEST), low))
+        loop.rate = (self.rate_limit or math.inf) * dt
         loop.largest_feedforward = cap = self.max_feedforward or math.inf
+        loop.timeout = (1.0 - _ROUNDING) * (self.timeout or 0.0) / dt
+        loop.safe_command, loop.pid.wrap = self.safe_command or 0.0, self.wrap or 0.0
         probe = _PROBE_SHARE * (high - low) if self.probe is None else self.probe
-        loop.learner.probe_limit = min(probe, cap)
-        loop.learner.room = min(_ROOM_SHARE * (high - low), cap)
-        loop.learner.period_hint = (self.period or 0.0) / self.dt
-        loop.pid.low, loop.pid.high = loop.low, loop.high
-        kp, ki, kd, loop.pid.filter = self._per_sample()
-        if loop.started:
-            retune(loop.pid, kp, ki, kd)
-        loop.pid.kp, loop.pid.ki, loop.pid.kd = kp, ki, kd
+        policy.probe_limit, policy.room = min(probe, cap), min(_ROOM_SHARE * (high - low), cap)
+        lowest, highest = (math.tau * dt * hertz for hertz in _ends(self.band))
+        policy.lowest, policy.highest = max(lowest, 0.0), min(highest, _ABOVE_NYQUIST)
+        loop.learner.period_hint = (self.period or 0.0) / dt
+        loop.learner.fits_feedback = self.pid is None
+        if self.pid is not None:
+            loop.pid.holds = self.pid.anti_windup == "hold"
+            kernel.set_gains(loop, *self.gains)
 
     def write_start(self, loop: Loop) -> None:
         """Arrange for the first command to be the initial one, if there is one."""
         if self.initial_command is not None:
-            command = clip(self.initial_command, loop.low, loop.high)
-            loop.command = loop.planned = loop.manual_command = command
-            loop.handing_over = loop.started = 1
+            kernel.start_from(loop, self.initial_command)
 
 
-def tabulated_inverse(model: Any, dt: float) -> NDArray[np.complex128]:
+def _ends(pair: Limits) -> tuple[float, float]:
+    low, high = pair or (None, None)
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def _checked_band(band: object, dt: float) -> tuple[float, float]:
+    try:
+        low, high = checked_limits(band)
+    except InputError:
+        low = high = math.nan
+    if not (high > 0.0 and (low >= 0.0 or low == -math.inf)):
+        raise InputError(f"band is {band!r:.60}; give (low, high) in hertz, with 0 <= low < high.")
+    if low >= 0.5 / dt:
+        raise InputError(
+            f"band is {band!r:.60}; give one that starts below {0.5 / dt:g} Hz, which is half the "
+            "sample rate."
+        )
+    return max(low, 0.0), high
+
+
+def tabulated_inverse(model: object, dt: float) -> NDArray[np.complex128]:
     """The logarithm of one over `model(s)` behind a held command, with its phase unwrapped."""
     remedy = "give a function of s such as lambda s: 2 * np.exp(-0.1 * s) / (0.5 * s + 1)"
     if not callable(model):

@@ -1,43 +1,36 @@
 """The state of a running loop, in plain words."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from steadyloop.law import _report
+from steadyloop.law._loop import Loop
+from steadyloop.law._numbers import BRIDGED
+from steadyloop.law._report import Report
+from steadyloop.live._kernel import kernel
 
-from steadyloop.law.learner._state import (
-    BRIDGED,
-    ERROR_GREW,
-    HOPS,
-    LOAD_CHANGED,
-    NO_EFFECT,
-    NO_READINGS,
-    PROVED,
-    SATURATED,
-)
-from steadyloop.live import _freezing
-
-_REASONS = {
-    ERROR_GREW: "the error grew beyond what the feedback leaves by itself",
-    LOAD_CHANGED: "the load is no longer the one that was learnt",
-    NO_EFFECT: "the error did not answer the feedforward as expected",
-    NO_READINGS: "the readings were missing or stuck, or the loop was in manual",
-    SATURATED: "the actuator is saturating",
+# Each phase's name, and its reason when nothing is in the way.
+_PHASES = {
+    _report.WATCHING: ("watching", "the error repeats, but the loop's response is not yet known"),
+    _report.PROBING: ("probing", "measuring how the loop answers at the load's frequencies"),
+    _report.LEARNING: ("learning", "the feedforward is settling on the load"),
+    _report.ACTIVE: ("active", "cancelling the error that repeats"),
+    _report.BACKED_OFF: ("backed off", "the feedforward was withdrawn, and will be tried again"),
+    _report.FROZEN: ("frozen", "following the load"),
 }
-_SETTLING = 10  # Blocks after a change of course that still count as learning.
-_COUNTS = (
-    "samples",
-    "bad_readings",
-    "bad_intervals",
-    "pauses",
-    "upsets",
-    "stuck",
-    "saturated",
-    "back_offs",
-)
-_TONE_FIELDS = ("stage", "engaged", "acting", "exploring", "quiet", "cycles", "speed", "variance")
+_HINDRANCES = {
+    _report.NOTHING_REPEATS: "nothing in the error has been shown to repeat",
+    _report.ERROR_GREW: "the error grew beyond what the feedback leaves by itself",
+    _report.LOAD_CHANGED: "the load is no longer the one that was learnt",
+    _report.NO_READINGS: "the readings are missing",
+    _report.NO_EFFECT: "the error has not answered the feedforward as expected",
+    _report.SATURATED: "the actuator is saturating",
+    _report.NO_SCALE: (
+        "the error repeats, but nothing shows how large a command is: give limits= or probe="
+    ),
+    _report.NO_PROBE: "the error repeats, but probe=0 forbids probing: give a probe or a model=",
+    _report.OUT_OF_BAND: "what repeats in the error lies outside the band",
+    _report.NO_ANGLE: "the angle is missing or wild",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,14 +51,14 @@ class Status:
         The standard deviation of the learnt feedforward, in the command's units. It is infinite
         while nothing has been learnt.
     reduction : float
-        The measured RMS error before the feedforward began, over that of the last period or so.
-        It is 1 while nothing is applied, and while frozen, when it is not measured.
+        The measured RMS error before the feedforward began, over that of the last period or so,
+        offset included. It is 1 while nothing is applied, and while frozen.
     manual : bool
         Whether the command is the operator's.
     samples : int
         Calls of `step` that advanced time.
     bad_readings, bad_intervals : int
-        Readings, and values of `dt`, that could not be used.
+        Samples with a reading, an angle or a bias that could not be used; and such values of `dt`.
     pauses : int
         Intervals longer than eight times `dt`, which were treated as time not observed.
     spikes, stuck : int
@@ -103,64 +96,38 @@ class Status:
     back_offs: int
 
 
-class Monitor:
-    """Reads a `Status` through views made once, since looking a field up by name is slow."""
+def status_of(loop: Loop) -> Status:
+    report, learner = Report(), loop.learner
+    kernel.describe(loop, report)
+    return Status(
+        _PHASES[report.phase][0],
+        _reason(loop, report),
+        report.period * loop.dt or None,
+        loop.feedforward,
+        report.uncertainty,
+        report.reduction,
+        loop.manual,
+        loop.samples,
+        loop.bad_readings,
+        loop.bad_intervals,
+        loop.pauses,
+        learner.upsets,
+        learner.stuck,
+        loop.saturated,
+        learner.losses + learner.supervisor.back_offs,
+    )
 
-    def __init__(self, state: NDArray[Any]) -> None:
-        learner = state["learner"]
-        self._playback = state.view(np.recarray)[0].playback
-        self._tones = [learner["tones"][name][0] for name in _TONE_FIELDS]
-        self._scalars: dict[str, Any] = {
-            name: part[name].data
-            for part in (learner, state)
-            for name in part.dtype.names or ()
-            if part.dtype[name].kind in "if"
-        }
 
-    def status(self) -> Status:
-        read = self._scalars
-        columns = (column.tolist() for column in self._tones)
-        tones = [row[1:] for row in zip(*columns, strict=True) if row[0] == PROVED]
-        period = max(
-            (HOPS / (cycles * speed) for *_, cycles, speed, _ in tones if cycles * speed > 0.0),
-            default=None,
-        )
-        variance = sum(tone[-1] for tone in tones)
-        acting = any(acting for _, acting, *_ in tones)
-        if read["frozen"][0]:
-            acting, period = _freezing.describe(self._playback)
-            phase, reason = "frozen", "following the load" if acting else "the load is not in sight"
-        else:
-            phase, reason = self._phase(tones)
-        if manual := bool(read["manual"][0]):
-            reason = "the loop is in manual"
-        elif read["gap"][0] > BRIDGED and not read["frozen"][0] and acting:
-            reason = "the readings are missing, so it is coasting on what it has learnt"
-        before, now = read["before"][0], read["now"][0]
-        measured = acting and not read["frozen"][0]
-        return Status(
-            phase,
-            reason,
-            period and period * read["dt"][0],
-            read["feedforward"][0],
-            math.sqrt(variance) if variance > 0.0 else math.inf,
-            math.sqrt(before / now) if measured and before > 0.0 and now > 0.0 else 1.0,
-            manual,
-            *[read[name][0] for name in _COUNTS],
-        )
-
-    def _phase(self, tones: list[tuple[Any, ...]]) -> tuple[str, str]:
-        engaged = [tone for tone in tones if tone[0]]
-        if any(exploring for _, _, exploring, *_ in engaged):
-            return "probing", "measuring how the loop answers at the load's frequencies"
-        if any(acting and quiet < _SETTLING * HOPS for _, acting, _, quiet, *_ in engaged):
-            return "learning", "the feedforward is settling on the load"
-        if any(acting for _, acting, *_ in engaged):
-            return "active", "cancelling the error that repeats"
-        if reason := _REASONS.get(self._scalars["reason"][0]):
-            return "backed off", reason
-        if tones:
-            return "watching", "the error repeats, but the loop's response there is not yet known"
-        if not self._scalars["learns"][0]:
-            return "watching", "learning is switched off"
-        return "watching", "nothing in the error has been shown to repeat"
+def _reason(loop: Loop, report: Report) -> str:
+    if loop.manual:
+        return "the loop is in manual"
+    if loop.timed_out:
+        return "the readings are missing for longer than the timeout, so it gives the safe command"
+    if report.hindrance == _report.NO_READINGS and report.engaged:
+        return "the readings are missing, so it is coasting on what it has learnt"
+    if not loop.learns:
+        missing = "the readings are missing, and " * (loop.silence > BRIDGED)
+        return missing + "learning is switched off"
+    if report.phase == _report.FROZEN and report.hindrance == _report.LOAD_CHANGED:
+        return "the load is not in sight"
+    return _HINDRANCES.get(report.hindrance, _PHASES[report.phase][1])

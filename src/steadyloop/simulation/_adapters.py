@@ -13,6 +13,7 @@ import numpy as np
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import import_extra
 from steadyloop.live._regulator import Regulator
+from steadyloop.live._state import undone
 from steadyloop.simulation._fmu import FMU, CoSimulation
 from steadyloop.simulation._plant import Exosystem, Plant, Vector
 from steadyloop.simulation._process import Continuous, Process, Signals, WithSetpoint
@@ -321,10 +322,6 @@ def _preview(controller: Any, error: float) -> float:
     """The command that `controller` would give, leaving it as it is."""
     if type(controller) is not Regulator:
         return float(copy.deepcopy(controller).step(error))
-    # All its state is one array, and restoring that is far quicker than building a copy.
-    memory = controller._state.view(np.uint8)
-    before = memory.copy()
-    try:
+    # All its state is one record, and restoring that is far quicker than building a copy.
+    with undone(controller._state):
         return controller.step(error)
-    finally:
-        memory[:] = before

@@ -1,0 +1,81 @@
+"""All that a `Regulator` or `Compensator` holds, and the ways to make and copy it."""
+
+import contextlib
+import ctypes
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steadyloop._base.subset import Record
+from steadyloop._base.views import leaves
+from steadyloop.law._capacity import MEMORIES, SHAFTS
+from steadyloop.law._learnt import Learnt
+from steadyloop.law._loop import Loop
+from steadyloop.live._cues import Recipe
+from steadyloop.live._kernel import allocate, as_bytes, fill, kernel
+from steadyloop.live._settings import Settings
+
+Table = NDArray[np.complex128]
+
+
+class State(NamedTuple):
+    """`recipes` holds the user's name for each recipe, in the order of the law's numbers."""
+
+    settings: Settings
+    loop: Loop
+    recipes: list[Recipe]
+
+    def copy(self) -> Self:
+        loop, count = allocate(Loop), len(self.recipes)
+        for target, source in zip(in_use(loop, count), in_use(self.loop, count), strict=True):
+            fill(target, source)
+        return self._replace(loop=loop, recipes=list(self.recipes))
+
+
+def new_loop(settings: Settings, model: Table | None) -> Loop:
+    """A loop that has not yet run."""
+    loop = allocate(Loop)
+    if model is not None:
+        leaves(loop.learner.response.model)["inverse"][:] = model
+        loop.learner.response.model.given = True
+    settings.write(loop)
+    settings.write_start(loop)
+    return loop
+
+
+def model_of(loop: Loop) -> Table | None:
+    model = loop.learner.response.model
+    return leaves(model)["inverse"].copy() if model.given else None
+
+
+def learnt_by(loop: Loop) -> Learnt:
+    learnt = Learnt()
+    kernel.extract(loop, learnt)
+    return learnt
+
+
+def in_use(loop: Loop, recipes: int) -> list[NDArray[np.uint8]]:
+    """Views of the bytes of `loop`, without the memories of recipes that were never started."""
+    whole, memories = as_bytes(loop), loop.learner.memories
+    size = len(as_bytes(memories[0]))
+    start = _address(memories[0]) - _address(loop)
+    return [whole[: start + (SHAFTS + recipes) * size], whole[start + MEMORIES * size :]]
+
+
+def _address(record: Record) -> int:
+    structure: Any = record
+    return ctypes.addressof(structure)
+
+
+@contextlib.contextmanager
+def undone(state: State) -> Iterator[None]:
+    """Undo the steps that are taken within."""
+    parts = in_use(state.loop, len(state.recipes))
+    before = [part.copy() for part in parts]
+    try:
+        yield
+    finally:
+        for part, content in zip(parts, before, strict=True):
+            part[:] = content
