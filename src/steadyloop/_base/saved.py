@@ -1,6 +1,6 @@
 """The file that a saved regulator lives in. It holds numbers and JSON, and never runs code.
 
-Format 1, little-endian throughout::
+Formats 1 and 2, little-endian throughout::
 
     signature       15 bytes
     version         uint32
@@ -11,6 +11,7 @@ Format 1, little-endian throughout::
 
 The JSON is ``{"kind": ..., "settings": ..., "arrays": [[name, dtype, shape], ...]}``, with
 ``Infinity`` and ``NaN`` written as such. Later formats keep the signature and the version in place.
+The two differ only in the arrays of a `Regulator` or `Compensator`; see `live/_state_file.py`.
 """
 
 import hashlib
@@ -29,7 +30,7 @@ from numpy.typing import NDArray
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # As in PNG, the odd bytes reveal a transfer in text mode.
 _SIGNATURE = b"\x89steadyloop\r\n\x1a\n"

@@ -1,5 +1,6 @@
 """The fields of a record as NumPy arrays, for code outside the subset."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -20,14 +21,18 @@ def leaves(record: Record) -> dict[str, NDArray[Any]]:
 
 def structured(record: Record) -> NDArray[Any]:
     """A writable view of `record`, as a structured array of one element."""
-    return np.frombuffer(memoryview(record).cast("B"), _dtype(type(record)))
+    return np.frombuffer(memoryview(record).cast("B"), dtype_of(type(record)))
 
 
-def _dtype(kind: Kind) -> np.dtype[Any]:
+@functools.cache
+def dtype_of(kind: Kind) -> np.dtype[Any]:
+    """The NumPy type that has the layout of `kind`."""
     if isinstance(kind, ArrayOf):
-        return np.dtype((_dtype(kind.element), (max(cast(int, kind.length), 1),)))
+        return np.dtype((dtype_of(kind.element), (max(cast(int, kind.length), 1),)))
     if issubclass(kind, Record):
-        return np.dtype([(name, _dtype(inner)) for name, inner in kind._kinds_.items()], align=True)
+        return np.dtype(
+            [(name, dtype_of(inner)) for name, inner in kind._kinds_.items()], align=True
+        )
     return np.dtype(np.int64 if kind in (int, Wide) else kind)
 
 

@@ -1,72 +1,113 @@
-"""The values that a state from outside must keep to before the kernel may run on it.
+"""The values that a record from outside must keep to before the law may run on it.
 
 Compiled code checks no index, and a checksum shows only that a file is as it was written. So every
-field that indexes an array or bounds a loop is listed here, under the end of its dotted name.
+`int` in the law's records is listed here, and a test fails if one is not. A `float` may hold
+anything: the law clips an index that it derives from one.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop.gp._streaming import PRIORS
-from steadyloop.law._playback_state import LOCK_LINES
-from steadyloop.law.learner._spectrum import BINS, READY
-from steadyloop.law.learner._state import (
-    HARMONICS,
-    HOPS,
-    LONGEST_STEP,
-    OCTAVES,
-    PEAKS,
-    SPAN,
-    TONES,
+from steadyloop._base.subset import ArrayOf, Kind, Record, Wide
+from steadyloop._base.views import leaves
+from steadyloop.law import _learner, _learnt, _numbers, _regression, _short_memory, _supervisor
+from steadyloop.law._capacity import HARMONICS, LEVELS, NODES, ORDER, RECIPES, SHAFTS, TAPS
+from steadyloop.law.cycle import (
+    _evidence,
+    _fourier,
+    _harmonic,
+    _hops,
+    _memory,
+    _pll,
+    _recipe,
+    _shaft,
 )
+from steadyloop.law.finder import _spectrum
+from steadyloop.law.response import _feedback, _grid, _identifier, _impulse
 
-_MOST = 2**62  # No count gets this far, and adding to it cannot wrap round.
+# For a count or a code that indexes no array and bounds no loop. Adding to it cannot wrap round.
+FREE = range(-(2**62), 2**62)
 
-# Both ends are allowed.
-BOUNDS: dict[str, tuple[float, float]] = {
-    "best": (0, PRIORS - 1),
-    "turn": (0, HOPS - 1),
-    "learner.lead": (0, TONES - 1),
-    "learner.memories": (0, _MOST),
-    "learner.unsampled": (0, 1),
-    "learner.elapsed": (0, LONGEST_STEP),
-    "tones.count": (0, HARMONICS),
-    "tones.anchor": (-1, HARMONICS - 1),
-    "lines.recorded": (0, _MOST),
-    "search.counts": (0, _MOST),
-    "search.task": (0, READY),
-    "search.octave": (0, OCTAVES - 1),
-    "search.length": (0, SPAN),
-    "search.peaks": (0, PEAKS),
-    "search.peak_bin": (0, BINS),
-    "playback.tones": (0, TONES),
-    "shapes.count": (0, HARMONICS),
-    "shapes.lines": (0, LOCK_LINES),
-    "shapes.anchor": (0, LOCK_LINES - 1),
-    "shapes.harmonic": (0, HARMONICS),
-    "shapes.slot": (0, TONES - 1),
+
+def _up_to(most: int, step: int = 1) -> range:
+    return range(0, most + 1, step)
+
+
+BOUNDS: dict[type[Record], dict[str, range]] = {
+    _learner.Learner: {
+        "shaft_count": _up_to(SHAFTS),
+        "recipe": _up_to(RECIPES),
+        "unchanged": FREE,
+        "seeded": FREE,
+        "bad_angles": FREE,
+    },
+    _learnt.Learnt: {"stride": FREE},
+    _learnt.LearntMemory: {
+        "kind": _up_to(_memory.RECIPE),
+        "turns": FREE,
+        "count": _up_to(HARMONICS),
+    },
+    _numbers.Random: {"state": FREE},
+    _supervisor.Supervisor: {"state": FREE},
+    _short_memory.ShortMemory: {"stage": FREE, "failures": _up_to(30)},
+    _regression.Regression: {"newest": range(ORDER)},
+    _feedback.Feedback: {"samples": FREE},
+    _grid.Grid: {"cursor": range(2 * NODES)},
+    _identifier.Identifier: {"points": FREE},
+    _impulse.Impulse: {"length": _up_to(TAPS, 4), "stride": FREE},
+    _spectrum.Spectrum: {
+        "task": _up_to(_spectrum.READY),
+        "level": range(LEVELS),
+        "length": _up_to(_spectrum.SPAN),
+        "fresh": FREE,
+    },
+    _spectrum.Level: {
+        "newest": range(_spectrum.SPAN),
+        "count": _up_to(_spectrum.SPAN),
+        "fresh": FREE,
+    },
+    _shaft.Shaft: {"readings": FREE},
+    _recipe.Recipe: {"cycles": FREE},
+    _memory.Memory: {"kind": _up_to(_memory.RECIPE)},
+    _memory.Totals: {"active": _up_to(HARMONICS)},
+    _memory.Sweep: {"stage": FREE, "source": FREE, "cursor": _up_to(HARMONICS), "probe_age": FREE},
+    _hops.Hops: {"turns": FREE, "settled": FREE},
+    _evidence.Evidence: {"holding": FREE},
+    _pll.Pll: {"best": range(_pll.FILTERS), "updates": FREE},
+    _fourier.Fourier: {
+        "open_triangle": _up_to(_hops.HOPS),
+        "count": _up_to(HARMONICS),
+        "active": _up_to(HARMONICS),
+    },
+    _harmonic.Harmonic: {"age": FREE},
 }
 
-# The loop discards a feedforward that is not finite, so these parts may hold anything else. All
-# other numbers reach the command, and must be finite unless the limits are applied to them.
-_SUPERVISED = ("learner.", "playback.")
-_MAY_BE_INFINITE = ("rate", "largest_feedforward", "manual_command")
-_LARGEST_TERM = 1e200
+
+def whole_numbers(record: type[Record], path: str = "") -> Iterator[tuple[str, range | None]]:
+    """The dotted name of each `int`, `Int64` and `bool` within `record`, and its bounds if any."""
+    for name, kind in record._kinds_.items():
+        inner = _element(kind)
+        if issubclass(inner, Record):
+            yield from whole_numbers(inner, f"{path}{name}.")
+        elif inner is int:
+            yield path + name, BOUNDS.get(record, {}).get(name)
+        elif inner in (bool, Wide):
+            yield path + name, range(2) if inner is bool else FREE
 
 
-def check_bounds(name: str, values: NDArray[Any]) -> None:
-    """Raise ValueError if the field with this dotted `name` holds a value that it never could."""
-    listed = BOUNDS.get(".".join(name.split(".")[-2:])) or BOUNDS.get(name.rpartition(".")[2])
-    if listed or values.dtype.kind == "i":
-        low, high = listed or (-_MOST, _MOST)
-        wrong = (values < low) | (values > high)
-    elif name.startswith(_SUPERVISED):
-        return
-    elif name in _MAY_BE_INFINITE:
-        wrong = np.isnan(values)
-    else:
-        wrong = ~(np.abs(values) <= _LARGEST_TERM)
-    if wrong.any():
-        raise ValueError(f"{name} holds {values[wrong][0]}, which is out of range")
+def _element(kind: Kind) -> type:
+    return _element(kind.element) if isinstance(kind, ArrayOf) else kind
+
+
+def check_bounds(record: Record) -> None:
+    """Raise ValueError if a whole number in `record` has a value that it never could."""
+    fields = leaves(record)
+    for name, stated in whole_numbers(type(record)):
+        values: NDArray[Any] = fields[name]
+        values, allowed = values.view(np.uint8) if values.dtype == bool else values, stated or FREE
+        wrong = (values < allowed.start) | (values >= allowed.stop) | (values % allowed.step != 0)
+        if wrong.any():
+            raise ValueError(f"{name} holds {values[wrong][0]}, which is out of range")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from steadyloop._base.subset import Record
 from steadyloop._base.views import leaves
 from steadyloop.law._capacity import MEMORIES, SHAFTS
+from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
 from steadyloop.law._loop import Loop
 from steadyloop.live._cues import Recipe
@@ -29,7 +30,8 @@ class State(NamedTuple):
 
     def copy(self) -> Self:
         loop, count = allocate(Loop), len(self.recipes)
-        for target, source in zip(in_use(loop, count), in_use(self.loop, count), strict=True):
+        sources = in_use(self.loop, self.loop, count)
+        for target, source in zip(in_use(loop, loop, count), sources, strict=True):
             fill(target, source)
         return self._replace(loop=loop, recipes=list(self.recipes))
 
@@ -56,11 +58,11 @@ def learnt_by(loop: Loop) -> Learnt:
     return learnt
 
 
-def in_use(loop: Loop, recipes: int) -> list[NDArray[np.uint8]]:
-    """Views of the bytes of `loop`, without the memories of recipes that were never started."""
-    whole, memories = as_bytes(loop), loop.learner.memories
+def in_use(loop: Loop, part: Loop | Learner, recipes: int) -> list[NDArray[np.uint8]]:
+    """Views of the bytes of `loop` or its learner, before and after the recipes never started."""
+    whole, memories = as_bytes(part), loop.learner.memories
     size = len(as_bytes(memories[0]))
-    start = _address(memories[0]) - _address(loop)
+    start = _address(memories[0]) - _address(part)
     return [whole[: start + (SHAFTS + recipes) * size], whole[start + MEMORIES * size :]]
 
 
@@ -72,7 +74,7 @@ def _address(record: Record) -> int:
 @contextlib.contextmanager
 def undone(state: State) -> Iterator[None]:
     """Undo the steps that are taken within."""
-    parts = in_use(state.loop, len(state.recipes))
+    parts = in_use(state.loop, state.loop, len(state.recipes))
     before = [part.copy() for part in parts]
     try:
         yield
