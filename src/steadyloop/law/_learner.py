@@ -10,7 +10,7 @@ from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, TINY, Random, fade, p
 from steadyloop.law._policy import Policy
 from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, TABULATING, ShortMemory
 from steadyloop.law._supervisor import CLEAR, RELEARN, WITHDRAW, Supervisor
-from steadyloop.law.cycle import _hops, _memory, _oscillator, _recipe, _shaft, _sweep
+from steadyloop.law.cycle import _evidence, _hops, _memory, _oscillator, _recipe, _shaft, _sweep
 from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
 from steadyloop.law.cycle._memory import FOUND, FREE, IDLE, PART, RECIPE, TOLD, Memory
 from steadyloop.law.cycle._recipe import Recipe
@@ -44,6 +44,8 @@ class Learner(Record):
     calm: float  # Samples since the finder saw a peak.
     block: float  # The longest time scale in use.
     lost: float  # Samples for which a load that was being cancelled still counts as lost.
+    stalled: float
+    suspicion: float
     pause: float
     resting: float
     seeded: int
@@ -233,6 +235,9 @@ def _observe(learner: Learner, error: float) -> float:
                 if memory.totals.removed > learner.supervisor.before:
                     learner.lost = 20.0 * memory.block
                     learner.losses += 1
+                if memory.kind == FOUND and not learner.policy.frozen and not _evidence.looks_like_load(memory.evidence):
+                    _free(learner, memory)
+                    continue
                 _withdraw(learner, memory)
     if learner.recipe and not math.isnan(error):
         _recipe.listen(learner.recipes[learner.recipe - 1], error)
@@ -276,8 +281,14 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
         for index in range(MEMORIES):
             if learner.memories[index].kind != FREE:
                 _withdraw(learner, learner.memories[index])
+                _memory.doubt(learner.memories[index])
     elif verdict == RELEARN and not learner.policy.frozen:
-        _relearn(learner, True)
+        if supervisor.strikes > 1.0:
+            _relearn(learner, True)
+        elif learner.short.stage != OFF:
+            response.model_refuted = True
+            _short_memory.give_up(learner.short, response.impulse.stride)
+            _response.forget(response)
 
 
 def _relearn(learner: Learner, slower: bool) -> None:
@@ -301,7 +312,10 @@ def _work(learner: Learner) -> None:
     _grid.smooth(learner.response.grid)
     for index in range(MEMORIES):
         memory = learner.memories[index]
-        if memory.kind != FREE and memory.sweep.stage != IDLE:
+        if memory.kind == FREE:
+            if memory.used > 0:
+                _memory.scrub(memory)
+        elif memory.sweep.stage != IDLE:
             impulse = learner.response.impulse
             waits = learner.short.stage == IDENTIFYING or _needs_impulse(learner, memory)
             policy.may_probe = policy.probe_limit > 0.0 and not waits
@@ -316,7 +330,7 @@ def _needs_impulse(learner: Learner, memory: Memory) -> bool:
     """Whether a memory cannot measure the response at its own harmonics."""
     if learner.short.stage != OFF or learner.short.rest > 0.0 or memory.kind == RECIPE:
         return False
-    return memory.sweep.source == PART or abs(memory.speed) * _SHORT_PERIOD > 1.0
+    return memory.sweep.source == PART or (abs(memory.speed) * _SHORT_PERIOD > 1.0 and learner.supervisor.lately > 0.25 * learner.supervisor.claimed)
 
 
 def _after_sweep(learner: Learner, index: int) -> None:
@@ -328,11 +342,14 @@ def _after_sweep(learner: Learner, index: int) -> None:
         if learner.policy.frozen:
             _oscillator.search(memory, memory.nominal)
         else:
+            learner.suspicion = min(learner.suspicion + (3.0 if memory.totals.force > 0.0 else 0.3), 15.0)
             _free(learner, memory)
     totals = memory.totals
+    if memory.evidence.usual < 0.01 * totals.load:
+        learner.suspicion *= 0.9
     struggles = totals.drift + totals.stirred > 0.05 * memory.evidence.usual + 1e-5 * totals.load
     memory.struggle += 0.03 * (struggles - memory.struggle)
-    if memory.kind == FOUND and learner.short.stage == PREDICTING and memory.struggle > 0.7 and not learner.policy.frozen:
+    if memory.kind == FOUND and learner.short.stage == PREDICTING and memory.struggle > 0.7 and memory.evidence.usual > 1e-3 * totals.load and not learner.policy.frozen:
         _free(learner, memory)
         learner.pause = 2.0 * learner.pause + 50.0 * memory.block
         learner.resting = learner.pause
@@ -382,7 +399,7 @@ def _start_short(learner: Learner, frequency: float) -> None:
     if response.model.given and not response.model_refuted:
         _short_memory.begin_from_model(learner.short, response.impulse, stride)
     elif size > 0.0 and policy.probe_limit > 0.0:
-        _short_memory.begin(learner.short, response.impulse, stride, size, policy.probe_limit, 0.5 * learner.supervisor.before)
+        _short_memory.begin(learner.short, response.impulse, stride, size, policy.probe_limit, min(0.5 * learner.supervisor.before, 30.0 * learner.supervisor.lately))
 
 
 def _find(learner: Learner, error: float, elapsed: float) -> None:
@@ -394,7 +411,7 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
         copes = memory.kind != FREE and memory.evidence.proved and memory.struggle < 0.5
         finder.handled[index] = abs(memory.speed) if copes else 0.0
         proved = proved or (memory.kind != FREE and memory.evidence.proved)
-    learner.calm = 0.0 if proved else learner.calm + elapsed
+    learner.calm = 0.0 if proved and not _is_told(learner) else learner.calm + elapsed
     finder.strict = learner.short.stage == PREDICTING
     learner.resting = max(learner.resting - elapsed, 0.0)
     finder.left = learner.supervisor.lately
@@ -402,8 +419,14 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
         return
     if finder.peak > 0.0:
         learner.calm = 0.0
-        quick = finder.peak * _SHORT_PERIOD > 1.0 and not _is_told(learner)
-        if finder.peak_windows >= (0.3 if quick else _LASTING):
+        quick = finder.peak * _SHORT_PERIOD > 1.0 and not _is_told(learner) and learner.supervisor.idle > 1.0
+        lately = learner.supervisor.lately
+        if finder.peak_windows < 0.5 or lately < 0.4 * learner.stalled:
+            learner.stalled = lately
+            if not quick:
+                _finder.restart_peak(finder)
+        worthwhile = lately > 4e-3 * learner.supervisor.claimed
+        if finder.peak_windows >= (0.3 if quick else _LASTING) and (quick or worthwhile):
             _start_short(learner, finder.peak)
     if not _is_told(learner) and learner.resting == 0.0:
         if learner.period_hint > 0.0 and not proved:
@@ -416,21 +439,21 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
 
 def _propose(learner: Learner, frequency: float, accuracy: float) -> None:
     """Try a fundamental in a free memory, or in the one that has least to show."""
-    chosen, least = -1, math.inf
-    for index in range(SHAFTS):
+    free, weakest, least = -1, -1, 2.0
+    for index in range(SHAFTS - 1, -1, -1):
         memory = learner.memories[index]
         evidence = memory.evidence
         if memory.kind == FREE:
-            chosen, least = index, -1.0
-        elif memory.kind == TOLD:
-            continue
-        elif abs(memory.speed - frequency) < 3.0 * accuracy * frequency:
+            free = index if free < 0 or memory.used == 0 else free
+        elif memory.kind == FOUND and abs(memory.speed - frequency) < 3.0 * accuracy * frequency:
             return
-        elif not evidence.proved and evidence.age > 2.5 * HOPS and evidence.nats < min(least, 2.0):
-            chosen, least = index, evidence.nats
-    if chosen >= 0:
-        _free(learner, learner.memories[chosen])
-        _oscillator.begin(learner.memories[chosen], frequency, accuracy, 0.0)
+        elif memory.kind == FOUND and not evidence.proved and evidence.age > 2.5 * HOPS and evidence.nats < least:
+            weakest, least = index, evidence.nats
+    if free < 0 and weakest >= 0:
+        _free(learner, learner.memories[weakest])
+    elif free >= 0 and learner.memories[free].used == 0:
+        _oscillator.begin(learner.memories[free], frequency, accuracy, 0.0)
+        learner.memories[free].evidence.suspicion = learner.suspicion
 
 
 def forget(learner: Learner) -> None:

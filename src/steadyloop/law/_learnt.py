@@ -75,7 +75,7 @@ def extract(learner: Learner, learnt: Learnt) -> None:
 
 
 def _extract_memory(memory: Memory, kept: LearntMemory) -> None:
-    for index in range(HARMONICS):
+    for index in range(memory.used):
         harmonic, plan, one = memory.harmonics[index], memory.plans[index], kept.harmonics[index]
         if _is_learnt(harmonic, plan):
             one.force, one.load = harmonic.force - plan.probe, plan.load
@@ -129,7 +129,8 @@ def _install_memory(memory: Memory, kept: LearntMemory, engaged: bool) -> None:
     _memory.begin(memory, kept.kind)
     memory.speed, memory.angle, memory.level = kept.speed, kept.angle, float(engaged)
     memory.block = 1.0 / abs(kept.speed)
-    fourier.count = _memory.harmonics_at(kept.speed)
+    _memory.set_count(memory, min(kept.count, HARMONICS))
+    _memory.set_count(memory, _memory.harmonics_at(kept.speed))
     if kept.kind != RECIPE:
         memory.hops.turns = max(kept.turns, _hops.turns_for(kept.speed, 0.0))
         memory.hops.direction = math.copysign(1.0, kept.speed)
@@ -183,7 +184,7 @@ def freeze(learner: Learner) -> None:
         memory, learnt = learner.memories[index], False
         if memory.kind == FREE:
             continue
-        for order in range(HARMONICS):
+        for order in range(memory.used):
             harmonic, plan = memory.harmonics[order], memory.plans[order]
             if _is_learnt(harmonic, plan):
                 _harmonic.fix(harmonic, harmonic.force - plan.probe, plan.load, plan.response)
@@ -208,7 +209,7 @@ def resume(learner: Learner) -> None:
         memory = learner.memories[index]
         if memory.kind == FREE:
             continue
-        for order in range(HARMONICS):
+        for order in range(memory.used):
             memory.harmonics[order].force *= memory.size
             memory.harmonics[order].state[RESIDUAL] *= memory.size
             memory.plans[order].load *= memory.size

@@ -55,7 +55,7 @@ def review(
     if supervisor.idle > 1.0 or supervisor.watched == 0.0:
         # Starting up is a transient, so the later half of the time so far counts most.
         supervisor.watched += elapsed
-        rate = max(2.0 * elapsed / supervisor.watched, blocks / 8.0)
+        rate = max(2.0 * elapsed / supervisor.watched, blocks / 8.0 if supervisor.lately > 2.0 * supervisor.before else elapsed / max(16.0 * block, 4000.0))
         supervisor.before += min(rate, 1.0) * (square - supervisor.before)
         supervisor.measured = supervisor.before
     if supervisor.state != CLEAR:
@@ -85,6 +85,8 @@ def _wait(supervisor: Supervisor, blocks: float) -> int:
         supervisor.timer, supervisor.watched = _CHECK - 1.0, TINY  # Still ringing down.
     if supervisor.timer > 0.0:
         return CARRY_ON
+    if supervisor.state == CHECKING:
+        supervisor.before = max(supervisor.before, 0.5 * supervisor.trusted)
     if supervisor.state == RESTING or supervisor.blamed < 1.3 * supervisor.before:
         supervisor.state = CLEAR
         return CARRY_ON

@@ -30,6 +30,7 @@ class Evidence(Record):
     lately: float
     peak: float  # and the recent peak of that.
     nats: float
+    suspicion: float
     age: float  # In hops.
     proved: bool
     doubted: float  # Hops since it last was, or since the start.
@@ -60,6 +61,11 @@ def does_harm(evidence: Evidence, error: float, removed: float, scale: float, we
     excess = max(excess / (evidence.usual + 0.1 * scale + TINY), -100.0)
     evidence.harm = max(evidence.harm + excess * weight / HOPS, 0.0)
     return evidence.harm > _HARM
+
+
+def looks_like_load(evidence: Evidence) -> bool:
+    """Whether the open hop's innovation has had the shape of the load."""
+    return evidence.products * evidence.products > 0.6 * evidence.innovation_squares * evidence.load_squares
 
 
 def disprove(evidence: Evidence) -> None:
@@ -96,8 +102,10 @@ def end_hop(evidence: Evidence, hops: float, toll: float, stirred: float, reliab
 
 def _judge(evidence: Evidence, gained: float, weight: float) -> None:
     evidence.age = min(evidence.age + weight, 1e4)
-    threshold = _PROOF + math.log(max(evidence.age / (2.0 * HOPS), 1.0)) * 2.0
+    threshold = _PROOF + evidence.suspicion + math.log(max(evidence.age / (2.0 * HOPS), 1.0)) * 2.0
     evidence.nats = clip(evidence.nats + gained, 0.0, threshold + _MARGIN)
+    if evidence.proved:
+        evidence.nats = min(evidence.nats, threshold + _MARGIN - evidence.suspicion)
     evidence.proved = evidence.nats > (0.0 if evidence.proved else threshold)
     evidence.doubted = 0.0 if evidence.proved else min(evidence.doubted + weight, 1e4)
 

@@ -6,7 +6,7 @@ Real and imaginary parts lie in separate arrays so that the loops vectorise.
 import math
 from typing import Annotated
 
-from steadyloop._base.subset import Array, Record, clear
+from steadyloop._base.subset import Array, Record
 from steadyloop.law._capacity import HARMONICS
 from steadyloop.law.cycle._hops import HOPS
 
@@ -64,6 +64,29 @@ def aim(ramp: Ramp, index: int, target: complex) -> None:
     put(ramp.change, index, target - get(ramp.start, index))
 
 
+def forget(fourier: Fourier, index: int) -> None:
+    """Clear all that is kept of one harmonic."""
+    _forget_ramp(fourier.force, index)
+    _forget_ramp(fourier.expected, index)
+    _forget_window(fourier.error, index)
+    _forget_window(fourier.applied, index)
+    _forget_window(fourier.shortfall, index)
+    put(fourier.load, index, 0j)
+    put(fourier.innovation, index, 0j)
+
+
+def _forget_ramp(ramp: Ramp, index: int) -> None:
+    put(ramp.start, index, 0j)
+    put(ramp.change, index, 0j)
+
+
+def _forget_window(window: Window, index: int) -> None:
+    put(window.falling, index, 0j)
+    put(window.rising, index, 0j)
+    for triangle in range(HOPS + 1):
+        put(window.triangles[triangle], index, 0j)
+
+
 def set_angle(fourier: Fourier, turns: float) -> None:
     """Compute the basis by doubling, which keeps the rounding small."""
     real, imag = fourier.basis.real, fourier.basis.imag
@@ -119,7 +142,7 @@ def end_hop(fourier: Fourier) -> None:
     """Close a triangle of each signal, and open the next."""
     count = fourier.count
     _copy(fourier.latest, fourier.innovation, count)
-    clear(fourier.innovation)
+    _zero(fourier.innovation, fourier.count)
     _close(fourier, fourier.error)
     _close(fourier, fourier.applied)
     _close(fourier, fourier.shortfall)
@@ -140,8 +163,8 @@ def settle_ramps(fourier: Fourier) -> None:
     """End both ramps where they have got to."""
     _add(fourier.force.start, fourier.force.change, fourier.progress, fourier.active)
     _add(fourier.expected.start, fourier.expected.change, fourier.progress, fourier.active)
-    clear(fourier.force.change)
-    clear(fourier.expected.change)
+    _zero(fourier.force.change, fourier.active)
+    _zero(fourier.expected.change, fourier.active)
     fourier.progress = 0.0
 
 
@@ -156,15 +179,15 @@ def measured(fourier: Fourier, window: Window, index: int) -> complex:
 
 def _keep_sums(fourier: Fourier, window: Window) -> None:
     _copy(window.triangles[0], window.falling, fourier.count)
-    clear(window.falling)
+    _zero(window.falling, fourier.count)
 
 
 def _close(fourier: Fourier, window: Window) -> None:
     _add(window.triangles[fourier.open_triangle], window.falling, 1.0, fourier.count)
     following = window.triangles[(fourier.open_triangle + 1) % (HOPS + 1)]
     _copy(following, window.rising, fourier.count)
-    clear(window.falling)
-    clear(window.rising)
+    _zero(window.falling, fourier.count)
+    _zero(window.rising, fourier.count)
 
 
 def _add(target: Spectrum, source: Spectrum, factor: float, count: int) -> None:
@@ -176,3 +199,8 @@ def _add(target: Spectrum, source: Spectrum, factor: float, count: int) -> None:
 def _copy(target: Spectrum, source: Spectrum, count: int) -> None:
     for index in range(count):
         target.real[index], target.imag[index] = source.real[index], source.imag[index]
+
+
+def _zero(target: Spectrum, count: int) -> None:
+    for index in range(count):
+        target.real[index] = target.imag[index] = 0.0

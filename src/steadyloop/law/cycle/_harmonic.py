@@ -101,6 +101,13 @@ def reverse(harmonic: Harmonic) -> None:
     set_prior(harmonic, response.conjugate(), power(response) + spread, spread)
 
 
+def rescale(harmonic: Harmonic, factor: complex) -> None:
+    """Scale R as the response has been scaled, which leaves the ideal feedforward as it was."""
+    harmonic.state[RESIDUAL] *= factor
+    harmonic.covariance[RESIDUAL][RESIDUAL] *= power(factor)
+    harmonic.noise *= power(factor)
+
+
 def move(harmonic: Harmonic, change: complex) -> None:
     """Change F, which takes P times as much from R."""
     covariance = harmonic.covariance

@@ -4,12 +4,12 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
-from steadyloop.law._capacity import HARMONICS, SHAFTS
-from steadyloop.law._numbers import clip
-from steadyloop.law.cycle import _evidence, _fourier, _hops, _pll
+from steadyloop.law._capacity import BATCH, HARMONICS, SHAFTS
+from steadyloop.law._numbers import clip, power
+from steadyloop.law.cycle import _evidence, _fourier, _harmonic, _hops, _pll
 from steadyloop.law.cycle._evidence import Evidence
 from steadyloop.law.cycle._fourier import Fourier
-from steadyloop.law.cycle._harmonic import Harmonic
+from steadyloop.law.cycle._harmonic import RESPONSE, Harmonic
 from steadyloop.law.cycle._hops import HOPS, WINDOW, Hops
 from steadyloop.law.cycle._plan import Limits, Plan
 from steadyloop.law.cycle._pll import Pll
@@ -73,6 +73,7 @@ class Memory(Record):
     nominal: float  # and its fundamental when it was frozen.
     block: float  # In samples.
     struggle: float
+    used: int
     weight: float  # Of the last sample, in hops.
     ramp_start: float  # The position in the hop at which the sweep ended.
     shortest: float  # The samples that a block must last, as far as is known.
@@ -93,12 +94,21 @@ class Memory(Record):
     harmonics: Annotated[Array[Harmonic], HARMONICS]
 
 
+def scrub(memory: Memory) -> None:
+    """Clear a little of a free memory, so that no one sample has to clear it all."""
+    for _ in range(min(BATCH, memory.used)):
+        memory.used -= 1
+        clear(memory.harmonics[memory.used])
+        clear(memory.plans[memory.used])
+        _fourier.forget(memory.fourier, memory.used)
+
+
 def begin(memory: Memory, kind: int) -> None:
-    """Start with nothing learnt. Harmonics are cleared as they come into use."""
-    for index in range(HARMONICS):
-        clear(memory.harmonics[index])
-        clear(memory.plans[index])
-    clear(memory.fourier)
+    """Start with nothing learnt."""
+    for _ in range(HARMONICS // BATCH + 1):
+        scrub(memory)
+    memory.fourier.open_triangle = memory.fourier.active = 0
+    memory.fourier.progress = memory.fourier.force_now = memory.fourier.expected_now = memory.fourier.load_now = 0.0
     clear(memory.totals)
     clear(memory.rivals)
     clear(memory.hops)
@@ -107,7 +117,11 @@ def begin(memory: Memory, kind: int) -> None:
     memory.kind, memory.steadiness, memory.size, memory.nominal = kind, 1.0, 1.0, 0.0
     memory.angle = memory.speed = memory.rate = memory.shortest = memory.spacing = 0.0
     memory.clipped = memory.saturation = memory.level = memory.weight = memory.block = memory.struggle = 0.0
-    memory.fourier.count = HARMONICS
+    set_count(memory, HARMONICS if kind == TOLD else 0)
+
+
+def set_count(memory: Memory, count: int) -> None:
+    memory.fourier.count, memory.used = count, max(memory.used, count)
 
 
 def harmonics_at(speed: float) -> int:
@@ -176,9 +190,16 @@ def withdraw(memory: Memory) -> None:
     _hops.interrupt(memory.hops)
 
 
+def doubt(memory: Memory) -> None:
+    """Trust the response less, so that withdrawing the feedforward measures it again."""
+    for index in range(memory.fourier.active):
+        harmonic = memory.harmonics[index]
+        _harmonic.add_noise(harmonic, 0.0, 0.3 * power(harmonic.state[RESPONSE]), 0.0)
+
+
 def relearn(memory: Memory, slower: bool) -> None:
     """Forget the harmonics, and try again with longer blocks."""
-    for index in range(HARMONICS):
+    for index in range(memory.used):
         clear(memory.harmonics[index])
         clear(memory.plans[index])
     clear(memory.fourier.load)
@@ -195,7 +216,10 @@ def _end_hop(memory: Memory) -> None:
     if evidence.weight < 0.5 * hops.travel:  # Most readings were missing.
         hops.settled = 0
     steady = hops.settled == WINDOW
-    memory.block = hops.turns / max(abs(hops.speed), 1e-9) if steady or memory.block == 0.0 else memory.block
+    if steady or memory.block == 0.0:
+        memory.block = hops.turns / max(abs(hops.speed), 1e-9)
+    elif memory.steadiness < 0.45:
+        memory.block += 0.1 * (min(_hops.block(hops), 4.0 * memory.block) - memory.block)
     if evidence.weight > 0.0 and memory.kind == TOLD:
         memory.steadiness += 0.08 * (steady - memory.steadiness)
     source = WHOLE if steady else NOTHING
@@ -203,7 +227,7 @@ def _end_hop(memory: Memory) -> None:
         source = PART
     if memory.kind == FOUND:
         _pll.predict(memory.pll, hops.durations)
-    toll = _TOLL if memory.kind == FOUND else 0.0
+    toll = _TOLL + 0.6 * memory.struggle * memory.struggle if memory.kind == FOUND else 0.0
     reliable = steady or memory.kind == FOUND
     _evidence.end_hop(evidence, 1.0, toll, memory.totals.stirred, reliable)
     if evidence.holding > 0 and source == WHOLE:
@@ -229,4 +253,4 @@ def begin_sweep(memory: Memory, source: int, speed: float, hops: float) -> None:
     if speed != 0.0:
         count = harmonics_at(speed)
         if count < fourier.count or count > 1.05 * fourier.count:
-            fourier.count = count
+            set_count(memory, count)

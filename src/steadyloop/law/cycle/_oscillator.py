@@ -17,7 +17,7 @@ def begin(memory: Memory, frequency: float, accuracy: float, shortest: float) ->
     _memory.begin(memory, FOUND)
     memory.rate = memory.speed = frequency
     memory.hops.turns, memory.hops.direction = _hops.turns_for(frequency, shortest), 1.0
-    memory.fourier.count = _memory.harmonics_at(frequency)
+    _memory.set_count(memory, _memory.harmonics_at(frequency))
     _pll.start(memory.pll, memory.hops.turns / (HOPS * frequency), accuracy, 0.0)
 
 

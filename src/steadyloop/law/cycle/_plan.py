@@ -31,6 +31,7 @@ class Plan(Record):
     probe: complex  # The part of F that only serves to measure P.
     last_probe: float  # The size of the probe before.
     timing: float
+    gain: complex
     frequency: float
     crosstalk: float  # The transients of this harmonic and the lower ones, as they leak here.
 

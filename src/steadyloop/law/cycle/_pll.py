@@ -145,7 +145,7 @@ def update(pll: Pll, lateness: float, noise: float, agile: bool) -> None:
         for index in range(pll.best + 1, FILTERS):
             if pll.filters[index].score > best.score + _OUTCLASSED:
                 copy(pll.filters[index], best)
-                pll.filters[index].score += 0.15 * (index - pll.best) + 0.1
+                pll.filters[index].score += 0.15 * (index - pll.best) + 1.2
 
 
 def _correct(pll: Pll, one: Filter, measured: float, noise: float) -> None:

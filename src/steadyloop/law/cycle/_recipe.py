@@ -69,7 +69,7 @@ def finish(recipe: Recipe, memory: Memory, repeats: bool, frozen: bool) -> None:
         _memory.begin(memory, RECIPE)
         memory.block = recipe.length + recipe.padding
         memory.speed = 1.0 / memory.block
-        memory.fourier.count = _memory.harmonics_at(memory.speed)
+        _memory.set_count(memory, _memory.harmonics_at(memory.speed))
     if recipe.length == 0.0:
         memory.kind = _memory.FREE
     recipe.last_duration = duration

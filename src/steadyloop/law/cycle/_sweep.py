@@ -88,7 +88,7 @@ def _compare(memory: Memory, index: int, response: Response, policy: Policy) -> 
         _harmonic.add_noise(harmonic, slip * slip * memory.pll.slip * power(memory.plans[index].load), 0.0, 0.0)
     if harmonic.excited:
         _harmonic.follow(harmonic, applied)
-        if sweep.source != NOTHING:
+        if sweep.source == WHOLE:
             _follow_speed(memory, index, policy)
     else:
         strength = memory.totals.strength / (memory.totals.load + TINY)
@@ -200,6 +200,7 @@ def _revise(memory: Memory, index: int, response: Response, policy: Policy, rand
             unsure = _plan.is_unsure(plan) or memory.level < 1.0
             before = _harmonic.load(harmonic) if unsure else _harmonic.ideal(harmonic)
             _learn(memory, index, response)
+            plan.gain = plan.response if not unsure else 0j
             if plan.timing > 0.0:
                 after = _harmonic.load(harmonic) if unsure else _harmonic.ideal(harmonic)
                 turned = cmath.phase(after * before.conjugate())
@@ -213,6 +214,10 @@ def _revise(memory: Memory, index: int, response: Response, policy: Policy, rand
     force = memory.level * memory.size * harmonic.force
     load, removed = memory.size * plan.load, plan.response * force
     expected = load - removed - plan.response * shortfall * (plan.weight > 0.0)
+    if memory.hops.direction * memory.speed < 0.0:
+        gain = plan.gain if plan.gain != 0.0 else plan.response
+        mirror = gain.conjugate() * gain.conjugate() / (power(gain) + TINY)
+        load, expected = load * mirror, expected * mirror
     _fourier.aim(fourier.force, index, force)
     _fourier.aim(fourier.expected, index, expected)
     _fourier.put(fourier.load, index, load)
@@ -263,9 +268,14 @@ def _learn_from_part(memory: Memory, index: int, response: Response) -> None:
     """With no steady window, the response cannot be measured here, and is taken as it is lent."""
     fourier, harmonic, lent = memory.fourier, memory.harmonics[index], response.estimate
     share = memory.hops.travel / HOPS
-    _response.look_up(response, _frequency(memory, index))
-    if not math.isinf(lent.variance):
-        _harmonic.set_prior(harmonic, lent.mean, power(lent.mean), lent.variance)
+    plan, frequency = memory.plans[index], _frequency(memory, index)
+    _response.look_up(response, frequency)
+    known = lent.variance < power(lent.mean)
+    guess = _response.inverse_scale(response, frequency)
+    gain = lent.mean if known else guess.conjugate() / (power(guess) + TINY)
+    _harmonic.rescale(harmonic, gain * plan.gain.conjugate() / (power(plan.gain) + TINY) if plan.gain != 0.0 else 1.0 + 0j)
+    plan.gain = gain
+    _harmonic.set_prior(harmonic, gain if known else 0j, power(gain), lent.variance if known else power(gain))
     believed = harmonic.state[RESIDUAL]
     believed += harmonic.state[RESPONSE] * (1.0 - memory.level) * harmonic.force
     innovation = _fourier.get(fourier.latest, index)
@@ -306,7 +316,7 @@ def _decide(
         _plan.believe(plan, harmonic, lent, limits.floor)
         if (plan.weight == 0.0 and absorbed == 0.0) or harmonic.age < max(_overlap(memory), 2.0):
             return
-    if not harmonic.excited or (memory.level == 0.0 and harmonic.force == 0.0 and memory.saturation < 1e-3):
+    if not harmonic.excited or (memory.sweep.source == WHOLE and memory.level == 0.0 and harmonic.force == 0.0 and memory.saturation < 1e-3):
         _excite(memory, index, response)
         if not harmonic.excited:
             return
@@ -315,7 +325,7 @@ def _decide(
         moved = abs(frequency - plan.frequency) * (response.impulse.delay + 1.0 / abs(frequency))
         if plan.frequency == 0.0:
             plan.frequency = frequency
-        elif moved > 0.1 and lent.variance < 0.1 * power(lent.mean):
+        elif moved > (0.1 if response.impulse.known else 0.3) and lent.variance < 0.1 * power(lent.mean):
             _harmonic.set_prior(harmonic, lent.mean, power(lent.mean), lent.variance)
             plan.frequency, plan.strongest = frequency, 0.0
             know_nothing(lent)

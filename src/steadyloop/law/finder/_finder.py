@@ -59,6 +59,11 @@ def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
     return True
 
 
+def restart_peak(finder: Finder) -> None:
+    level = finder.spectrum.level
+    finder.lasting[level] = finder.peak_windows = min(finder.lasting[level], 0.5)
+
+
 def _examine(finder: Finder) -> None:
     spectrum = finder.spectrum
     powers, width = spectrum.real, SPAN / spectrum.length
