@@ -3,6 +3,7 @@
 Usage: runs.py COMMANDS.json [EXTENSION]    The extension, if given, stands in for the usual one.
 """
 
+import itertools
 import json
 import math
 import random
@@ -45,6 +46,43 @@ def run(controller, step, load, samples):
     return {"gain": gain, "commands": commands}
 
 
+def told(controller, cue):
+    """A step function that gives `cue(sample)` first, which returns further arguments."""
+    count = itertools.count()
+    return lambda error, **more: controller.step(error, **cue(next(count)), **more)
+
+
+def turned(k):
+    """A shaft that later speeds up, stops and turns back."""
+    return 0.1 * k if k < 2100 else 210 + 9 * math.sin((k - 2100) / 70)
+
+
+def angles(k):
+    wild = k > 2000 and k % 53 < 3
+    return {"angle": [WILD[k % 8] if wild else turned(k), 0.037 * k], "bias": 0.2 * (k > 2300)}
+
+
+def cycle(k):
+    """The recipe, and the samples since its start. Late cycles are cut short."""
+    starts = (0, 90, 200, 290) if k < 2400 else (0, 2, 50, 390)
+    start = max(one for one in starts if one <= k % 400)
+    return starts.index(start) % 2, k % 400 - start
+
+
+def move(k):
+    recipe, time = cycle(k)
+    return (1 - 1.7 * recipe) * math.sin(math.pi * min(time / 50, 1)) ** 2
+
+
+def start_cycles(k):
+    if cycle(k)[1] == 0:
+        cycled.start_cycle(cycle(k)[0])
+    return {}
+
+
+options = {"dt": 0.01, "limits": (-5, 5), "timeout": 0.1, "safe_command": 0.0}
+shafts = Regulator(PID(1.0, 10.0, anti_windup="hold"), band=(0, 30), wrap=math.tau, **options)
+cycled = Regulator(PID(1.0, 10.0), **options)
 regulator = Regulator(PID(1.0, 10.0, 0.002), dt=0.01, limits=(-5, 5), rate_limit=300.0)
 compensator = Compensator(dt=0.01, limits=(-5, 5))
 results = [
@@ -55,5 +93,7 @@ results = [
         lambda k: math.sin(0.2 * k) + 0.5 * math.sin(0.083 * k),
         4000,
     ),
+    run(shafts, told(shafts, angles), lambda k: math.sin(turned(k)) + math.sin(0.037 * k), 2000),
+    run(cycled, told(cycled, start_cycles), move, 2400),
 ]
 Path(sys.argv[1]).write_text(json.dumps(results))

@@ -55,7 +55,12 @@ def migrate(stored: Arrays) -> tuple[Arrays, Learnt, bool]:
         for index, tone in enumerate(tones[:SHAFTS]):
             _write(learnt.memories[index], tone, old)
         loads = 0.5 * sum(_power(tone.load) for tone in tones)
-    learnt.alone = max(loads, float(old["learner.alone"]))
+    offset = float(old["learner.tones.error_offset"][tones[0].slot]) if tones else 0.0
+    if old["frozen"] and tones and old["playback.scale"] > 0.0:
+        offset = float(old["playback.offset"]) / float(old["playback.scale"]) or offset
+    learnt.alone = max(loads, float(old["learner.alone"])) + offset * offset
+    if "memories.offset" in (fields := leaves(learnt)):
+        fields["memories.offset"][: min(len(tones), SHAFTS)] = offset
     return old, learnt, not old["frozen"] or any(tone.engaged for tone in tones)
 
 

@@ -159,8 +159,9 @@ class Regulator(Learning):
         if type(error) is not float:
             error = as_reading("error", error)
         if dt is applied is measurement is angle is bias is None:
+            step = self._step_on_time  # Called as a method, an attribute is looked up slowly.
             try:
-                return self._step_on_time(self._loop, error, 0.0)
+                return step(self._loop, error, 0.0)
             except (ArithmeticError, ValueError):
                 return self._recover()
         given = 0.0 if bias is None else as_reading("bias", bias)
@@ -297,8 +298,9 @@ class Compensator(Learning):
         if type(command) is not float:
             command = as_reading("command", command)
         if dt is applied is angle is None:
+            step = self._step_on_time
             try:
-                return self._step_on_time(self._loop, error, command)
+                return step(self._loop, error, command)
             except (ArithmeticError, ValueError):
                 return self._recover()
         return self._step_told(error, command, dt, applied, None, angle)

@@ -10,14 +10,9 @@ from export.workbench import DT, LIMITS, LOOPS, Loop, cold, reduction, rms
 from scipy import signal
 
 from steadyloop import PID, Regulator
-from steadyloop.live import _freezing
 
 LOOP = LOOPS["harmonics"]
 PERIOD = round(LOOP.period)
-
-
-def engaged(regulator):
-    return _freezing.describe(regulator._loop.playback)[0]
 
 
 def fresh(loop=LOOP):
@@ -42,9 +37,7 @@ def test_resuming_takes_over_the_frequency_and_size_that_were_followed():
     regulator, run = cold(LOOP), LOOP.start()
     load = 1.5 * LOOP.load(120, phase=0.45, speed=1.04)
     run(regulator.step, load[:9_000])
-    assert _freezing.describe(regulator._loop.playback)[1] == pytest.approx(
-        LOOP.period / 1.04, 1e-4
-    )
+    assert regulator.status.period == pytest.approx(DT * LOOP.period / 1.04, 1e-4)
     regulator.resume()
     assert np.abs(run(regulator.step, load[9_000:]).error).max() < rms(LOOP.alone(load).error) / 30
 
@@ -53,7 +46,7 @@ def test_resuming_after_the_load_has_changed_learns_the_new_one():
     regulator, run = cold(LOOP), LOOP.start()
     load = Loop(period=171.0, lines=((1, 1.0), (3, 0.5))).load(130)
     run(regulator.step, load[:3_000])
-    assert not engaged(regulator)
+    assert regulator.feedforward == 0.0
     regulator.resume()
     assert reduction(run(regulator.step, load[3_000:]), LOOP.alone(load)) > 100
 
@@ -74,7 +67,7 @@ def test_frozen_with_nothing_learnt_it_is_the_pid_and_can_still_learn():
     regulator, run, load = fresh(), LOOP.start(), LOOP.load(120)
     regulator.freeze()
     assert (run(regulator.step, load[:2_000]).command == LOOP.alone(load[:2_000]).command).all()
-    assert _freezing.describe(regulator._loop.playback) == (False, None)
+    assert (regulator.feedforward, regulator.status.period) == (0.0, None)
     regulator.resume()
     assert reduction(run(regulator.step, load[2_000:]), LOOP.alone(load)) > 100
 
@@ -157,8 +150,8 @@ def test_an_actuator_that_has_no_effect_is_soon_left_alone():
 
 def test_a_feedforward_of_the_wrong_sign_is_stopped_by_the_measured_error():
     regulator, load = cold(LOOP), LOOP.load()
-    regulator._loop.playback.shapes[0].force *= -1
-    assert LOOP.worst(LOOP.run(regulator.step, load), LOOP.alone(load)) < 1.3
+    ours = LOOP.run(lambda error: regulator.step(error) - 2 * regulator.feedforward, load)
+    assert LOOP.worst(ours, LOOP.alone(load)) < 1.3
 
 
 def test_keeps_its_phase_through_uneven_steps_and_a_short_pause():
