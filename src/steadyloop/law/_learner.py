@@ -8,7 +8,7 @@ from steadyloop.law import _short_memory, _supervisor
 from steadyloop.law._capacity import MEMORIES, RECIPES, SHAFTS
 from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, TINY, Random, fade, power
 from steadyloop.law._policy import Policy
-from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, TABULATING, ShortMemory
+from steadyloop.law._short_memory import IDENTIFYING, LISTENING, OFF, PREDICTING, TABULATING, ShortMemory
 from steadyloop.law._supervisor import CLEAR, RELEARN, WITHDRAW, Supervisor
 from steadyloop.law.cycle import _evidence, _hops, _memory, _oscillator, _recipe, _shaft, _sweep
 from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
@@ -45,6 +45,7 @@ class Learner(Record):
     block: float  # The longest time scale in use.
     lost: float  # Samples for which a load that was being cancelled still counts as lost.
     stalled: float
+    poor: float
     suspicion: float
     pause: float
     resting: float
@@ -148,7 +149,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     _work(learner)
     if not learner.policy.frozen:
         _find(learner, seen + removed, elapsed)
-    allowed = learner.policy.may_act and learner.blind <= BRIDGED and _has_cause(learner)
+    allowed = learner.policy.may_act and learner.blind <= BRIDGED
     impulse = learner.response.impulse
     learner.short_force = _short_memory.step(
         learner.short, impulse, learner.policy, learner.random, error, elapsed, allowed
@@ -235,6 +236,7 @@ def _observe(learner: Learner, error: float) -> float:
                 if memory.totals.removed > learner.supervisor.before:
                     learner.lost = 20.0 * memory.block
                     learner.losses += 1
+                    _finder.restart(learner.finder)
                 if memory.kind == FOUND and not learner.policy.frozen and not _evidence.looks_like_load(memory.evidence):
                     _free(learner, memory)
                     continue
@@ -260,7 +262,7 @@ def note_shortfall(learner: Learner, shortfall: float, elapsed: float) -> None:
 def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> None:
     supervisor, response = learner.supervisor, learner.response
     acting, block = _short_memory.is_acting(learner.short), 0.0
-    if learner.short.stage != OFF:
+    if not _is_idle(learner):
         block = 2.0 * SHORTEST_BLOCK * response.impulse.stride
     for index in range(MEMORIES):
         memory = learner.memories[index]
@@ -272,6 +274,7 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
     learner.block = max(learner.block, SHORTEST_BLOCK)
     verdict = _supervisor.review(supervisor, error, alone, acting, learner.block, elapsed)
     learner.policy.may_act = supervisor.state == CLEAR
+    learner.short.baseline = supervisor.before
     if not acting:
         scale = 0.1 * learner.policy.probe_limit / math.sqrt(supervisor.before + TINY)
         response.guessed_gain = scale if scale < math.inf else 0.0
@@ -285,7 +288,7 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
     elif verdict == RELEARN and not learner.policy.frozen:
         if supervisor.strikes > 1.0:
             _relearn(learner, True)
-        elif learner.short.stage != OFF:
+        elif not _is_idle(learner):
             response.model_refuted = True
             _short_memory.give_up(learner.short, response.impulse.stride)
             _response.forget(response)
@@ -295,7 +298,7 @@ def _relearn(learner: Learner, slower: bool) -> None:
     """The feedforward did harm, so the response is not what it was thought to be."""
     _response.forget(learner.response)
     learner.response.model_refuted = True
-    if learner.short.stage != OFF:
+    if not _is_idle(learner):
         _short_memory.give_up(learner.short, learner.response.impulse.stride)
     for index in range(MEMORIES):
         memory = learner.memories[index]
@@ -317,8 +320,10 @@ def _work(learner: Learner) -> None:
                 _memory.scrub(memory)
         elif memory.sweep.stage != IDLE:
             impulse = learner.response.impulse
-            waits = learner.short.stage == IDENTIFYING or _needs_impulse(learner, memory)
+            waits = (learner.short.stage == IDENTIFYING and memory.totals.force == 0.0) or _needs_impulse(learner, memory)
             policy.may_probe = policy.probe_limit > 0.0 and not waits
+            policy.may_start = memory.kind != FOUND or learner.short.level == 0.0 or (memory.evidence.usual < learner.supervisor.lately and memory.struggle < 0.2 and memory.evidence.age > 40.0)
+            policy.pace = 0.1 if learner.short.stage == PREDICTING and learner.short.level > 0.0 else 0.5
             _sweep.work(memory, learner.response, policy, learner.random)
             if memory.sweep.stage == IDLE:
                 if impulse.known:
@@ -328,9 +333,10 @@ def _work(learner: Learner) -> None:
 
 def _needs_impulse(learner: Learner, memory: Memory) -> bool:
     """Whether a memory cannot measure the response at its own harmonics."""
-    if learner.short.stage != OFF or learner.short.rest > 0.0 or memory.kind == RECIPE:
+    if not _is_idle(learner) or learner.short.rest > 0.0 or memory.kind == RECIPE or _is_banded(learner):
         return False
-    return memory.sweep.source == PART or (abs(memory.speed) * _SHORT_PERIOD > 1.0 and learner.supervisor.lately > 0.25 * learner.supervisor.claimed)
+    order = math.sqrt(memory.totals.order / (memory.totals.load + TINY)) if _feedback.is_absent(learner.response.feedback) else 1.0
+    return memory.sweep.source == PART or (order * abs(memory.speed) * _SHORT_PERIOD > 1.0 and learner.supervisor.lately > 0.25 * learner.supervisor.claimed)
 
 
 def _after_sweep(learner: Learner, index: int) -> None:
@@ -347,16 +353,18 @@ def _after_sweep(learner: Learner, index: int) -> None:
     totals = memory.totals
     if memory.evidence.usual < 0.01 * totals.load:
         learner.suspicion *= 0.9
-    struggles = totals.drift + totals.stirred > 0.05 * memory.evidence.usual + 1e-5 * totals.load
+    struggles = totals.drift + totals.stirred * (memory.level == 1.0) > 0.05 * memory.evidence.usual + 1e-5 * totals.load
     memory.struggle += 0.03 * (struggles - memory.struggle)
-    if memory.kind == FOUND and learner.short.stage == PREDICTING and memory.struggle > 0.7 and memory.evidence.usual > 1e-3 * totals.load and not learner.policy.frozen:
-        _free(learner, memory)
+    if memory.kind == FOUND and learner.short.stage == PREDICTING and memory.struggle > 0.7 and memory.evidence.usual > 1e-3 * totals.load and not learner.policy.frozen and not memory.retiring:
+        memory.retiring = True
         learner.pause = 2.0 * learner.pause + 50.0 * memory.block
         learner.resting = learner.pause
+    if memory.retiring and memory.level == 0.0 and totals.removed == 0.0 and memory.fourier.force_now == 0.0:
+        _free(learner, memory)
     unsure = memory.evidence.proved and totals.unsure > 0.5 * totals.residual
     if unsure and _needs_impulse(learner, memory):
         frequency = abs(memory.speed) * math.sqrt(totals.order / (totals.load + TINY))
-        _start_short(learner, 2.0 * frequency)
+        _start_short(learner, _stride(2.0 * frequency))
 
 
 def _keep_apart(learner: Learner, index: int) -> None:
@@ -381,21 +389,26 @@ def _keep_apart(learner: Learner, index: int) -> None:
     memory.spacing = spacing
 
 
-def _has_cause(learner: Learner) -> bool:
-    """Whether there is evidence of a spectral peak, without which the command is the PID's."""
-    return learner.policy.frozen or learner.calm < 2048.0 * learner.response.impulse.stride
+def _is_banded(learner: Learner) -> bool:
+    return learner.policy.lowest > 0.0 or learner.policy.highest < math.pi
 
 
-def _start_short(learner: Learner, frequency: float) -> None:
+def _stride(frequency: float) -> int:
+    return int(min(max(1.0 / (_POINTS_A_PERIOD * frequency), 1.0), 1e6))
+
+
+def _is_idle(learner: Learner) -> bool:
+    return learner.short.stage == OFF or learner.short.stage == LISTENING
+
+
+def _start_short(learner: Learner, stride: int) -> None:
     """Start the short memory, for a peak at `frequency` in cycles a sample."""
     policy, response = learner.policy, learner.response
-    ready = learner.short.stage == OFF and learner.short.rest == 0.0 and policy.may_act
-    gain = abs(_response.inverse_scale(response, math.tau * min(frequency, 0.5)))
+    ready = _is_idle(learner) and learner.short.rest == 0.0 and policy.may_act
+    gain = abs(_response.inverse_scale(response, math.tau / (_POINTS_A_PERIOD * stride)))
     size = 0.3 * gain * math.sqrt(learner.supervisor.lately)
-    stride = int(min(max(1.0 / (_POINTS_A_PERIOD * frequency), 1.0), 1e6))
-    if not ready or policy.frozen or learner.recipes[0].cycles > 0:
+    if not ready or policy.frozen or learner.recipes[0].cycles > 0 or _is_banded(learner):
         return
-    learner.calm = 0.0
     if response.model.given and not response.model_refuted:
         _short_memory.begin_from_model(learner.short, response.impulse, stride)
     elif size > 0.0 and policy.probe_limit > 0.0:
@@ -408,36 +421,37 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
         memory = learner.memories[index]
         follows = memory.kind == FOUND and memory.evidence.proved
         finder.followed[index] = memory.speed if follows else 0.0
-        copes = memory.kind != FREE and memory.evidence.proved and memory.struggle < 0.5
-        finder.handled[index] = abs(memory.speed) if copes else 0.0
+        finder.struggling[index] = follows and memory.struggle > 0.6 and memory.evidence.usual > 1e-5 * memory.totals.load and memory.totals.order > 1.3 * memory.totals.load
+        finder.trying[index] = memory.speed if memory.kind == FOUND and memory.shortest > 0.0 else 0.0
         proved = proved or (memory.kind != FREE and memory.evidence.proved)
-    learner.calm = 0.0 if proved and not _is_told(learner) else learner.calm + elapsed
     finder.strict = learner.short.stage == PREDICTING
     learner.resting = max(learner.resting - elapsed, 0.0)
-    finder.left = learner.supervisor.lately
+    short, stride = learner.short, learner.response.impulse.stride
+    if proved and not _is_told(learner):
+        short.quiet = 0 if short.stage == PREDICTING else short.quiet
+    if short.stage == LISTENING:
+        quick = stride * _POINTS_A_PERIOD < _SHORT_PERIOD and learner.supervisor.idle > 1.0 and not _is_told(learner)
+        if learner.supervisor.lately < 2e-3 * learner.supervisor.claimed:
+            short.heard = 0.0
+        if short.heard > (60.0 if quick else min(max(300.0, 12.0 * learner.block / stride), 990.0)):
+            _start_short(learner, stride)
+        elif short.quiet > 1000:
+            _short_memory.stop(short)
     if not _finder.step(finder, error, elapsed, not proved and not _is_told(learner)):
         return
     if finder.peak > 0.0:
-        learner.calm = 0.0
-        quick = finder.peak * _SHORT_PERIOD > 1.0 and not _is_told(learner) and learner.supervisor.idle > 1.0
-        lately = learner.supervisor.lately
-        if finder.peak_windows < 0.5 or lately < 0.4 * learner.stalled:
-            learner.stalled = lately
-            if not quick:
-                _finder.restart_peak(finder)
-        worthwhile = lately > 4e-3 * learner.supervisor.claimed
-        if finder.peak_windows >= (0.3 if quick else _LASTING) and (quick or worthwhile):
-            _start_short(learner, finder.peak)
+        if finder.peak_windows >= 0.3 and short.stage == OFF and short.rest == 0.0 and not _is_banded(learner) and learner.recipes[0].cycles == 0:
+            _short_memory.listen(short, learner.response.impulse, _stride(finder.peak))
     if not _is_told(learner) and learner.resting == 0.0:
         if learner.period_hint > 0.0 and not proved:
-            _propose(learner, 1.0 / learner.period_hint, _HINT_ACCURACY)
+            _propose(learner, 1.0 / learner.period_hint, _HINT_ACCURACY, 0.0)
         if finder.proposal > 0.0 and finder.height < 4.0 * learner.supervisor.claimed:
             if finder.replaces:
                 _free(learner, learner.memories[finder.replaces - 1])
-            _propose(learner, finder.proposal, finder.accuracy)
+            _propose(learner, finder.proposal, finder.accuracy, finder.shortest)
 
 
-def _propose(learner: Learner, frequency: float, accuracy: float) -> None:
+def _propose(learner: Learner, frequency: float, accuracy: float, shortest: float) -> None:
     """Try a fundamental in a free memory, or in the one that has least to show."""
     free, weakest, least = -1, -1, 2.0
     for index in range(SHAFTS - 1, -1, -1):
@@ -445,6 +459,8 @@ def _propose(learner: Learner, frequency: float, accuracy: float) -> None:
         evidence = memory.evidence
         if memory.kind == FREE:
             free = index if free < 0 or memory.used == 0 else free
+        elif memory.kind == FOUND and abs(memory.speed - frequency) < 0.3 * frequency and memory.block < 0.4 * shortest and memory.block > 0.0 and (memory.struggle > 0.3 or not evidence.proved):
+            _free(learner, memory)
         elif memory.kind == FOUND and abs(memory.speed - frequency) < 3.0 * accuracy * frequency:
             return
         elif memory.kind == FOUND and not evidence.proved and evidence.age > 2.5 * HOPS and evidence.nats < least:
@@ -452,7 +468,7 @@ def _propose(learner: Learner, frequency: float, accuracy: float) -> None:
     if free < 0 and weakest >= 0:
         _free(learner, learner.memories[weakest])
     elif free >= 0 and learner.memories[free].used == 0:
-        _oscillator.begin(learner.memories[free], frequency, accuracy, 0.0)
+        _oscillator.begin(learner.memories[free], frequency, accuracy, shortest)
         learner.memories[free].evidence.suspicion = learner.suspicion
 
 

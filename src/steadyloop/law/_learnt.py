@@ -40,6 +40,7 @@ class LearntMemory(Record):
     turns: int  # In a block.
     length: float  # Of a recipe: the samples that are played,
     padding: float  # and those of its circle that come before them.
+    offset: float  # The error's mean.
     engaged: bool  # Whether its feedforward was being applied.
     count: int
     harmonics: Annotated[Array[LearntHarmonic], HARMONICS]
@@ -48,6 +49,7 @@ class LearntMemory(Record):
 class Learnt(Record):
     memories: Annotated[Array[LearntMemory], MEMORIES]  # The shafts, and then the recipes.
     alone: float  # The mean square of the error without feedforward.
+    gains: Annotated[Array[float], 3]  # Of a feedback that is not ours, as fitted: kp, ki and kd.
     stride: int  # Samples from one tap to the next; 0 if the impulse response is not known.
     taps: Annotated[Array[float], TAPS]
     taps_variance: float
@@ -57,7 +59,8 @@ class Learnt(Record):
 def extract(learner: Learner, learnt: Learnt) -> None:
     """Fill `learnt` from `learner`, which is not changed."""
     clear(learnt)
-    learnt.alone = learner.supervisor.before
+    learnt.alone, feedback = learner.supervisor.before, learner.response.feedback
+    learnt.gains[0], learnt.gains[1], learnt.gains[2] = feedback.kp, feedback.ki, feedback.kd
     for index in range(MEMORIES):
         memory, kept = learner.memories[index], learnt.memories[index]
         if memory.kind != FREE:
@@ -83,6 +86,7 @@ def _extract_memory(memory: Memory, kept: LearntMemory) -> None:
             one.variance, one.noise, kept.count = plan.doubt, harmonic.noise, index + 1
     if kept.count > 0:
         kept.kind, kept.speed, kept.angle = memory.kind, memory.speed, memory.angle
+        kept.offset = memory.evidence.offset
         kept.turns, kept.engaged = memory.hops.turns, memory.level > 0.0
         if memory.kind == FOUND:
             kept.speed = memory.nominal if memory.nominal > 0.0 else _oscillator.frequency(memory)
@@ -98,7 +102,9 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
     If the loads are `in_step` with the angles in `learnt`, the feedforward carries on at once.
     Otherwise a found load must first be found again, and only told ones are applied at once.
     """
-    supervisor = learner.supervisor
+    supervisor, feedback = learner.supervisor, learner.response.feedback
+    if learner.fits_feedback:
+        feedback.kp, feedback.ki, feedback.kd = learnt.gains[0], learnt.gains[1], learnt.gains[2]
     supervisor.before = supervisor.measured = supervisor.claimed = learnt.alone
     for index in range(MEMORIES):
         memory, kept = learner.memories[index], learnt.memories[index]
@@ -139,6 +145,7 @@ def _install_memory(memory: Memory, kept: LearntMemory, engaged: bool) -> None:
     if kept.kind == FOUND:
         memory.rate = kept.speed
         _pll.start(memory.pll, memory.block / _hops.HOPS, _IN_STEP, 0.01 / kept.speed)
+    memory.evidence.offset = kept.offset
     if engaged:
         _evidence.prove(memory.evidence)
     fourier.active = totals.active = min(kept.count, HARMONICS)

@@ -10,4 +10,6 @@ class Policy(Record):
     highest: float
     frozen: bool
     may_act: bool
+    pace: float
+    may_start: bool
     may_probe: bool

@@ -6,7 +6,7 @@ from steadyloop._base.subset import Record, clear
 from steadyloop.law._capacity import MEMORIES
 from steadyloop.law._learner import Learner
 from steadyloop.law._numbers import BRIDGED, TINY
-from steadyloop.law._short_memory import IDENTIFYING, OFF
+from steadyloop.law._short_memory import IDENTIFYING
 from steadyloop.law._supervisor import CLEAR
 from steadyloop.law.cycle._memory import FREE, Memory
 from steadyloop.law.response import _response
@@ -36,7 +36,7 @@ def describe(learner: Learner, report: Report) -> None:
     clear(report)
     report.engaged = learner.short.level > 0.0
     report.probing = learner.short.stage == IDENTIFYING
-    report.repeats = learner.short.stage != OFF or learner.short.rest > 0.0
+    report.repeats = learner.short.heard > 100.0 or report.probing or learner.short.rest > 0.0
     for index in range(MEMORIES):
         if learner.memories[index].kind != FREE:
             _add(report, learner.memories[index], learner.policy.frozen)

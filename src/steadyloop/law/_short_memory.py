@@ -20,7 +20,8 @@ from steadyloop.law.response._response import Response
 from steadyloop.law.response._identifier import FAILED, MEASURED, Identifier
 from steadyloop.law.response._impulse import Impulse
 
-OFF, IDENTIFYING, TABULATING, PREDICTING = range(4)
+OFF, IDENTIFYING, TABULATING, PREDICTING, LISTENING = range(5)
+_HORIZON = 15
 
 _KEEP = 0.993  # Of the past, each point: a memory of some 14 periods.
 _RIDGE = 4e-3  # Bounds the gain away from the peaks, which is the margin for a wrong response.
@@ -50,8 +51,34 @@ class ShortMemory(Record):
     rest: float  # Points before the probe may start again.
     failures: int
     cursor: int
+    margin: float
+    baseline: float
+    forecaster: Regression
+    forecast_power: float
+    heard: float
+    points: int
+    quiet: int
+    peak_power: float
     regression: Regression
     identifier: Identifier
+
+
+def listen(memory: ShortMemory, impulse: Impulse, stride: int) -> None:
+    stop(memory)
+    impulse.stride, impulse.known, memory.stage = stride, False, LISTENING
+    memory.mean = 0.0
+
+
+def _hear(memory: ShortMemory, alone: float) -> None:
+    miss = alone - _regression.predict(memory.forecaster, memory.alone[_HORIZON])
+    _regression.update(memory.forecaster, miss, 0.99, 0.02)
+    memory.alone_power += _SCORE_RATE * (alone * alone - memory.alone_power)
+    memory.forecast_power += _SCORE_RATE * (miss * miss - memory.forecast_power)
+    memory.peak_power = max(memory.alone_power, 0.997 * memory.peak_power)
+    peaked = memory.forecast_power < 0.5 * memory.alone_power
+    change = 1.0 if peaked else -3.0
+    memory.heard = clip(memory.heard + (change if memory.alone_power > 0.1 * memory.peak_power else -0.3), 0.0, 1000.0)
+    memory.quiet = 0 if memory.heard > 30.0 else min(memory.quiet + 1, 100000)
 
 
 def begin(memory: ShortMemory, impulse: Impulse, stride: int, size: float, limit: float, reference: float) -> None:
@@ -83,6 +110,9 @@ def stop(memory: ShortMemory) -> None:
     clear(memory.alone)
     clear(memory.effects)
     clear(memory.regression)
+    clear(memory.forecaster)
+    memory.heard = memory.forecast_power = memory.peak_power = 0.0
+    memory.quiet, memory.margin = 0, 0.0
     memory.stage, memory.wanted = OFF, False
     memory.time = memory.total = memory.shortfall = memory.force = memory.previous = 0.0
     memory.level = memory.alone_power = memory.left_power = memory.error_power = 0.0
@@ -151,7 +181,12 @@ def _point(
     alone = error + memory.effects[0] - memory.mean
     memory.mean += _MEAN_RATE * alone
     memory.previous, memory.force = memory.force, 0.0
+    if memory.stage == LISTENING:
+        _hear(memory, alone)
+        push(memory.alone, ORDER, alone)
+        return
     if memory.stage == PREDICTING:
+        _hear(memory, alone)
         _predict(memory, impulse, policy, alone, allowed)
     else:
         outcome = _identifier.update(memory.identifier, impulse, memory.forces[0], error - memory.mean, alone)
@@ -172,12 +207,14 @@ def _predict(
     regression = memory.regression
     left = alone - _regression.predict(regression, dot(impulse.taps, memory.alone, impulse.length))
     if not policy.frozen:
-        _regression.update(regression, left, _KEEP, _RIDGE)
+        _regression.update(regression, left, _KEEP, _RIDGE * (1.0 + memory.margin))
     push(memory.alone, max(impulse.length, ORDER), alone)
-    memory.alone_power += _SCORE_RATE * (alone * alone - memory.alone_power)
     memory.left_power += _SCORE_RATE * (left * left - memory.left_power)
     ratio = memory.left_power / (memory.alone_power + TINY)
-    memory.wanted = allowed and ratio < (_USELESS if memory.wanted else _WORTHWHILE)
+    memory.wanted = allowed and (memory.quiet < 1000 or policy.frozen) and ratio < (_USELESS if memory.wanted else _WORTHWHILE)
     memory.level = clip(memory.level + (0.1 if memory.wanted else -0.1), 0.0, 1.0)
+    memory.margin *= 0.9999
+    if memory.level > 0.0 and alone * alone > 25.0 * memory.baseline:
+        memory.level, memory.margin = 0.0, min(2.0 * memory.margin + 1.0, 1e3)
     force = memory.level * dot(regression.weights, memory.alone, ORDER)
     memory.force = clip(force, -policy.room, policy.room)

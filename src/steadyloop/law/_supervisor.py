@@ -35,6 +35,7 @@ class Supervisor(Record):
     watched: float  # Samples behind that.
     idle: float  # Blocks since anything was applied.
     excess: float
+    lasting: float
     blamed: float  # The power at which the feedforward was withdrawn.
     trusted: float
     timer: float  # Blocks.
@@ -71,9 +72,12 @@ def review(
     idle_claim = supervisor.claimed > 3.0 * max(supervisor.before, supervisor.lately)
     tolerated = 0.5 if idle_claim else _TOLERATED
     supervisor.excess = max(supervisor.excess + blocks * (ratio - tolerated), 0.0)
-    if supervisor.excess < _EXCESS:
+    lasting = min(supervisor.lately / (supervisor.measured + TINY), 3.0) - 1.4
+    supervisor.lasting = max(supervisor.lasting + 0.3 * blocks * lasting, 0.0)
+    if max(supervisor.excess, supervisor.lasting) < _EXCESS:
         return CARRY_ON
     supervisor.state, supervisor.timer, supervisor.excess = CHECKING, _CHECK, 0.0
+    supervisor.lasting, supervisor.before = 0.0, min(supervisor.before, supervisor.measured)
     supervisor.blamed = math.inf if idle_claim else supervisor.lately
     supervisor.watched, supervisor.trusted = TINY, supervisor.before
     return WITHDRAW

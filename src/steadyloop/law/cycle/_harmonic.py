@@ -171,7 +171,7 @@ def update(harmonic: Harmonic, innovation: complex, overlap: float, extra: float
     inverse = 1.0 / (total + jump)
     states = STATES if harmonic.excited else 1
     strength, stirred = power(harmonic.state[RESPONSE]), harmonic.disturbed
-    if variance(harmonic, RESPONSE) < 0.06 * strength and stirred < 2.0 * harmonic.noise + quiet + 4.0 * harmonic.drift:
+    if variance(harmonic, RESPONSE) < 0.06 * strength and stirred < 2.0 * harmonic.noise + quiet:
         # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse
         for other in range(1, states):

@@ -73,6 +73,7 @@ class Memory(Record):
     nominal: float  # and its fundamental when it was frozen.
     block: float  # In samples.
     struggle: float
+    retiring: bool
     used: int
     weight: float  # Of the last sample, in hops.
     ramp_start: float  # The position in the hop at which the sweep ended.
@@ -114,6 +115,7 @@ def begin(memory: Memory, kind: int) -> None:
     clear(memory.hops)
     clear(memory.evidence)
     clear(memory.sweep)
+    memory.retiring = False
     memory.kind, memory.steadiness, memory.size, memory.nominal = kind, 1.0, 1.0, 0.0
     memory.angle = memory.speed = memory.rate = memory.shortest = memory.spacing = 0.0
     memory.clipped = memory.saturation = memory.level = memory.weight = memory.block = memory.struggle = 0.0

@@ -16,6 +16,7 @@ def begin(memory: Memory, frequency: float, accuracy: float, shortest: float) ->
     """Try a fundamental, in cycles a sample, that is known to this relative `accuracy`."""
     _memory.begin(memory, FOUND)
     memory.rate = memory.speed = frequency
+    memory.shortest = shortest
     memory.hops.turns, memory.hops.direction = _hops.turns_for(frequency, shortest), 1.0
     _memory.set_count(memory, _memory.harmonics_at(frequency))
     _pll.start(memory.pll, memory.hops.turns / (HOPS * frequency), accuracy, 0.0)

@@ -23,7 +23,8 @@ _STIFF = 1
 _STEADY = FILTERS - 1
 _HORIZON = 2 * HOPS  # The first filter that is too slow to chase noise.
 _SCORE_RATE = 0.1  # Each hop.
-_OUTCLASSED = 2.0  # Nats of score by which a filter has lost track, and starts from the best.
+_THRIFT = 0.2
+_OUTCLASSED = 1.8  # Nats of score by which a filter has lost track, and starts from the best.
 # A window is a weighted mean over the last six ends of hops. These are the resulting weights of
 # the hops' durations, and of the states.
 _DURATIONS = (23.0 / 24.0, 18.0 / 24.0, 12.0 / 24.0, 6.0 / 24.0, 1.0 / 24.0)
@@ -34,6 +35,7 @@ class Filter(Record):
     state: Annotated[Array[float], STATES]
     covariance: Annotated[Array[Array[float]], STATES, STATES]
     forecasts: Annotated[Array[float], _HORIZON + 1]  # Of this window's mean time, and the next ones'.
+    usual: float
     score: float  # The mean logarithm of their squared misses.
 
 
@@ -42,6 +44,7 @@ class Pll(Record):
     best: int
     noise: float
     slip: float
+    usual: float
     updates: int  # Up to the number after which the forecasts mean something.
     behind: float  # Samples from the window's mean time to the end of its last hop.
     lateness: float  # Of the load over the last window, as predicted,
@@ -131,21 +134,27 @@ def update(pll: Pll, lateness: float, noise: float, agile: bool) -> None:
     measured, first = lateness - pll.behind, 0 if agile else _STIFF
     pll.noise = min(noise, 1.2 * pll.noise) if pll.updates > 1 else noise
     pll.updates, pll.best = min(pll.updates + 1, 3 * _HORIZON), max(pll.best, first)
+    pll.usual = math.inf
+    for index in range(FILTERS):
+        one = pll.filters[index]
+        miss = measured - one.forecasts[0]
+        one.usual += 0.2 * (miss * miss - one.usual) if pll.updates > _HORIZON + HOPS else noise - one.usual
+        pll.usual = min(pll.usual, one.usual)
     for index in range(FILTERS):
         one = pll.filters[index]
         if pll.updates > _HORIZON + HOPS:
             miss = measured - one.forecasts[0]
-            one.score += _SCORE_RATE * (math.log(miss * miss + 0.01 * noise + TINY) - one.score)
+            one.score += _SCORE_RATE * (math.log(miss * miss + 0.5 * pll.usual + TINY) - one.score)
         _correct(pll, one, measured, HOPS * noise)
     for index in range(first, FILTERS):
-        if pll.filters[index].score - 0.15 * index < pll.filters[pll.best].score - 0.15 * pll.best and pll.updates > _HORIZON + HOPS:
+        if pll.filters[index].score - _THRIFT * index < pll.filters[pll.best].score - _THRIFT * pll.best and pll.updates > _HORIZON + HOPS:
             pll.best = index
     best = pll.filters[pll.best]
     if pll.best + 1 < FILTERS:
         for index in range(pll.best + 1, FILTERS):
             if pll.filters[index].score > best.score + _OUTCLASSED:
                 copy(pll.filters[index], best)
-                pll.filters[index].score += 0.15 * (index - pll.best) + 1.2
+                pll.filters[index].score += _THRIFT * (index - pll.best) + 1.1
 
 
 def _correct(pll: Pll, one: Filter, measured: float, noise: float) -> None:

@@ -126,7 +126,8 @@ def _follow_speed(memory: Memory, index: int, policy: Policy) -> None:
     scaled = 4.0 * change * change + 0.2 * change * (change > 1e-3)
     if _harmonic.variance(harmonic, RESPONSE) < 0.03 * strength:
         scaled += _RESPONSE_DRIFT
-    load = 0.02 * change * change * power(_harmonic.load(harmonic))
+    shifted = 2.0 * abs(_frequency(memory, index)) * (2.0 if memory.sweep.reversed else change)
+    load = (0.02 * change * change + min(shifted * shifted, 1.0)) * power(_harmonic.load(harmonic))
     _harmonic.add_noise(harmonic, load, scaled * strength, 0.0 * turned * turned * power(lag))
 
 
@@ -172,9 +173,12 @@ def _pool(memory: Memory, policy: Policy) -> None:
         memory.rate = (1.0 - hops.position) * hops.turns / (HOPS * left)
     if policy.frozen and sweep.size_weight > 0.0:
         memory.size += 0.3 * (clip(sweep.size / sweep.size_weight, 0.2, 3.0) - memory.size)
-    acts = memory.evidence.proved and policy.may_act
+    acts = memory.evidence.proved and policy.may_act and (policy.may_start or memory.level > 0.0)
     learnt = totals.force > 0.0 and memory.kind != RECIPE
-    memory.level = (min(memory.level + 0.5, 1.0) if learnt else 1.0) if acts else 0.0
+    if memory.retiring:
+        memory.level = max(memory.level - 0.1, 0.0)
+    else:
+        memory.level = (min(memory.level + policy.pace, 1.0) if learnt else 1.0) if acts else 0.0
     limits.price = min(4.0 * memory.saturation, 1.0) * (memory.saturation > 1e-3) * totals.strength / (totals.load + TINY)
     limits.floor, limits.probe_floor = _NEGLIGIBLE * totals.load, _WORTH_PROBING * (totals.residual + 10.0 * memory.evidence.lately)
     limits.may_probe = memory.level == 1.0 and policy.may_probe and sweep.source != PART

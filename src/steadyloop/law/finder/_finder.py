@@ -38,6 +38,9 @@ class Finder(Record):
     replaces: int
     left: float
     strict: bool
+    struggling: Annotated[Array[bool], SHAFTS]
+    trying: Annotated[Array[float], SHAFTS]
+    shortest: float
     handled: Annotated[Array[float], SHAFTS]
     candidates: Annotated[Array[float], LEVELS]
     steady: Annotated[Array[float], LEVELS]
@@ -59,9 +62,11 @@ def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
     return True
 
 
-def restart_peak(finder: Finder) -> None:
-    level = finder.spectrum.level
-    finder.lasting[level] = finder.peak_windows = min(finder.lasting[level], 0.5)
+def restart(finder: Finder) -> None:
+    """Forget the past, whose load is gone."""
+    for index in range(LEVELS):
+        finder.spectrum.levels[index].count = finder.spectrum.levels[index].fresh = 0
+        finder.totals[index] = finder.steady[index] = 0.0
 
 
 def _examine(finder: Finder) -> None:
@@ -80,11 +85,7 @@ def _examine(finder: Finder) -> None:
         if height < max(powers[index - 1], powers[index + 1], _LEAST_SHARE * total):
             continue
         ratio = height / _floor(spectrum, index, width)
-        narrow = ratio > _SHARP and index > _PEAK_CYCLES * width and height > _PEAK_SHARE * min(total, finder.left)
-        for other in range(SHAFTS):
-            handled = finder.handled[other] / unit
-            if narrow and handled > 0.0 and abs(math.remainder(index, handled)) < 1.5 * width + 0.02 * index:
-                narrow = False
+        narrow = ratio > _SHARP and index > _PEAK_CYCLES * width and height > _PEAK_SHARE * total
         if narrow and (peak == 0 or height > powers[peak]):
             peak = index
         stronger = ratio > 4.0 and (anchor == 0 or height > powers[anchor])
@@ -105,7 +106,9 @@ def _examine(finder: Finder) -> None:
     for index in range(SHAFTS):
         followed = finder.followed[index] / unit
         alone = alone and followed == 0.0
-        if followed > 0.0 and abs(followed - fundamental) < 1.5 * width:
+        if finder.struggling[index] and frequency > 0.5 * followed and abs(math.remainder(frequency, followed)) < 0.25 * followed:
+            finder.replaces = index + 1
+        elif followed > 0.0 and abs(followed - fundamental) < 1.5 * width:
             return
         if abs(followed - frequency) < 0.15 * frequency and powers[min(round(followed), BINS - 1)] < 0.03 * powers[anchor]:
             finder.replaces = index + 1
@@ -116,7 +119,11 @@ def _examine(finder: Finder) -> None:
         return
     if alone or ((sharp or divides) and finder.steady[level] > 0.3):
         finder.proposal, finder.height = fundamental * unit, powers[anchor]
-        finder.accuracy = 0.15 * width / frequency
+        finder.accuracy, finder.shortest = 0.15 * width / frequency, 0.0
+        for index in range(int(0.7 * frequency) + 1, min(int(1.3 * frequency), top)):
+            near = divisions == 1 and index != anchor and powers[index] > max(powers[index - 1], powers[index + 1], 0.1 * powers[anchor])
+            if near and sharp and powers[index] > _SHARP * _floor(spectrum, index, width):
+                finder.shortest = max(finder.shortest, 0.8 / (abs(index - frequency) * unit))
 
 
 def _pooled(spectrum: Spectrum, fundamental: float, divisions: int, width: float) -> float:
@@ -165,10 +172,12 @@ def _refined(spectrum: Spectrum, index: int) -> float:
 def _is_followed(finder: Finder, peak: int, unit: float, width: float) -> bool:
     powers, frequency = finder.spectrum.real, _refined(finder.spectrum, peak)
     for index in range(SHAFTS):
+        if finder.trying[index] > 0.0 and abs(finder.trying[index] / unit - frequency) < 0.4 * width:
+            return True
         fundamental = finder.followed[index] / unit
         if fundamental == 0.0 or frequency < 0.5 * fundamental:
             continue
-        if frequency > 1.5 * fundamental:
+        if frequency > 1.5 * fundamental or finder.struggling[index]:
             if abs(math.remainder(frequency, fundamental)) < 0.4 * width:
                 return True
             continue
@@ -214,6 +223,6 @@ def _comb(spectrum: Spectrum, fundamental: float, divisions: int, width: float) 
         score += nats
         present += nats > 1.0
         has_first = has_first or (order == 1 and nats > 1.0)
-        if order >= divisions and (has_first or 3 * present > order):
+        if order >= divisions and (has_first or (present > 3 and 3 * present > order)):
             best = max(best, score)
     return best

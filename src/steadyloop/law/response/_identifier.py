@@ -21,7 +21,7 @@ MEASURING, MEASURED, FAILED = range(3)
 _PROBE_POWER = 0.2  # That the probe adds to the error, beside the load's.
 _GROWTH = 1.004  # Of the probe from point to point: little during the longest delay.
 _MOST_GROWTH = 40.0  # Beside the first size.
-_ACCURATE = 0.005  # Relative variance of the response at which the probe ends,
+_ACCURATE = 0.008  # Relative variance of the response at which the probe ends,
 _USELESS = 0.15  # and above which it has failed,
 _PATIENCE = 10 * TAPS  # after this many points.
 _LISTENING = 5 * ORDER  # Points for the notches to settle, before the probe starts.
@@ -135,7 +135,7 @@ def _envelope(impulse: Impulse, tap: int) -> float:
 def _size_probe(identifier: Identifier) -> None:
     allowed = _PROBE_POWER * identifier.reference
     caused = identifier.size * identifier.size * (identifier.energy + 0.3 * identifier.variance)
-    if caused > allowed or identifier.load > 1.4 * identifier.reference:
-        identifier.size /= _GROWTH * _GROWTH
-    elif caused < 0.7 * allowed and identifier.load < 1.15 * identifier.reference:
+    if caused > allowed or identifier.load > 1.3 * identifier.reference:
+        identifier.size *= 0.985
+    elif caused < 0.7 * allowed and identifier.load < 1.05 * identifier.reference:
         identifier.size = min(identifier.size * _GROWTH, identifier.largest)
