@@ -67,6 +67,7 @@ def file_lines(command):
         "run lag.toml --out run",
         "sweep lag.toml --out sweep --vary kp=1,2 --workers 1",
         "assess log.csv --out assess",
+        "inspect run/regulator.steadyloop --out inspect",
         "export run/regulator.steadyloop --out export",
     ):
         assert command(*arguments.split()).code == 0

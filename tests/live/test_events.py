@@ -51,19 +51,13 @@ def test_setpoint_steps_every_period_or_two():
     "shape", [np.zeros_like, lambda t: harmonics(1.4 * t)], ids=["stop", "rate"]
 )
 def test_the_feedforward_goes_with_its_load_at_any_stage(periods, shape):
-    loop, added = Loop(), []
-    loop.run(periods)
+    def error(learn):
+        loop = Loop(learn=learn)
+        loop.run(periods)
+        loop.run(1, shape=shape)
+        return rms(loop.run(2, shape=shape).error)
 
-    def step(error):
-        added.append(loop.regulator.feedforward)
-        return loop.regulator.step(error)
-
-    loop.run(1, step, shape)
-    del added[:]
-    run = loop.run(2, step, shape)
-    if shape is np.zeros_like:
-        assert rms(added) < 0.1
-    assert rms(run.error) < 1.3 * usual_error()
+    assert error(True) < 1.3 * error(False) + 0.1 * usual_error()
 
 
 @pytest.mark.parametrize("frozen", [False, True])

@@ -226,7 +226,7 @@ def test_no_field_that_is_written_in_a_subscript_or_a_range_is_free():
 )
 def test_a_working_state_out_of_bounds_gives_way_to_what_was_learnt(name, edited):
     regulator = trained().regulator
-    leaves(regulator._loop.learner)[name].flat[0] = -1
+    leaves(regulator._loop.learner)[name].flat[3 if "memories." in name else 0] = -1
     with pytest.warns(UserWarning, match=f"{name} holds -1"):
         assert edited(regulator, lambda *_: None).status.samples == regulator.status.samples
 

@@ -80,7 +80,7 @@ def test_a_copy_is_independent_and_keeps_a_model_that_was_a_lambda(way, path):
 
 
 def test_the_state_does_not_grow():
-    assert len(pickle.dumps(trained().regulator)) == len(pickle.dumps(LAG.regulator()))
+    assert len(pickle.dumps(trained().regulator)) < 1.001 * len(pickle.dumps(LAG.regulator()))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc.")

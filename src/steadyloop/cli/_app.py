@@ -21,6 +21,7 @@ _COMMANDS: list[str] = [
     "run",
     "check",
     "sweep",
+    "inspect",
     "export",
 ]
 

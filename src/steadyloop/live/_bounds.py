@@ -25,7 +25,7 @@ from steadyloop.law.cycle import (
     _recipe,
     _shaft,
 )
-from steadyloop.law.finder import _spectrum
+from steadyloop.law.finder import _finder, _spectrum
 from steadyloop.law.response import _feedback, _grid, _identifier, _impulse
 
 # For a count or a code that indexes no array and bounds no loop. Adding to it cannot wrap round.
@@ -52,12 +52,13 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
     },
     _numbers.Random: {"state": FREE},
     _supervisor.Supervisor: {"state": FREE},
-    _short_memory.ShortMemory: {"stage": FREE, "failures": _up_to(30)},
+    _short_memory.ShortMemory: {"stage": FREE, "failures": _up_to(30), "cursor": _up_to(TAPS)},
     _regression.Regression: {"newest": range(ORDER)},
     _feedback.Feedback: {"samples": FREE},
     _grid.Grid: {"cursor": range(2 * NODES)},
-    _identifier.Identifier: {"points": FREE},
+    _identifier.Identifier: {"points": FREE, "cursor": range(TAPS)},
     _impulse.Impulse: {"length": _up_to(TAPS, 4), "stride": FREE},
+    _finder.Finder: {"replaces": _up_to(SHAFTS)},
     _spectrum.Spectrum: {
         "task": _up_to(_spectrum.READY),
         "level": range(LEVELS),
@@ -71,7 +72,7 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
     },
     _shaft.Shaft: {"readings": FREE},
     _recipe.Recipe: {"cycles": FREE},
-    _memory.Memory: {"kind": _up_to(_memory.RECIPE)},
+    _memory.Memory: {"kind": _up_to(_memory.RECIPE), "used": _up_to(HARMONICS)},
     _memory.Totals: {"active": _up_to(HARMONICS)},
     _memory.Sweep: {"stage": FREE, "source": FREE, "cursor": _up_to(HARMONICS), "probe_age": FREE},
     _hops.Hops: {"turns": FREE, "settled": FREE},

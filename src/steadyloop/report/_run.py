@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from steadyloop._base.files import StrPath
+from steadyloop.live._regulator import Regulator
 from steadyloop.logs._assessment import unit_for
+from steadyloop.report._learnt import learnt_blocks
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
 from steadyloop.report._style import (
     BLUE,
@@ -62,6 +64,8 @@ def write_run_page(path: StrPath, outcome: Outcome, introduction: str = "") -> N
     blocks += [Text(note, "warning") for note in outcome.notes()]
     if len(outcome.run) > 1:
         blocks += _charts(outcome)
+    if isinstance(outcome.learner, Regulator) and not outcome.failure:
+        blocks += learnt_blocks(outcome.learner, scenario.settings.units)
     if phases := outcome.phases():
         rows = [(quantity(t, scenario.settings.units.time), p, why) for t, p, why in phases]
         blocks += [Heading("Learning phases"), Table(("From", "Phase", "Why"), rows)]

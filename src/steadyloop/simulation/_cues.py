@@ -1,4 +1,4 @@
-"""What a controller is told besides the error: a shaft's angle, and the start of a cycle."""
+"""What a controller is told besides the error: a shaft's angle, a cycle's start, and a bias."""
 
 import inspect
 import math
@@ -28,6 +28,7 @@ class Cues:
     recipe: Cue | None = None
     exosystem_states: int = 0
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    bias: Cue | None = None  # A scenario's `controller.bias`.
 
     def __post_init__(self) -> None:
         if self.recipe is not None and self.cycle_start is None:
@@ -36,13 +37,14 @@ class Cues:
             raise InputError(f"angle lists {len(self.angle)} shafts; give 1 to {MAX_ANGLES}.")
 
     def __bool__(self) -> bool:
-        return self.angle is not None or self.cycle_start is not None
+        return any(cue is not None for cue in (self.angle, self.cycle_start, self.bias))
 
     def unheard(self, controller: Controller) -> str:
         """What `controller` lacks to be told these cues, or nothing."""
         name = type(controller).__name__
-        if self.angle is not None and not _takes_angle(controller):
-            return f"{name} has no step(error, angle=...)"
+        for argument in ("angle", "bias"):
+            if getattr(self, argument) is not None and not _takes(controller, argument):
+                return f"{name} has no step(error, {argument}=...)"
         if self.cycle_start is not None and not hasattr(controller, "start_cycle"):
             return f"{name} has no start_cycle(recipe)"
         return ""
@@ -56,7 +58,8 @@ class Prompter:
             raise InputError(f"The controller cannot be told the cues: {lack}. Leave them out.")
         self._cues, self._process = cues, process
         self._controller = cast(CuedController, controller)
-        self._angle = self._reader("angle", cues.angle)
+        readers = {name: self._reader(name, getattr(cues, name)) for name in ("angle", "bias")}
+        self._arguments = [(name, read) for name, read in readers.items() if read]
         self._cycle_start = self._reader("cycle_start", cues.cycle_start)
         self._recipe = self._reader("recipe", cues.recipe)
         self._was_true = False
@@ -72,9 +75,7 @@ class Prompter:
             if true and not self._was_true:
                 self._controller.start_cycle(self._recipe and _as_recipe(self._recipe(time), time))
             self._was_true = true
-        if self._angle:
-            return self._controller.step(error, angle=self._angle(time))
-        return self._controller.step(error)
+        return self._controller.step(error, **{name: read(time) for name, read in self._arguments})
 
     def _reader(self, role: str, cue: Any) -> Reader | None:
         if role == "angle" and isinstance(cue, list | tuple):
@@ -98,9 +99,9 @@ class Prompter:
         return call
 
 
-def _takes_angle(controller: Controller) -> bool:
+def _takes(controller: Controller, argument: str) -> bool:
     try:
-        inspect.signature(controller.step).bind(0.0, angle=0.0)
+        inspect.signature(controller.step).bind(0.0, **{argument: 0.0})
     except TypeError:
         return False
     except ValueError:  # A compiled function does not say, so it will have to be tried.

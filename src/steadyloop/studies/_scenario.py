@@ -1,6 +1,7 @@
 """A study as one file: the plant, the exosystem, the controller and the run."""
 
 import copy
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -122,14 +123,14 @@ class Scenario:
 
     def _regulator(self, table: SampledTable | HybridTable, learn: bool) -> LearningController:
         dt: Any = self._settings.simulation.dt  # Only a hybrid controller may lack one.
-        given = table.model_dump(exclude={"kind", "limits"}, exclude_none=True)
+        given = table.model_dump(exclude={"kind", "limits", "bias"}, exclude_none=True)
         with naming(f"{self._source}: [controller]"):
             if isinstance(table, HybridTable):
                 if table.rho is not None:
                     given["rho"] = self._equations.gain(table.rho, "controller.rho")
                 given["learn"] = learn and table.learn
                 return HybridRegulator(**given, limits=table.limits, dt=dt)
-            gains = {name: given.pop(name) for name in ("kp", "ki", "kd", "derivative_filter")}
+            gains = {field.name: given.pop(field.name) for field in dataclasses.fields(PID)}
             learn = learn and table.kind == "regulator"
             pid = PID(**gains)
             return Regulator(pid, dt=dt, limits=table.limits, learn=learn, **given)
@@ -192,12 +193,16 @@ class Scenario:
         def cue(text: str | float, key: str) -> Cue:
             if isinstance(self.plant, FMU) and has_variable(self.plant, str(text)):
                 return str(text)
-            return self._equations.cue(text, f"cues.{key}")
+            return self._equations.cue(text, key)
 
         given: dict[str, Any] = {
-            key: [cue(item, key) for item in text] if isinstance(text, list) else cue(text, key)
+            key: [cue(item, f"cues.{key}") for item in text]
+            if isinstance(text, list)
+            else cue(text, f"cues.{key}")
             for key, text in self._settings.cues.model_dump(exclude_none=True).items()
         }
+        if (bias := getattr(self._settings.controller, "bias", None)) is not None:
+            given["bias"] = cue(bias, "controller.bias")
         with naming("[cues]"):
             states, parameters = len(self.exosystem.names), self.exosystem.parameters
             return Cues(**given, exosystem_states=states, parameters=parameters)

@@ -101,6 +101,12 @@ class SampledTable(Table):
     limits: Limits | None = None
     rate_limit: Positive | None = None
     initial_command: float | None = None
+    anti_windup: Literal["clamp", "hold"] = "clamp"
+    bias: Term | None = None
+    wrap: Positive | None = None
+    timeout: Positive | None = None
+    safe_command: float | None = None
+    band: Limits | None = None
     period: Positive | None = None
     max_feedforward: Positive | None = None
     probe: NotNegative | None = None

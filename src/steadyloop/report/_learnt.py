@@ -1,0 +1,175 @@
+"""What a regulator has learnt: a page of its own, and a section of a run's page."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from steadyloop._base.files import StrPath
+from steadyloop.live._learning import Learning
+from steadyloop.live._shapes import Response, Shape, shapes_of
+from steadyloop.logs._assessment import unit_for
+from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
+from steadyloop.report._style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    axis_label,
+    factor,
+    legend_above,
+    literal,
+    panels,
+    quantity,
+)
+from steadyloop.studies._schema import UnitsTable
+
+_LARGEST = 8  # Harmonics listed for each shape.
+_POINTS = 1500  # Across a curve: several to each wave of the highest harmonic.
+_SURE = 0.5  # Deviation of a response, beside its size, above which it is not worth drawing.
+
+
+def write_learnt_page(path: StrPath, regulator: Learning, title: str) -> None:
+    status, units = regulator.status, UnitsTable()
+    tiles = [("Phase", status.phase), ("Has run for", _time(status.samples * regulator.dt, units))]
+    if status.reduction != 1.0:
+        tiles.append(("Reduction", factor(status.reduction)))
+    counts = [
+        ("Samples", status.samples),
+        ("Bad readings", status.bad_readings),
+        ("Bad intervals", status.bad_intervals),
+        ("Pauses", status.pauses),
+        ("Passing upsets", status.spikes),
+        ("Stuck readings", status.stuck),
+        ("Commands that a limit cut", status.saturated),
+        ("Back-offs", status.back_offs),
+    ]
+    blocks: list[Block] = [Tiles(tiles), Text(f"When it was saved: {status.reason}.")]
+    blocks += learnt_blocks(regulator, units)
+    blocks += [Heading("Counts"), Table((), [(name, f"{count:,}") for name, count in counts])]
+    write_page(path, title, blocks, subtitle="Saved regulator")
+
+
+def summary(regulator: Learning) -> list[tuple[str, str, str, str]]:
+    """For each shape: its name, its period, its largest harmonic, and that one's feedforward."""
+    return [
+        (
+            shape.name,
+            _time(shape.length or shape.period, UnitsTable()),
+            str(shape.orders[largest := np.abs(shape.load).argmax()]),
+            quantity(abs(shape.force[largest])),
+        )
+        for shape in shapes_of(regulator)[0]
+    ]
+
+
+def learnt_blocks(regulator: Learning, units: UnitsTable) -> list[Block]:
+    shapes, broadband = shapes_of(regulator)
+    blocks: list[Block] = [Heading("What was learnt")]
+    if broadband is not None:
+        blocks.append(
+            Text(
+                "It predicts the error from its recent past, which cancels tones that keep no "
+                "steady time. That part of the feedforward has no fixed shape to show."
+            )
+        )
+    elif not shapes:
+        return [*blocks, Text(f"Nothing yet: {regulator.status.reason}.")]
+    for shape in shapes:
+        blocks += [_shape_chart(shape, units), _harmonics(shape, units)]
+    return [*blocks, _response_chart(shapes, broadband, units)]
+
+
+def _time(seconds: float, units: UnitsTable) -> str:
+    unit, size = unit_for(seconds) if units.time == "s" and seconds else (units.time, 1.0)
+    return quantity(seconds / size, unit)
+
+
+def _frequency_unit(units: UnitsTable) -> str:
+    return "Hz" if units.time == "s" else f"1/{units.time}" if units.time else ""
+
+
+def _shape_chart(shape: Shape, units: UnitsTable) -> Chart:
+    if shape.length is None:
+        across, label = np.linspace(0.0, 360.0, _POINTS), "Angle (degrees)"
+        turns = across / 360.0
+        caption = f"{shape.name}, over one turn of {_time(shape.period, units)}."
+        caption += "" if shape.told else " No angle was told, so the origin is arbitrary."
+    else:
+        unit, size = unit_for(shape.length) if units.time == "s" else (units.time, 1.0)
+        across = np.linspace(0.0, shape.length / size, _POINTS)
+        turns = (shape.padding + across * size) / shape.period
+        label = axis_label("Time in the cycle", unit)
+        caption = f"{shape.name}, over the {_time(shape.length, units)} that are played."
+    force, margin = shape.feedforward(turns), 2.0 * shape.uncertainty
+    caption += (
+        f" The band is two standard deviations, \N{PLUS-MINUS SIGN}"
+        f"{quantity(float(f'{margin:.2g}'), units.command)}. Below is the error that the feedback "
+        "alone would leave, less its mean."
+    )
+    caption += "" if shape.engaged else " This feedforward is not being applied at present."
+    with panels(2, height=2.0) as (figure, (above, below)):
+        above.fill_between(across, force - margin, force + margin, color=ORANGE, alpha=0.25, lw=0)
+        above.plot(across, force, color=ORANGE, linewidth=1.8)
+        above.set_title(literal(f"{shape.name:.60}"))
+        above.set_ylabel(axis_label("Feedforward", units.command))
+        below.plot(across, shape.error_alone(turns), color=GREY, linewidth=1.8)
+        below.set(xlabel=label, ylabel=axis_label("Error alone", units.output))
+        if shape.length is None:
+            below.set_xticks(range(0, 361, 90))
+        figure.align_ylabels()
+    return Chart(figure, caption)
+
+
+def _harmonics(shape: Shape, units: UnitsTable) -> Table:
+    """The amplitudes of those that cause most error."""
+    header = ["Harmonic", "Frequency", "Error alone", "Feedforward", "Deviation"]
+    angular = shape.told and shape.length is None
+    rows = []
+    for index in np.argsort(-np.abs(shape.load), kind="stable")[:_LARGEST]:
+        order, force = int(shape.orders[index]), complex(shape.force[index])
+        crest = round(-np.angle(force, deg=True) % 360.0 / order, 1)
+        rows.append([
+            str(order),
+            quantity(order / shape.period, _frequency_unit(units)),
+            quantity(abs(shape.load[index]), units.output),
+            quantity(abs(force), units.command),
+            quantity(float(f"{shape.deviation[index]:.2g}"), units.command),
+            *[f"{crest:g}\N{DEGREE SIGN}"] * angular,
+        ])  # fmt: skip
+    return Table(header + ["First crest"] * angular, rows)
+
+
+def _response_chart(shapes: list[Shape], broadband: Response | None, units: UnitsTable) -> Chart:
+    with panels(2, height=2.0) as (figure, (gain, phase)):
+        if broadband is not None:
+            sure = broadband.deviation < _SURE * np.abs(broadband.mean)
+            degrees = np.angle(broadband.mean, deg=True)
+            sure[1:] &= np.abs(np.diff(degrees)) < 180.0  # No line across a jump of a whole turn.
+            sizes = np.where(sure, np.abs(broadband.mean), np.nan)
+            gain.plot(broadband.hertz, sizes, color=INK, label="From noise")
+            phase.plot(broadband.hertz, np.where(sure, degrees, np.nan), color=INK)
+        for shape in shapes:
+            _mark(gain, phase, shape, BLUE if len(shapes) == 1 else None)
+        gain.set(xscale="log", yscale="log")
+        gain.margins(x=0.04)
+        phase.margins(x=0.04)
+        ratio = f"{units.output}/{units.command}" if units.output and units.command else ""
+        gain.set_ylabel(axis_label("Gain", ratio))
+        gain.set_title("The loop's response", pad=24)
+        phase.set(ylim=(-200, 200), yticks=range(-180, 181, 90), ylabel="Phase (degrees)")
+        phase.set_xlabel(axis_label("Frequency", _frequency_unit(units)))
+        legend_above(gain, columns=6, fontsize=8)
+        figure.align_ylabels()
+    return Chart(
+        figure,
+        "How the measurement answers the feedforward, with the loop closed, as it was measured. "
+        "The bars are one standard deviation.",
+    )
+
+
+def _mark(gain: Axes, phase: Axes, shape: Shape, colour: str | None) -> None:
+    hertz, mean, deviation = shape.response
+    size, label = np.abs(mean), literal(f"{shape.name:.20}")
+    spread = np.minimum(deviation / size, 0.9)
+    bars = gain.errorbar(hertz, size, size * spread, fmt="o", ms=4, lw=1, c=colour, label=label)
+    degrees, colour = np.angle(mean, deg=True), str(bars.lines[0].get_color())
+    phase.errorbar(hertz, degrees, np.degrees(np.arcsin(spread)), fmt="o", ms=4, lw=1, c=colour)
