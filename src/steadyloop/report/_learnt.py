@@ -150,9 +150,11 @@ def _response_chart(shapes: list[Shape], broadband: Response | None, units: Unit
         for shape in shapes:
             _mark(gain, phase, shape, BLUE if len(shapes) == 1 else None)
         gain.set(xscale="log", yscale="log")
-        gain.margins(x=0.04)
-        phase.margins(x=0.04)
-        ratio = f"{units.output}/{units.command}" if units.output and units.command else ""
+        gain.set(xlim=_widened(*gain.get_xlim()), ylim=_widened(*gain.get_ylim()))
+        for axis in (gain.xaxis, gain.yaxis):
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
+        ratio = f"{units.output} per {units.command}" if units.output and units.command else ""
         gain.set_ylabel(axis_label("Gain", ratio))
         gain.set_title("The loop's response", pad=24)
         phase.set(ylim=(-200, 200), yticks=range(-180, 181, 90), ylabel="Phase (degrees)")
@@ -164,6 +166,12 @@ def _response_chart(shapes: list[Shape], broadband: Response | None, units: Unit
         "How the measurement answers the feedforward, with the loop closed, as it was measured. "
         "The bars are one standard deviation.",
     )
+
+
+def _widened(low: float, high: float) -> tuple[float, float]:
+    """A logarithmic range with a margin, and with two powers of ten to label."""
+    first, last = 10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high))
+    return (low / 1.2, 1.2 * high) if last > 100 * first else (first, last)
 
 
 def _mark(gain: Axes, phase: Axes, shape: Shape, colour: str | None) -> None:
