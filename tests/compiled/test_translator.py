@@ -201,7 +201,7 @@ def test_the_extension_checks_its_arguments(example):
 def test_the_c_keeps_names_and_comments_and_only_what_is_used(example):
     text = translate(Program(example[2]), Options("pump_")).text
     for kept in [
-        "/* Lines that are followed. */\n#define PUMP_PART_COUNT 3",
+        "/* Lines that are followed. */\n#define pump_PART_COUNT 3",
         "/* In the error's units. */\n    pump_complex_number load;",
         "/* Take one sample. */\nstatic pump_real pump_main_step(pump_part_Memory *memory,",
         "/* Keep this remark. */",
@@ -224,3 +224,61 @@ def test_the_c_compiles_cleanly_and_shows_only_its_entries(
     assert done.returncode == 0, done.stderr
     shown = subprocess.check_output([tool("nm"), "-g", "--defined-only", tmp_path / "unit.o"])
     assert [b"a_main_step" in line for line in shown.splitlines()] == [True]
+
+
+PARTS = """
+    EXTRAS = 2
+
+    class Extra(Record):
+        total: float
+
+    class Whole(Record):
+        on: bool
+        wide: Int64
+        scale: float
+        extra: Extra
+        extras: Annotated[Array[Extra], EXTRAS]
+        never: Annotated[Array[complex], 9]
+
+    def _add(extra: Extra, value: float) -> bool:
+        extra.total += value
+        return True
+
+    def step(whole: Whole, value: float) -> float:
+        whole.wide += 1
+        first, scale = whole.extra, whole.scale
+        for index in range(EXTRAS):
+            _add(whole.extras[index], value)
+        if not whole.on or (EXTRAS > 0 and _add(first, scale)):
+            return value if EXTRAS == 0 else first.total
+        whole.on = value > 0.0
+        _add(first, value)
+        return math.ldexp(value, 3)
+"""
+
+
+@pytest.mark.parametrize(
+    ("extras", "fixed", "members", "result"),
+    [
+        (2, {"Whole.on": True}, ["wide", "scale", "extra", "extras"], 0.0),
+        (0, {"Whole.on": True}, ["wide", "scale", "extra"], 12.0),
+        (0, {"Whole.on": False}, ["wide", "scale", "extra"], 1.5),
+        (0, {}, ["on", "wide", "scale", "extra"], 1.5),
+    ],
+)
+def test_what_constants_rule_out_is_left_out(
+    package, tool, tmp_path, extras, fixed, members, result
+):
+    program = Program(package(main=PARTS), {"EXTRAS": extras})
+    unit = translate(program, Options(single=True, bits=32, lean=True, fixed=fixed))
+    whole = program.entry.plain.Whole
+    assert list(unit.members(whole)) == members
+    assert ("main_add" in unit.text) == (fixed != {"Whole.on": False})
+    main = """#include <stdio.h>
+        int main(void) {
+            static main_Whole whole;
+            printf("%d %g", (int)sizeof whole, (double)main_step(&whole, 1.5f));
+        }"""
+    command = [tool("gcc"), "-xc", "-Wall", "-Wextra", "-Werror", "-", "-lm", "-o", tmp_path / "a"]
+    subprocess.run(command, input=unit.text + main, text=True, check=True)
+    assert subprocess.check_output(tmp_path / "a", text=True) == f"{unit.size(whole)} {result:g}"

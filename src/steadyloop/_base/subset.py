@@ -24,6 +24,8 @@ _Copied = TypeVar("_Copied", bound="Record")
 
 # An `int` may have 32 bits on a microcontroller. This one has 64 everywhere.
 Int64: TypeAlias = Annotated[int, "64 bits"]
+# A parameter that refers to the caller's bytes. Each is read and written as an `int` up to 255.
+Bytes: TypeAlias = bytearray
 
 
 class Array(Generic[_Element]):
@@ -37,6 +39,10 @@ class Array(Generic[_Element]):
 
 class Wide:
     """The kind of an `Int64`."""
+
+
+class Byte:
+    """The kind of an element of `Bytes`."""
 
 
 class ArrayOf(NamedTuple):
@@ -53,6 +59,8 @@ def kind_of(annotation: object, lengths: tuple[int, ...] = ()) -> Kind:
     """What an annotation stands for: a class of number or of record, or an `ArrayOf`."""
     if annotation == Int64 and not lengths:
         return Wide
+    if annotation is Bytes and not lengths:
+        return ArrayOf(Byte, None)
     if get_origin(annotation) is Annotated:
         inner, *given = get_args(annotation)
         return kind_of(inner, tuple(given))

@@ -1,14 +1,15 @@
 """Translates expressions, and works out their types."""
 
 import ast
+import contextlib
 import functools
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from steadyloop._base import subset
-from steadyloop._base.subset import ArrayOf, Kind, Wide
+from steadyloop._base.subset import ArrayOf, Byte, Kind, Wide
 from steadyloop._base.translator.program import Definition, Module, kind_of_constant
 from steadyloop._base.translator.target import MATH, Target
 
@@ -55,6 +56,15 @@ class Expressions:
         self.variables: dict[str, Kind] = {}
         self.unset: set[str] = set()  # Locals that may not be read here.
         self.node: ast.AST = module.tree  # Where a refusal points.
+        self.fields: set[tuple[Kind | None, str]] = set()  # That the C uses, with their records.
+
+    @contextlib.contextmanager
+    def left_out(self, condition: bool) -> Iterator[None]:
+        """What is translated within is checked as usual, but on this `condition` uses no field."""
+        before = set(self.fields)
+        yield
+        if condition:
+            self.fields = before
 
     def require(self, condition: object, reason: str) -> None:
         if not condition:
@@ -88,11 +98,13 @@ class Expressions:
                 return self._fold(node, self.binary(operator, self.value(left), self.value(right)))
             case ast.UnaryOp(ast.Not(), operand):
                 truth = self.condition(operand)
+                if truth.constant is not None:
+                    return self.literal(not truth.constant)
                 return self.join("!" + truth.at(UNARY), bool, COMPARISON, [truth])
             case ast.UnaryOp(operator, operand):
                 return self._fold(node, self._unary(operator, self.value(operand)))
             case ast.BoolOp(operator, operands):
-                values = [self.value(operand) for operand in operands]
+                values = self._operands(operator, operands, self.value)
                 bools = all(value.kind is bool for value in values)
                 self.require(bools, "outside a condition, `and` and `or` take only bools")
                 return self._logical(operator, values)
@@ -103,7 +115,12 @@ class Expressions:
                 pairs = map(self._compare, operators, values, values[1:])
                 return self._logical(ast.And(), list(pairs))
             case ast.IfExp(test, body, orelse):
-                return self._choice(self.condition(test), self.value(body), self.value(orelse))
+                truth = self.condition(test)
+                with self.left_out(truth.constant is False):
+                    first = self.value(body)
+                with self.left_out(truth.constant is True):
+                    second = self.value(orelse)
+                return self._choice(truth, first, second)
             case ast.Call(ast.Name("bool"), [operand], keywords=[]):
                 return self.condition(operand)
             case ast.Call(function, arguments, keywords=[]):
@@ -154,6 +171,8 @@ class Expressions:
         return Value(code, kind, level, None, writes, reads)
 
     def apply(self, function: str, kind: Kind | None, *arguments: Value) -> Value:
+        if (prefixed := self.target.options.prefix + function) in self.target.helpers:
+            function = prefixed
         code = f"{function}({', '.join(argument.code for argument in arguments)})"
         return self.join(code, kind, PRIMARY, arguments)
 
@@ -161,7 +180,8 @@ class Expressions:
         """Call the function of runtime.c that does `name` to a `kind`."""
         names: dict[Kind | None, str] = {int: "integer", float: "real", complex: "complex"}
         function = f"{names.get(kind)}_{name}"
-        self.require(function in self.target.helpers, f"{describe(kind)} has no `{name}`")
+        known = self.target.options.prefix + function in self.target.helpers
+        self.require(known, f"{describe(kind)} has no `{name}`")
         return self.apply(function, kind, *arguments)
 
     def _math(self, name: str, *arguments: Value) -> Value:
@@ -192,20 +212,39 @@ class Expressions:
 
     def condition(self, node: ast.expr) -> Value:
         if isinstance(node, ast.BoolOp):
-            return self._logical(node.op, [self.condition(operand) for operand in node.values])
+            return self._logical(node.op, self._operands(node.op, node.values, self.condition))
         return self._truth(self.value(node))
+
+    def _operands(
+        self, operator: ast.boolop, nodes: list[ast.expr], translate: Callable[[ast.expr], Value]
+    ) -> list[Value]:
+        values: list[Value] = []
+        for node in nodes:
+            with self.left_out(any(v.constant is isinstance(operator, ast.Or) for v in values)):
+                values.append(translate(node))
+        return values
 
     def _truth(self, value: Value) -> Value:
         return value if value.kind is bool else self._compare(ast.NotEq(), value, self.literal(0))
 
     def _logical(self, operator: ast.boolop, values: list[Value]) -> Value:
-        symbol = " && " if isinstance(operator, ast.And) else " || "
+        deciding = isinstance(operator, ast.Or)
+        values = [value for value in values if value.constant is not (not deciding)]
+        for place, value in enumerate(values):
+            if value.constant is deciding:
+                values = values[: place + 1] if any(v.writes for v in values[:place]) else [value]
+                break
+        if not values:
+            return self.literal(not deciding)
+        symbol = " || " if deciding else " && "
         code = symbol.join(value.at(COMPARISON) for value in values)
         return self.ordered(code, bool, LOGICAL, values) if values[1:] else values[0]
 
     def _compare(self, operator: ast.cmpop, left: Value, right: Value) -> Value:
         symbol, kind = _COMPARISONS.get(type(operator).__name__), self._widest([left, right])
         self.require(symbol, "`is` and `in` are outside the subset")
+        if kind in (bool, int) and None not in (left.constant, right.constant):
+            return self.literal(eval(f"{left.constant} {symbol} {right.constant}"))
         left, right = self.convert(left, kind), self.convert(right, kind)
         if kind is complex:
             self.require(symbol in ("==", "!="), "complex numbers have no order")
@@ -219,6 +258,8 @@ class Expressions:
         if isinstance(kind, ArrayOf) and kind != orelse.kind:
             kind = ArrayOf(kind.element, None)
         parts = [test, self.convert(body, kind), self.convert(orelse, kind)]
+        if test.constant is not None:
+            return parts[1 if test.constant else 2]
         code = "{} ? {} : {}".format(*(part.at(LOGICAL) for part in parts))
         return self.ordered(code, kind, CHOICE, parts)
 
@@ -232,15 +273,27 @@ class Expressions:
             return self.join(f"{owner.at(PRIMARY)}.{name[:2]}", float, PRIMARY, [owner])
         fields = getattr(owner.kind, "_kinds_", {})
         self.require(name in fields, f"{describe(owner.kind)} has no field {name}")
+        if (fixed := self.fixed(owner, name)) is not None:
+            return fixed
+        self.fields.add((owner.kind, name))
         start = f"{owner.code[1:]}." if owner.code[0] == "&" else f"{owner.at(PRIMARY)}->"
         return self._place(start + self.target.field(name), fields[name], name, [owner])
+
+    def fixed(self, owner: Value, name: str) -> Value | None:
+        """The value that the options give a field for good, if they do."""
+        value = self.target.options.fixed.get(f"{describe(owner.kind)}.{name}")
+        if value is None:
+            return None
+        self.require(not owner.writes, "a call that changes a record may not lead to a fixed field")
+        return self.literal(getattr(owner.kind, "_kinds_", {})[name](value))
 
     def _element(self, array: Value, index: Value) -> Value:
         if not isinstance(array.kind, ArrayOf):
             self.module.refuse(self.node, f"{describe(array.kind)} is not an array")
         self.require(not re.fullmatch(r"-\d+", index.code), "an index may not be negative")
         code = f"{array.at(PRIMARY)}[{index.code}]"
-        element = self._place(code, array.kind.element, "[]", [array, index])
+        kind = int if array.kind.element is Byte else array.kind.element
+        element = self._place(code, kind, "[]", [array, index])
         row_of_table = array.constant is not None and isinstance(element.kind, ArrayOf)
         return element._replace(constant=()) if row_of_table else element
 
@@ -322,6 +375,11 @@ class Expressions:
         match name, arguments:
             case _ if library == "math" and MATH.get(short) == len(arguments):
                 return self._math(short, *arguments)
+            case "math.ldexp", [value, exponent]:
+                exponent = self.convert(exponent, int)
+                exponent = self.join(f"(int){exponent.at(UNARY)}", int, UNARY, [exponent])
+                scaling = "ldexp" + self.target.suffix
+                return self.apply(scaling, float, self.convert(value, float), exponent)
             case "math.isnan" | "math.isinf" | "math.isfinite", [value]:
                 test = self.apply(short, bool, self.convert(value, float))
                 return test._replace(code="(bool)" + test.code, level=UNARY)

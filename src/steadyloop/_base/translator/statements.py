@@ -4,11 +4,12 @@ import ast
 import re
 from collections.abc import Callable, Iterable, Sequence
 
-from steadyloop._base.subset import ArrayOf, Kind, kind_of
+from steadyloop._base.subset import ArrayOf, Byte, Kind, kind_of
 from steadyloop._base.translator.expressions import (
     NUMBERS,
     PRIMARY,
     SUM,
+    UNARY,
     Expressions,
     Signature,
     Value,
@@ -35,6 +36,16 @@ def _returns(block: list[ast.stmt]) -> bool:
     if isinstance(last, ast.If):
         return _returns(last.body) and _returns(last.orelse)
     return isinstance(last, ast.Return)
+
+
+def words(code: str) -> list[str]:
+    """The names in some C, apart from those of fields."""
+    return re.findall(r"(?<![\w.])(?<!->)\w+", re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL))
+
+
+def _leaves(lines: list[str]) -> bool:
+    """Whether nothing that follows these lines in their block can be reached."""
+    return bool(lines and re.match(r"(return|break|continue)\b", lines[-1]))
 
 
 class Function(Expressions):
@@ -67,13 +78,15 @@ class Function(Expressions):
         self.comments = self.module.comments(node, node.lineno) + comment(ast.get_docstring(node))
         listed = ", ".join(map(self._declare, parameters)) or "void"
         self.head = target.declare(self._result, f"{name}({listed})")
-        used = _names(node.body, ast.Load)
+        used = set(words("\n".join(lines)))
+        read = set(words("\n".join(re.sub(r"^ *\w+ \S?= ", "", line) for line in lines)))
         start = [
             f"{self._declare(local)} = {'{0, 0}' if kind is complex else 0};"
             for local, kind in self.variables.items()
-            if local not in parameters
+            if local not in parameters and target.unused(local) in used
         ]
-        start += [f"(void){target.unused(name)};" for name in parameters if name not in used]
+        unread = (used | set(map(target.unused, parameters))) - read
+        start += [f"(void){c};" for c in map(target.unused, self.variables) if c in unread]
         self.body = indent(start + [""] * bool(start) + lines)
 
     def _kind(self, annotation: ast.expr | None) -> Kind:
@@ -97,11 +110,14 @@ class Function(Expressions):
         return value.code
 
     def _block(self, block: list[ast.stmt]) -> list[str]:
-        lines = []
+        lines: list[str] = []
         for node in block:
             self.node = node
             header = node.lineno if isinstance(node, ast.If | ast.For) else None
-            lines += self.module.comments(node, header) + self._statement(node)
+            with self.left_out(_leaves(lines)):
+                code = [line for line in self._statement(node) if line]
+            if code and not _leaves(lines):
+                lines += self.module.comments(node, header) + code
         return lines
 
     def _statement(self, node: ast.stmt) -> list[str]:
@@ -149,6 +165,10 @@ class Function(Expressions):
                 self.module.refuse(target, "this call returns nothing")
             self.variables.setdefault(target.id, value.kind)
             self.unset.discard(target.id)
+        elif isinstance(target, ast.Attribute) and self._global(target) is None:
+            if self.fixed(self.value(target.value), target.attr):
+                self.require(not value.writes, "a call that changes a record sets a fixed field")
+                return ""
         place = self.value(target)
         if not isinstance(target, ast.Name):
             assert isinstance(target, ast.Attribute | ast.Subscript)
@@ -160,6 +180,9 @@ class Function(Expressions):
             index = [self.value(target.slice)] if isinstance(target, ast.Subscript) else []
             self.join("", None, PRIMARY, [owner, *index, value])
             self._effects.append(place._replace(writes=place.writes | {_field(target)}))
+            if owner.kind == ArrayOf(Byte, None):
+                value = self.convert(value, int)
+                value = value._replace(code=f"(uint8_t){value.at(UNARY)}")
         return f"{place.code} = {self._code(self.convert(value, place.kind))};"
 
     def _hold(self, word: str, value: Value) -> tuple[list[str], Value]:
@@ -183,13 +206,18 @@ class Function(Expressions):
         return lines + list(map(self._assign, targets, values))
 
     def _if(self, node: ast.If) -> list[str]:
-        lines = [f"if ({self._code(self.condition(node.test))}) {{"]
-        before = set(self.unset)
-        lines += indent(self._block(node.body))
+        test, before = self.condition(node.test), set(self.unset)
+        with self.left_out(test.constant is False):
+            body = self._block(node.body)
         after, self.unset = self.unset, before.copy()
-        otherwise = self._block(node.orelse)
+        with self.left_out(test.constant is True):
+            otherwise = self._block(node.orelse)
         self.unset = (self.unset & after) | ((self.unset | after) - before)
-        if len(node.orelse) == 1 and otherwise and otherwise[0].startswith("if ("):
+        if test.constant is not None:
+            return body if test.constant else otherwise
+        lines = [f"if ({self._code(test)}) {{", *indent(body)]
+        outer = [line for line in otherwise if not line.startswith((" ", "}"))]
+        if len(outer) == 1 and outer[0].startswith("if ("):
             return [*lines, "} else " + otherwise[0], *otherwise[1:]]
         return [*lines, *(["} else {", *indent(otherwise)] if otherwise else []), "}"]
 
@@ -211,6 +239,12 @@ class Function(Expressions):
         self._counters.append(name)
         inner = [part.target for node in body for part in ast.walk(node) if type(part) is ast.For]
         self.unset |= _names(inner, ast.Store)  # From the second pass on, their loops are over.
-        lines += [f"for ({first} {test}; {counter}{advance}) {{", *indent(self._block(body)), "}"]
+        never = None not in (start.constant, stop.constant) and not range(
+            start.constant, stop.constant, step
+        )
+        with self.left_out(never):
+            block = self._block(body)
+        if not never:
+            lines += [f"for ({first} {test}; {counter}{advance}) {{", *indent(block), "}"]
         self.unset.add(self._counters.pop())  # C leaves it one step further on than Python does.
         return lines

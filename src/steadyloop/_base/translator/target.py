@@ -2,11 +2,12 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import resources
 from string import Template
 
-from steadyloop._base.subset import ArrayOf, Kind, Wide
+from steadyloop._base.subset import ArrayOf, Byte, Kind, Wide
 from steadyloop._base.translator.program import Definition, Program
 
 # Words of C and C++, and names from the headers, that a field or a local might also have.
@@ -15,7 +16,7 @@ constexpr decltype default delete do double enum errno explicit export extern fa
 goto inline int linux long mutable namespace new noexcept nullptr operator private protected public
 register requires restrict short signed sizeof static struct switch template this throw true typedef
 typeid typename typeof union unix unsigned using virtual void volatile xor NAN INFINITY NULL"""
-_CALLED = "memset memmove fabs floor ceil rint isnan isinf isfinite"
+_CALLED = "memset memmove fabs floor ceil rint ldexp isnan isinf isfinite"
 # The functions of `math` from floats to a float, which C has under the same names, and their arity.
 MATH = dict.fromkeys(re.findall(r"\w+", "sqrt exp expm1 log log1p log2 log10 erf erfc fabs"), 1)
 MATH |= dict.fromkeys(re.findall(r"\w+", "sin cos tan asin acos atan sinh cosh tanh"), 1)
@@ -25,11 +26,17 @@ _SINGLE_RANGE = 1.5e-45, 3.4e38
 
 @dataclass(frozen=True)
 class Options:
-    """`prefix` starts every global name. `single` makes a float 32 bits; an int has `bits`."""
+    """`prefix` starts every global name. `single` makes a float 32 bits; an int has `bits`.
+
+    A `lean` record has only the fields that the C uses, so Python cannot share its bytes. `fixed`
+    gives fields, as ``Record.field``, a value for good: what they rule out is then left out.
+    """
 
     prefix: str = ""
     single: bool = False
     bits: int = 64
+    lean: bool = False
+    fixed: Mapping[str, float] = field(default_factory=dict)
 
 
 class Target:
@@ -37,6 +44,7 @@ class Target:
         self.options, self.suffix = options, "f" if options.single else ""
         words = {int: "integer", float: "real", complex: "complex_number"}
         self.types: dict[Kind | None, str] = {None: "void", bool: "bool", Wide: "int64_t"}
+        self.types[Byte] = "uint8_t"
         self.types |= {kind: options.prefix + word for kind, word in words.items()}
         runtime = Template(resources.files(__package__).joinpath("runtime.c").read_text("utf-8"))
         text = runtime.substitute(
@@ -45,6 +53,8 @@ class Target:
             bits=options.bits,
             largest_integer=self.number(2.0 ** (options.bits - 1)),
         )
+        helper = r"\b(?:integer|real|complex)_\w+(?=\()"
+        text = re.sub(helper, lambda name: options.prefix + name[0], text)
         self.helpers = {
             re.findall(r"inline \w+ (\w+)", paragraph)[0]: paragraph.strip()
             for paragraph in text.split("\n\n")[1:]
@@ -54,8 +64,9 @@ class Target:
         self._taken |= set(self.types.values())
         self.names: dict[Definition, str] = {}
         for found in sorted(program.definitions, key=lambda found: found.name.startswith("_")):
-            name = f"{options.prefix}{found.module.label}_{found.name.lstrip('_')}"
-            self.names[found] = self.unused(name if callable(found.value) else name.upper())
+            name = f"{found.module.label}_{found.name.lstrip('_')}"
+            name = name if callable(found.value) else name.upper()
+            self.names[found] = self.unused(options.prefix + name)
             self._taken.add(self.names[found])
             if isinstance(found.value, type):
                 self.types[found.value] = self.names[found]
@@ -86,7 +97,8 @@ class Target:
                 raise OverflowError(f"{value} overflows an int of {self.options.bits} bits")
             return str(value)
         if not isinstance(value, float):
-            return f"complex_of({self.number(value.real)}, {self.number(value.imag)})"
+            parts = f"{self.number(value.real)}, {self.number(value.imag)}"
+            return f"{self.options.prefix}complex_of({parts})"
         if not math.isfinite(value):
             name = "NAN" if math.isnan(value) else "INFINITY"
             return f"{'-' * (value < 0)}({self.types[float]}){name}"

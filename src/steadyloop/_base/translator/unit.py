@@ -1,12 +1,11 @@
 """Assembles the C for some functions of a program, with all that they use and nothing else."""
 
 import ast
-import re
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from steadyloop._base.subset import Record
+from steadyloop._base.subset import ArrayOf, Kind, Record, Wide
 from steadyloop._base.translator.expressions import PRIMARY, Expressions, Signature
 from steadyloop._base.translator.program import (
     Definition,
@@ -15,7 +14,7 @@ from steadyloop._base.translator.program import (
     is_docstring,
     kind_of_constant,
 )
-from steadyloop._base.translator.statements import Function, indent
+from steadyloop._base.translator.statements import Function, indent, words
 from steadyloop._base.translator.target import Options, Target
 
 _HEADERS = ("math", "stdbool", "stdint", "string")
@@ -29,10 +28,37 @@ class Unit:
     definitions: str
     entries: dict[str, Signature]
     target: Target
+    fields: set[tuple[Kind | None, str]] | None  # That the records have; None if they have all.
 
     @property
     def text(self) -> str:
         return f"{self.declarations}\n{self.definitions}"
+
+    def members(self, record: Kind | None) -> dict[str, Kind]:
+        """The fields that a record has in the C."""
+        return _members(record, self.fields)
+
+    def size(self, kind: Kind) -> int:
+        """The bytes that a `kind` takes, where each number is aligned to its own size."""
+        return self._layout(kind)[0]
+
+    def _layout(self, kind: Kind) -> tuple[int, int]:
+        if isinstance(kind, ArrayOf):
+            size, alignment = self._layout(kind.element)
+            return size * (kind.length or 1), alignment
+        real = 4 if self.target.options.single else 8
+        numbers = {bool: 1, int: self.target.options.bits // 8, Wide: 8, float: real, complex: real}
+        if kind in numbers:
+            return numbers[kind] * (2 if kind is complex else 1), numbers[kind]
+        end, widest = 0, 1
+        for size, alignment in map(self._layout, self.members(kind).values() or [bool]):
+            end, widest = end + -end % alignment + size, max(widest, alignment)
+        return end + -end % widest, widest
+
+
+def _members(record: Kind | None, used: set[tuple[Kind | None, str]] | None) -> dict[str, Kind]:
+    kinds = getattr(record, "_kinds_", {}).items()
+    return {name: kind for name, kind in kinds if used is None or (record, name) in used}
 
 
 def translate(
@@ -68,6 +94,13 @@ def translate(
             module.refuse(module.tree, f"no function is called {name}")
         signatures[name] = callee(found)
     shown = [f for f in functions.values() if external and f.signature in signatures.values()]
+    # Each function comes after those that it calls, so one pass backwards finds all that are used.
+    needed = {signature.call.code for signature in signatures.values()}
+    for found, function in reversed(list(functions.items())):
+        if target.names[found] in needed:
+            needed.update(words("\n".join(function.body)))
+    kept = [function for found, function in functions.items() if target.names[found] in needed]
+    fields = {field for f in kept for field in f.fields} if target.options.lean else None
     code = [
         "\n".join(
             [
@@ -77,23 +110,26 @@ def translate(
                 "}",
             ]
         )
-        for f in functions.values()
+        for f in kept
     ]
 
     # A definition comes after those that it uses, so one pass backwards finds all that are needed.
-    used, data = _words("\n".join(code)), list[str]()
+    used, data = set(words("\n".join(code))), list[str]()
     for found in reversed(program.definitions):
         if target.names[found] in used and found not in functions:
-            spell = _record if isinstance(found.node, ast.ClassDef) else _constant
-            text = "\n".join(spell(found, Expressions(found.module, target, callee)))
-            (code if isinstance(found.value, tuple) else data).insert(0, text)
-            used |= _words(text)
+            if isinstance(found.node, ast.ClassDef):
+                text = "\n".join(_record(found, target, _members(found.value, fields)))
+            else:
+                text = "\n".join(_constant(found, Expressions(found.module, target, callee)))
+            (data if isinstance(found.node, ast.ClassDef) else code).insert(0, text)
+            used.update(words(text))
     for name, helper in reversed(target.helpers.items()):
         if name in used:
             code.insert(0, helper)
-            used |= _words(helper)
+            used.update(words(helper))
     declarations = [_preamble(target), *data, *(f"{function.head};" for function in shown)]
-    return Unit("\n\n".join(declarations) + "\n", "\n\n".join(code) + "\n", signatures, target)
+    header, source = ("\n\n".join(parts) + "\n" for parts in (declarations, code))
+    return Unit(header, source, signatures, target, fields)
 
 
 def _wrap(line: str) -> str:
@@ -101,10 +137,6 @@ def _wrap(line: str) -> str:
     return textwrap.fill(
         line, 100, subsequent_indent=margin, break_long_words=False, break_on_hyphens=False
     )
-
-
-def _words(code: str) -> set[str]:
-    return set(re.findall(r"\w+", re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL)))
 
 
 def _preamble(target: Target) -> str:
@@ -137,14 +169,16 @@ def _initialiser(value: object, scope: Expressions) -> str:
     return "{" + ", ".join(_initialiser(item, scope) for item in items) + "}"
 
 
-def _record(found: Definition, scope: Expressions) -> list[str]:
-    node, module, target = found.node, found.module, scope.target
+def _record(found: Definition, target: Target, members: dict[str, Kind]) -> list[str]:
+    node, module = found.node, found.module
     assert isinstance(node, ast.ClassDef)
     if found.value.__bases__ != (Record,) or not found.value._kinds_:
         module.refuse(node, "a class derives from Record alone, and has fields")
     fields = []
     for field in node.body:
         match field:
+            case ast.AnnAssign(ast.Name(name), value=None) if name not in members:
+                pass
             case ast.AnnAssign(ast.Name(name), annotation, value=None):
                 line = target.declare(found.value._kinds_[name], target.field(name)) + ";"
                 sizes = getattr(getattr(annotation, "slice", None), "elts", [])[1:]
@@ -154,5 +188,6 @@ def _record(found: Definition, scope: Expressions) -> list[str]:
                 fields += [*module.comments(field), " ".join([line, *comment(", ".join(formulas))])]
             case _ if not is_docstring(field):
                 module.refuse(field, "a record holds only annotated fields, without values")
+    fields = fields or ["bool unused; /* C has no empty structures. */"]
     comments = module.comments(node, node.lineno) + comment(ast.get_docstring(node))
     return [*comments, "typedef struct {", *indent(fields), f"}} {target.names[found]};"]
