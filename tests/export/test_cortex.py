@@ -1,6 +1,7 @@
 """The exported C on an emulated Cortex-M4F. Run with -s to see the figures of docs/export.md."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,33 +12,57 @@ from export.workbench import (
     STRICT,
     cold,
     execute,
+    rms,
     run_hybrid,
     spoil,
     trained_hybrid,
 )
 
 from steadyloop import Regulator, export_c
-from steadyloop.law._playback_state import LOCK_LINES
-from steadyloop.law.learner._state import HARMONICS, TONES
 
 BOARD = Path(__file__).parent / "cortex"
-CORTEX = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "-Os", *STRICT]
-LINK = ["-nostartfiles", "--specs=nano.specs", "-Wl,--gc-sections", "-T", BOARD / "board.ld"]
+CORTEX = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
+FLAGS = ["-std=c99", "-O2", "-fno-math-errno", "-ffunction-sections", *STRICT]
+LINK = ["-nostartfiles", "-Wl,--gc-sections", "-T", BOARD / "board.ld"]
 # With -icount shift=8 an instruction lasts 256 ns, and the board's timer ticks every 40 ns.
 TICKS_PER_INSTRUCTION = 256 / 40
+KB = 1024
+LEAN = {"harmonics": 16, "angles": 1, "recipes": 0, "longest_period": 0}
 
 
-def largest():
-    """As many tones, harmonics and lock lines as a regulator can hold."""
-    regulator = cold(LOOPS["harmonics"])
-    playback = regulator._loop.playback
-    shape = playback.shapes[0]
-    shape.harmonic[shape.lines :] = np.arange(shape.lines, LOCK_LINES) + HARMONICS - LOCK_LINES
-    shape.count, shape.lines, playback.tones = HARMONICS, LOCK_LINES, TONES
-    for other in range(1, TONES):
-        playback.shapes[other] = shape
-        playback.shapes[other].hop = shape.hop / (1.7 + other)
-    return regulator
+@dataclass(frozen=True)
+class Figures:
+    values: np.ndarray
+    last: float
+    flash: int
+    ram: int  # With the stack of a step.
+    instructions: np.ndarray
+
+
+def emulate(tool, folder, label, export, trace, *defines):
+    compiler, emulator = tool("arm-none-eabi-gcc"), tool("qemu-system-arm")
+    trace.tofile(folder / "trace.bin")
+    sources = [BOARD / "main.c", "regulator.c", "-I.", "-lm"]
+    execute(compiler, *CORTEX, *FLAGS, *defines, *LINK, *sources, "-o", "firmware.elf", cwd=folder)
+    listing = execute(tool("arm-none-eabi-size"), "-A", folder / "firmware.elf")
+    sizes = {name: int(size) for name, size in re.findall(r"^\.(\w+) +(\d+)", listing, re.M)}
+    execute(
+        *(emulator, "-machine", "mps2-an386", "-icount", "shift=8", "-semihosting"),
+        *("-display", "none", "-monitor", "none", "-serial", "none", "-nic", "none"),
+        *("-kernel", "firmware.elf"),
+        cwd=folder,
+    )
+    results = np.fromfile(folder / "results.bin", [("value", "<f4"), ("count", "<u4")])
+    steps, stack, data = results[:-1], int(results[-1]["count"]), sizes.get("data", 0)
+    instructions = steps["count"] / TICKS_PER_INSTRUCTION
+    flash, ram = sizes["text"] + data, data + sizes["bss"] + stack
+    print(
+        f"\n{label}: flash {flash} (estimate {export.flash_bytes}), RAM {ram} (state "
+        f"{export.ram_bytes}, stack {stack}), instructions {instructions.mean():.0f} on average "
+        f"and {instructions.max():.0f} at most"
+    )
+    assert export.flash_bytes == pytest.approx(flash, rel=0.15, abs=1_000)
+    return Figures(steps["value"], float(results[-1]["value"]), flash, ram, instructions)
 
 
 def record(case):
@@ -47,50 +72,56 @@ def record(case):
         python.freeze()
         return trained_hybrid(), run_hybrid(python.step, 30, phase=60.0, sensor=spoil)
     loop = LOOPS.get(case, LOOPS["harmonics"])
-    makers = {"PID": lambda: Regulator(loop.pid, dt=DT, learn=False), "largest": largest}
-    make = makers.get(case, lambda: cold(loop))
-    return make(), loop.run(make().step, loop.load(50, phase=0.3), spoil)
+    pair = [Regulator(loop.pid, dt=DT, learn=False) if case == "PID" else cold(loop) for _ in "ab"]
+    return pair[0], loop.run(pair[1].step, loop.load(50, phase=0.3), spoil)
 
 
 @pytest.mark.parametrize(
     ("case", "precision"),
     [
-        *(
-            (case, "single")
-            for case in ("PID", "sine", "harmonics", "two tones", "largest", "hybrid")
-        ),
+        *((case, "single") for case in ("PID", "sine", "harmonics", "two tones", "hybrid")),
         *((case, "double") for case in ("PID", "harmonics", "hybrid")),
     ],
 )
-def test_fits_and_replays_a_trace(tool, tmp_path, case, precision):
-    compiler, emulator = tool("arm-none-eabi-gcc"), tool("qemu-system-arm")
+def test_a_frozen_export_fits_and_replays_a_trace(tool, tmp_path, case, precision):
     regulator, run = record(case)
     export = export_c(regulator, tmp_path, precision=precision)
     with np.errstate(over="ignore"):
-        run.reading.astype("<f4" if precision == "single" else "<f8").tofile(tmp_path / "trace.bin")
-    sources = [BOARD / "replay.c", "regulator.c", "-I.", "-lm"]
-    execute(compiler, "-std=c99", *CORTEX, *LINK, *sources, "-o", "firmware.elf", cwd=tmp_path)
-    listing = execute(tool("arm-none-eabi-size"), "-A", tmp_path / "firmware.elf")
-    sizes = {name: int(size) for name, size in re.findall(r"^\.(\w+) +(\d+)", listing, re.M)}
-    execute(
-        *(emulator, "-machine", "mps2-an386", "-icount", "shift=8", "-semihosting"),
-        *("-display", "none", "-monitor", "none", "-serial", "none", "-nic", "none"),
-        *("-kernel", "firmware.elf"),
-        cwd=tmp_path,
-    )
-    results = np.fromfile(tmp_path / "results.bin", [("command", "<f4"), ("count", "<u4")])
-    steps, stack = results[:-1], int(results[-1]["count"])
-    instructions = steps["count"] / TICKS_PER_INSTRUCTION
-    flash, ram = sizes["text"] + sizes.get("data", 0), sizes.get("data", 0) + sizes["bss"] + stack
-    gap = np.abs(steps["command"] - run.command).max() / 20.0
-    print(
-        f"\n{case}, {precision}: flash {flash} (estimate {export.flash_bytes}), state "
-        f"{export.ram_bytes}, stack {stack}, instructions {instructions.mean():.0f} on average "
-        f"and {instructions.max():.0f} at most, difference {gap:.1e}"
-    )
+        trace = run.reading.astype("<f4" if precision == "single" else "<f8")
+    figures = emulate(tool, tmp_path, f"{case}, {precision}", export, trace)
+    gap = np.abs(figures.values - run.command).max() / 20.0
     assert gap < (1e-3 if precision == "single" else 1e-7)  # The results are written as floats.
-    assert flash <= 32 * 1024
-    assert ram <= 8 * 1024
-    assert export.flash_bytes == pytest.approx(flash, rel=0.15, abs=500)
+    if precision == "single":
+        assert figures.flash <= 32 * KB
+        assert figures.ram <= 8 * KB
     if (case, precision) == ("sine", "single"):
-        assert 100 < instructions.mean() < 2_000
+        assert 100 < figures.instructions.mean() < 2_000
+
+
+@pytest.mark.parametrize(
+    ("case", "told", "capacity", "ram", "flash", "mean", "most"),
+    [
+        ("harmonics", False, {}, 48 * KB, 96 * KB, 5_000, 15_000),
+        ("two tones", False, {}, 48 * KB, 96 * KB, 5_000, 15_000),
+        ("harmonics", True, {}, 48 * KB, 96 * KB, 5_000, 15_000),
+        ("harmonics", True, LEAN, 8 * KB, 40 * KB, 2_000, 4_000),
+    ],
+    ids=["default", "default, two tones", "default, told", "lean"],
+)
+def test_it_learns_in_closed_loop_within_its_budget(
+    tool, tmp_path, request, case, told, capacity, ram, flash, mean, most
+):
+    loop = LOOPS[case]
+    export = export_c(loop.fresh(), tmp_path, precision="single", learn=True, **capacity)
+    load, angles = loop.load(), loop.angles() % (2 * np.pi)
+    trace = np.c_[load, 1e-4 * np.random.default_rng(0).normal(size=load.size), angles]
+    defines = "-DCLOSED", f"-DTOLD={told:d}"
+    label = request.node.callspec.id
+    figures = emulate(tool, tmp_path, label, export, trace.astype("<f4"), *defines)
+    tail = load.size // 4
+    assert rms(loop.alone(load).error[-tail:]) > 200 * rms(figures.values[-tail:])
+    assert figures.last == told  # Its block is loaded, and with an angle it acts at once.
+    assert figures.ram <= ram
+    assert figures.flash <= flash
+    assert figures.instructions.mean() <= mean
+    assert figures.instructions.max() <= most

@@ -37,7 +37,7 @@ def test_matches_python_and_works_in_closed_loop(compiled, name, precision):
     assert difference(program.start(), recorded) < TOLERANCE[precision]
 
     ours, theirs = loop.run(program.start(), load), loop.alone(load)
-    assert program.engaged
+    assert program.engaged()
     assert reduction(ours, theirs) > 100
     assert loop.worst(ours, theirs) < 1.1
 
@@ -58,7 +58,7 @@ def test_double_precision_matches_python_through_changes_of_load(compiled):
     loop = LOOPS["harmonics"]
     program, (load, _) = compiled(trained(loop)), changing_load(loop, 0.0)
     assert difference(program.start(), loop.run(cold(loop).step, load, spike)) < TOLERANCE["double"]
-    assert not program.engaged
+    assert not program.engaged()
 
 
 def test_single_precision_does_as_well_as_python_through_changes_of_load(compiled):
@@ -72,7 +72,7 @@ def test_single_precision_does_as_well_as_python_through_changes_of_load(compile
         load, ends = changing_load(loop, phase)
         python = loop.run(cold(loop).step, load, spike)
         ours = loop.run(program.start(), load, spike)
-        assert not program.engaged
+        assert not program.engaged()
         for c, py in zip(*(np.split(run.error, ends[:-1]) for run in (ours, python)), strict=True):
             assert rms(c) == pytest.approx(rms(py), rel=0.15)
         before = loop.run(cold(loop).step, load[: ends[1]], spike)
@@ -122,7 +122,7 @@ def test_a_compensator_matches(compiled, precision):
         return command
 
     loop.run(both, loop.load(phase=0.8), spoil)
-    assert program.engaged
+    assert program.engaged()
     assert max(gaps) < TOLERANCE[precision] * RANGE
 
 

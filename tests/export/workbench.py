@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steadyloop import PID, Compensator, HybridRegulator, Regulator, export_c
+from steadyloop.law._firmware import Status
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
 LIMITS = (-10.0, 10.0)
@@ -29,10 +30,16 @@ class Loop:
     def pid(self):
         return PID(2.0 / self.gain, 50.0 / self.gain, 0.002 / self.gain, derivative_filter=0.002)
 
-    def load(self, periods=None, *, phase=0.0, speed=1.0):
+    def angles(self, periods=None, *, phase=0.0, speed=1.0):
         count = int((periods or self.periods) * self.period)
-        turns = phase + np.cumsum(np.broadcast_to(speed, count)) / self.period
-        return 0.4 + sum(size * np.sin(2 * np.pi * h * turns + h * h) for h, size in self.lines)
+        return 2 * np.pi * (phase + np.cumsum(np.broadcast_to(speed, count)) / self.period)
+
+    def load(self, periods=None, **motion):
+        angles = self.angles(periods, **motion)
+        return 0.4 + sum(size * np.sin(h * angles + h * h) for h, size in self.lines)
+
+    def fresh(self, **settings):
+        return Regulator(self.pid, **{"dt": DT, "limits": LIMITS} | settings)
 
     def start(self):
         """A function that runs a step function on a load, carrying on from its last call."""
@@ -155,25 +162,57 @@ def execute(*command, **options):
 
 
 class Compiled:
-    """An export, built as a shared library."""
+    """An export, built as a shared library. ``program.freeze()`` calls ``regulator_freeze``."""
 
-    def __init__(self, compiler, regulator, folder, precision):
-        self.export = export_c(regulator, folder, precision=precision)
-        flags = ["-std=c99", "-O1", "-shared", "-fPIC", *STRICT]
+    def __init__(self, compiler, regulator, folder, precision, **options):
+        self.export = export_c(regulator, folder, precision=precision, **options)
+        flags = ["-std=c99", "-O0", "-shared", "-fPIC", *STRICT]
         execute(compiler, *flags, "regulator.c", "-lm", "-o", "regulator.so", cwd=folder)
-        self._library = ctypes.CDLL(str(folder / "regulator.so"))
-        real = ctypes.c_float if precision == "single" else ctypes.c_double
-        signals = 2 if isinstance(regulator, Compensator) else 1
-        self._library.regulator_step.argtypes = [ctypes.c_void_p, *[real] * signals]
-        self._library.regulator_step.restype = real
+        self._library = library = ctypes.CDLL(str(folder / "regulator.so"))
+        self._real = real = ctypes.c_float if precision == "single" else ctypes.c_double
+        library.regulator_step.restype = real
+        block = [ctypes.c_char_p, ctypes.c_size_t]
+        for name, arguments in {
+            "step": [real] * (2 if isinstance(regulator, Compensator) else 1),
+            "angle": [ctypes.c_int, real],
+            **{name: [real] for name in ("elapsed", "applied", "bias", "measurement")},
+            **{name: block for name in ("save", "load")},
+        }.items():
+            if function := getattr(library, f"regulator_{name}", None):
+                function.argtypes = [ctypes.c_void_p, *arguments]
 
     def start(self):
         """The step function of a fresh state, which held rubbish before init."""
-        self._state = (ctypes.c_double * (self.export.ram_bytes // 8 + 1))()
-        ctypes.memset(self._state, 0xFF, self.export.ram_bytes)
-        self._library.regulator_init(self._state)
-        return functools.partial(self._library.regulator_step, self._state)
+        self.state = (ctypes.c_double * (self.export.ram_bytes // 8 + 1))()
+        ctypes.memset(self.state, 0xFF, self.export.ram_bytes)
+        self.init()
+        return self.step
 
-    @property
-    def engaged(self):
-        return self._library.regulator_engaged(self._state)
+    def __getattr__(self, name):
+        return functools.partial(getattr(self._library, f"regulator_{name}"), self.state)
+
+    def block(self, size=100_000):
+        room = ctypes.create_string_buffer(size)
+        length = self.save(room, size)
+        return room.raw[:length]
+
+    def status(self):
+        """As law/_firmware.py declares it."""
+        kinds = {int: ctypes.c_int32, bool: ctypes.c_bool, float: self._real}
+        fields = [(name, kinds.get(kind, ctypes.c_int64)) for name, kind in Status._kinds_.items()]
+        status = type("Status", (ctypes.Structure,), {"_fields_": fields})()
+        self.get_status(ctypes.byref(status))
+        return status
+
+
+def told(controller, angles):
+    """The step function of a regulator or a started `Compiled`, told the next of `angles`."""
+    angles = iter(np.remainder(angles, 2 * np.pi).tolist())
+
+    def step(error):
+        if not isinstance(controller, Compiled):
+            return controller.step(error, angle=next(angles))
+        controller.angle(0, next(angles))
+        return controller.step(error)
+
+    return step

@@ -1,25 +1,26 @@
-"""The data of an exported `HybridRegulator`."""
+"""The C of an exported `HybridRegulator`."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
-from steadyloop.export._source import Precision, Program, Table
+from steadyloop.export._source import Code, Precision, fill, read, renamed, wrapped
 from steadyloop.hybrid import _sampler as _hybrid_sampler
 from steadyloop.hybrid._law import HybridLaw, discretise
 from steadyloop.hybrid._regulator import HybridRegulator
-from steadyloop.law.learner._state import LARGEST
+from steadyloop.law._numbers import LARGEST
 
-# Bytes of code with the maths library, for a Cortex-M4F at -Os: with a model, and without.
-_CODE = {"single": (2_100, 700), "double": (5_400, 3_000)}
+# Bytes of code with the maths library, for a Cortex-M4F at -O2: with a model, and without.
+_CODE = {"single": (3_000, 1_200), "double": (6_000, 3_500)}
 # The window has been once round the load's orbit if it comes back this close to its newest point,
 # as a share of the farthest that it has been from it.
 _RETURNED = 0.3
 
 
-def program(regulator: HybridRegulator, precision: Precision) -> Program:
-    """Describe `regulator` as it is after ``freeze()``."""
+def code(regulator: HybridRegulator, name: str, precision: Precision) -> Code:
+    """The C of `regulator` as it is after ``freeze()``."""
     law, sampler = regulator._law, regulator._sampler
     settings, posterior = law.settings, law.posterior
     if settings.dt is None:
@@ -35,47 +36,61 @@ def program(regulator: HybridRegulator, precision: Precision) -> Program:
         max(settings.limits[0], -largest), min(settings.limits[1], largest)
     )
     transition, drive = discretise(settings, settings.dt)
-    tables = [  # C has no empty arrays.
-        Table("real", "rho", [precision.checked("rho", value) for value in settings.rho]),
-        Table("real", "transition", transition - precision.single * np.eye(order), order),
-        Table("real", "drive", drive),
-        Table("real", "first_eta", law.eta),
-        Table("real", "offset", posterior.offset),
-        Table("real", "gain", posterior.gain),
-        Table("real", "centres", posterior.centres if centres else np.zeros((1, order)), order),
-        Table("real", "weights", posterior.weights if centres else [0.0]),
+    tables = {  # C has no empty arrays.
+        "rho": np.array([precision.checked("rho", value) for value in settings.rho]),
+        "transition": transition - precision.single * np.eye(order),
+        "drive": drive,
+        "first_eta": law.eta,
+        "offset": posterior.offset,
+        "gain": posterior.gain,
+        "centres": posterior.centres if centres else np.zeros((1, order)),
+        "weights": posterior.weights if centres else np.zeros(1),
+    }
+    constants = {
+        "KP": precision.checked("kp", settings.kp),
+        "DT": settings.dt,
+        "SATURATION": precision.checked("saturation", settings.saturation),
+        "LOWEST_COMMAND": low,
+        "HIGHEST_COMMAND": high,
+        "JUMP_INTERVAL": settings.jump_interval,
+        "MEMORY": law.memory(),
+        "DEGREE": len(settings.rho) - 1,
+        "ORDER": order,
+        "CENTRES": centres,
+        "BIAS": math.fsum([posterior.bias, *(precision.single * posterior.weights)]),
+        "FIRST_COMMAND": sampler.command,
+        "FIRST_FEEDBACK": sampler.feedback,
+        "FIRST_GAP": sampler.gap,
+        "FIRST_RECOVERY": sampler.recovery,
+        "HAS_STARTED": int(sampler.samples > 0),
+        "SINGLE": int(precision.single),
+        "LARGEST": largest,
+        "HELD_FEEDBACK": _hybrid_sampler._HELD_FEEDBACK,
+    }
+    parts = [
+        "/* ---- Settings ---- */\n",
+        *(f"#define {key} ({precision.literal(value)})" for key, value in constants.items()),
+        f"#define MATH(function) function{'##f' * precision.single}\n",
+        *(_table(key, table, precision) for key, table in tables.items()),
+        read("hybrid.c"),
     ]
-    data = precision.size * sum(np.size(table.rows) for table in tables)
-    return Program(
+    data = precision.size * sum(table.size for table in tables.values())
+    return Code(
         kind="HybridRegulator",
         dt=settings.dt,
-        settings={
-            "KP": precision.checked("kp", settings.kp),
-            "DT": settings.dt,
-            "SATURATION": precision.checked("saturation", settings.saturation),
-            "LOWEST_COMMAND": low,
-            "HIGHEST_COMMAND": high,
-            "JUMP_INTERVAL": settings.jump_interval,
-            "MEMORY": law.memory(),
-            "DEGREE": len(settings.rho) - 1,
-            "ORDER": order,
-            "CENTRES": centres,
-            "BIAS": math.fsum([posterior.bias, *(precision.single * posterior.weights)]),
-            "FIRST_COMMAND": sampler.command,
-            "FIRST_FEEDBACK": sampler.feedback,
-            "FIRST_GAP": sampler.gap,
-            "FIRST_RECOVERY": sampler.recovery,
-            "HAS_STARTED": int(sampler.samples > 0),
-        },
-        tuning={"LARGEST": largest, "HELD_FEEDBACK": _hybrid_sampler._HELD_FEEDBACK},
-        tables=tables,
-        runtime=["common.c", "sum.c", "hybrid.c"],
-        dimensions={"order": order},
+        interface=fill("hybrid.h.jinja", name, real=precision.c_type, order=order),
+        source=renamed("\n".join(parts), name),
         flash_bytes=_CODE[precision.name][not centres] + data,
         ram_bytes=precision.size * (2 * order + 6),
         learnt=f"Its model is fitted to {centres} samples." if centres else "",
         cautions=_cautions(law),
     )
+
+
+def _table(key: str, table: NDArray[np.float64], precision: Precision) -> str:
+    size = "".join(f"[{length}]" for length in table.shape)
+    rows = wrapped(precision.literal(table))
+    return f"static const regulator_real regulator_{key}{size} =\n{rows};\n"
 
 
 def _cautions(law: HybridLaw) -> list[str]:

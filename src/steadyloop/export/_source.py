@@ -1,9 +1,9 @@
-"""Writing C: constants that read back exactly, and the runtime joined to its data."""
+"""Writing C: constants that read back exactly, and the files round them."""
 
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
@@ -12,6 +12,7 @@ import jinja2
 import numpy as np
 
 from steadyloop._base.errors import InputError
+from steadyloop._base.translator.program import harmless
 
 _WIDTH = 100
 _LONGEST_NAME = 100  # The files are named after it.
@@ -42,6 +43,8 @@ class Precision:
             value = (value.real, value.imag)
         if isinstance(value, tuple | list | np.ndarray):
             return "{" + ", ".join(self.literal(item) for item in value) + "}"
+        if isinstance(value, bool):
+            return str(value).lower()
         if isinstance(value, int | np.integer):
             return str(int(value))
         if math.isinf(value):
@@ -84,31 +87,19 @@ PRECISIONS = {"double": Precision("double", "double", 8), "single": Precision("s
 
 
 @dataclass(frozen=True)
-class Table:
-    """A constant array of the C type `element`. Each row is a number or a nested sequence."""
-
-    element: str
-    name: str
-    rows: Any
-    columns: int = 0  # Of a matrix.
-
-
-@dataclass(frozen=True)
-class Program:
-    """All that differs from one export to another, apart from the name."""
+class Code:
+    """All that differs from one kind of export to another."""
 
     kind: str
     dt: float
-    settings: Mapping[str, float]
-    tuning: Mapping[str, float]  # Only those that the runtime uses are written.
-    tables: Sequence[Table]
-    runtime: Sequence[str]  # Files of `runtime/`, in order.
-    dimensions: Mapping[str, int]  # Of the arrays in the header.
+    interface: str  # The body of the header,
+    source: str  # and of the C file.
     flash_bytes: int
     ram_bytes: int
     learnt: str  # A sentence, or empty if nothing was.
     cautions: Sequence[str]
-    declarations: Sequence[str] = ()  # Files of `runtime/` that the tables need.
+    notes: Sequence[str] = ()  # Further sentences for the header.
+    learns: bool = False
 
 
 def checked_name(name: Any) -> str:
@@ -132,77 +123,52 @@ def build_line(name: str) -> str:
     return f"cc -std=c99 -O2 {name}.c example/{name}_main.c -lm -o {name}_example"
 
 
-def render(program: Program, name: str, precision: Precision) -> dict[str, str]:
+def render(code: Code, name: str, precision: Precision) -> dict[str, str]:
     """The text of each file, by its path within the output folder."""
-    notes = " ".join([program.learnt, *program.cautions]).strip()
-    values = {
-        "kind": program.kind,
-        "precision": precision.name,
-        "real": precision.c_type,
-        "dt": precision.literal(precision.checked("dt", program.dt)),
-        "notes": textwrap.wrap(notes, _WIDTH - 3),
-        "build": build_line("regulator"),
-        **program.dimensions,
+    manner = "It goes on learning." if code.learns else "It does not go on learning."
+    notes = " ".join(filter(None, [code.learnt, manner, *code.notes, *code.cautions]))
+    header = fill(
+        "header.h.jinja",
+        name,
+        kind=code.kind,
+        precision=precision.name,
+        dt=precision.literal(precision.checked("dt", code.dt)),
+        notes=textwrap.wrap(harmless(notes), _WIDTH - 3),
+        interface=code.interface,
+    )
+    macros = re.findall(r"^#define (\w+)", code.source, re.MULTILINE)
+    example = fill("example.c.jinja", name, kind=code.kind, build=build_line(name))
+    return {
+        f"{name}.h": header,
+        f"{name}.c": fill("source.c.jinja", name, source=code.source, macros=macros),
+        f"example/{name}_main.c": example,
     }
+
+
+def fill(template: str, name: str, /, **values: object) -> str:
+    """A file of `runtime/`, with `name` as the prefix of its symbols."""
     jinja = jinja2.Environment(
-        trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
+        autoescape=template.endswith(".xml.jinja"),
     )
-    texts = {
-        f"{name}.h": jinja.from_string(_read("header.h.jinja")).render(values),
-        f"{name}.c": _source(program, precision),
-        f"example/{name}_main.c": jinja.from_string(_read("example.c.jinja")).render(values),
-    }
-    prefix = re.compile(r"\bregulator(?=_|\.[ch]\b)")
-    return {path: prefix.sub(name, text) for path, text in texts.items()}
+    return jinja.from_string(renamed(read(template), name)).render(values)
 
 
-def _source(program: Program, precision: Precision) -> str:
-    runtime = [_read(part) for part in program.runtime]
-    used = set(re.findall(r"\w+", "".join(runtime)))
-    tuning = {"SINGLE": int(precision.single), **program.tuning}
-    suffix = "##f" if precision.single else ""
-    parts = [
-        "/* regulator.c: written by steadyloop export. See regulator.h. */\n"
-        '#include "regulator.h"\n\n#include <math.h>\n',
-        "/* ---- Settings ---- */\n\n" + _defines(program.settings, precision),
-        "/* ---- Tuning, the same in every export ---- */\n\n"
-        + _defines({key: value for key, value in tuning.items() if key in used}, precision)
-        + f"#define MATH(function) function{suffix}\n",
-        *(_read(part) for part in program.declarations),
-        *(_table(table, precision) for table in program.tables),
-        *runtime,
-    ]
-    macros = re.findall(r"^#define (\w+)", "".join(parts), re.MULTILINE)
-    ending = "/* So that several exports can be included in one source file. */\n"
-    return "\n".join([*parts, ending + "".join(f"#undef {macro}\n" for macro in macros)])
+def renamed(text: str, name: str) -> str:
+    return re.sub(r"\bregulator(?=_|\.[ch]\b)", name, text)
 
 
-def _defines(constants: Mapping[str, float], precision: Precision) -> str:
-    literals = {key: precision.literal(value) for key, value in constants.items()}
-    return "".join(
-        f"#define {key} {f'({text})' if text.startswith('-') else text}\n"
-        for key, text in literals.items()
-    )
-
-
-def _table(table: Table, precision: Precision) -> str:
-    rows = [precision.literal(row) + "," for row in table.rows]
-    if not rows[0].startswith("{"):
-        rows = [" ".join(rows)]
-    body = "\n".join(
-        textwrap.fill(
-            row, _WIDTH, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
-        )
-        for row in rows
-    )
-    size = f"[{len(table.rows)}]" + (f"[{table.columns}]" if table.columns else "")
-    return (
-        f"static const regulator_{table.element} regulator_{table.name}{size} = {{\n{body}\n}};\n"
-    )
-
-
-def _read(part: str) -> str:
+def read(part: str) -> str:
     return (files("steadyloop.export") / "runtime" / part).read_text(encoding="ascii")
+
+
+def wrapped(text: str) -> str:
+    """The lines of an initialiser."""
+    return textwrap.fill(
+        text, _WIDTH - 1, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+    )
 
 
 def _out_of_range(name: str, value: float) -> InputError:

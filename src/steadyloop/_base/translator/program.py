@@ -1,8 +1,10 @@
 """Reads a module of the subset and those that it imports, with some constants overridden."""
 
 import ast
+import functools
 import importlib.util
 import io
+import re
 import tokenize
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,6 +33,13 @@ class Definition:
         return getattr(self.module.plain, self.name)
 
 
+@functools.cache
+def _parse(source: str, path: str) -> tuple[ast.Module, dict[int, tokenize.TokenInfo]]:
+    tokens = tokenize.generate_tokens(io.StringIO(source).readline)
+    comments = {token.start[0]: token for token in tokens if token.string[:1] == "#"}
+    return ast.parse(source, path), comments
+
+
 class Module:
     """A source file: its names, its comments, and a private copy of it as plain Python."""
 
@@ -38,12 +47,10 @@ class Module:
         spec: Any = importlib.util.find_spec(name)
         source = spec.loader.get_source(name)
         self.path: str = spec.origin
-        self.tree = ast.parse(source, self.path)
+        self.tree, self._comments = _parse(source, self.path)
         self.plain = ModuleType(name)
         self.label = name.rpartition(".")[2].strip("_")
         self.names: dict[str, Definition | Module] = {}
-        tokens = tokenize.generate_tokens(io.StringIO(source).readline)
-        self._comments = {token.start[0]: token for token in tokens if token.string[:1] == "#"}
 
     def refuse(self, node: ast.AST, reason: str) -> NoReturn:
         raise SubsetError(f"{self.path}:{getattr(node, 'lineno', 1)}: {reason}")
@@ -71,8 +78,13 @@ def comment(text: str | None) -> list[str]:
     """`text` as the lines of a C comment."""
     if not text:
         return []
-    safe = text.replace("*/", "* /").replace("/*", "/ *").replace("??", "? ?")
-    return [line.rstrip() for line in ("/* " + safe.replace("\n", "\n   ") + " */").split("\n")]
+    lines = ("/* " + harmless(text).replace("\n", "\n   ") + " */").split("\n")
+    return [line.rstrip() for line in lines]
+
+
+def harmless(text: str) -> str:
+    """`text` without what would end a C comment, or make a compiler warn of it."""
+    return re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", text)
 
 
 def kind_of_constant(value: object) -> subset.Kind | None:

@@ -1,6 +1,7 @@
 """Translates a function."""
 
 import ast
+import functools
 import re
 from collections.abc import Callable, Iterable, Sequence
 
@@ -23,8 +24,12 @@ def indent(lines: Iterable[str]) -> list[str]:
 
 
 def _names(nodes: Sequence[ast.AST], context: type) -> set[str]:
-    parts = (part for node in nodes for part in ast.walk(node))
-    return {part.id for part in parts if isinstance(part, ast.Name) and type(part.ctx) is context}
+    return {name.id for node in nodes for name in _within(node) if type(name.ctx) is context}
+
+
+@functools.cache
+def _within(node: ast.AST) -> list[ast.Name]:
+    return [part for part in ast.walk(node) if isinstance(part, ast.Name)]
 
 
 def _field(target: ast.expr) -> str:

@@ -70,6 +70,10 @@ class Target:
             self._taken.add(self.names[found])
             if isinstance(found.value, type):
                 self.types[found.value] = self.names[found]
+        records = [found for found in program.definitions if hasattr(found.value, "_kinds_")]
+        fields = {f"{found.name}.{name}" for found in records for name in found.value._kinds_}
+        if unknown := set(options.fixed) - fields:
+            program.entry.refuse(program.entry.tree, f"no field is called {min(unknown)}")
 
     def unused(self, name: str) -> str:
         """`name`, changed if it would hide a global name."""

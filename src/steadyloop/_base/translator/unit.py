@@ -22,9 +22,9 @@ _HEADERS = ("math", "stdbool", "stdint", "string")
 
 @dataclass(frozen=True)
 class Unit:
-    """`declarations` can stand in a header; `definitions` follow them in one C file."""
+    """`records` can stand in a header; `definitions` follow them in one C file."""
 
-    declarations: str
+    records: str  # With the types of numbers, and the prototypes of external functions.
     definitions: str
     entries: dict[str, Signature]
     target: Target
@@ -32,7 +32,8 @@ class Unit:
 
     @property
     def text(self) -> str:
-        return f"{self.declarations}\n{self.definitions}"
+        headers = "".join(f"#include <{header}.h>\n" for header in _HEADERS)
+        return f"{headers}\n{self.records}\n{self.definitions}"
 
     def members(self, record: Kind | None) -> dict[str, Kind]:
         """The fields that a record has in the C."""
@@ -142,8 +143,6 @@ def _wrap(line: str) -> str:
 def _preamble(target: Target) -> str:
     real = target.types[float]
     return "\n".join([
-        *(f"#include <{header}.h>" for header in _HEADERS),
-        "",
         f"typedef {'float' if target.options.single else 'double'} {real};",
         f"typedef int{target.options.bits}_t {target.types[int]};",
         f"typedef struct {{ {real} re, im; }} {target.types[complex]};",

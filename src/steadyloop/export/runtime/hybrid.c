@@ -1,3 +1,48 @@
+/* ---- Arithmetic ---- */
+
+#define REAL(x) ((regulator_real)(x))
+
+static regulator_real regulator_min(regulator_real a, regulator_real b)
+{
+    return a < b ? a : b;
+}
+
+static regulator_real regulator_max(regulator_real a, regulator_real b)
+{
+    return a > b ? a : b;
+}
+
+/* The result is within the bounds even if the value is NaN. */
+static regulator_real regulator_clip(regulator_real value, regulator_real low, regulator_real high)
+{
+    return regulator_min(regulator_max(value, low), high);
+}
+
+/* False for NaN, infinity, and anything larger than a real signal can be. */
+static int regulator_is_sane(regulator_real value)
+{
+    return value >= -LARGEST && value <= LARGEST;
+}
+
+static void regulator_clear(regulator_state *state)
+{
+    unsigned char *bytes = (unsigned char *)state;
+    for (unsigned long i = 0; i < sizeof *state; i++) {
+        bytes[i] = 0;
+    }
+}
+
+/* Add to a sum. In single precision, carry over what rounding has lost, or small steps vanish. */
+static regulator_real regulator_accumulate(regulator_real sum, regulator_real term,
+                                           regulator_real *carry)
+{
+    regulator_real total;
+    term += *carry;
+    total = sum + term;
+    *carry = SINGLE && regulator_is_sane(total) ? term - (total - sum) : 0;
+    return total;
+}
+
 /* ---- The law: u = KP rho(e) e + sat(mean(eta)), with eta' = M eta + N u ---- */
 
 /* Advance the internal model by one sample, exactly, under the last command. In single precision

@@ -1,0 +1,106 @@
+"""How much an export can hold: the user's choices, their defaults, and the law's constants."""
+
+import math
+import numbers
+from dataclasses import dataclass, replace
+
+from steadyloop._base.errors import InputError
+from steadyloop.law import _capacity as library
+from steadyloop.law.finder._spectrum import DECIMATION
+
+_CYCLES = 4  # Periods that the finder's longest window should hold.
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """The first four are the user's to choose. The rest trade speed and memory for nothing else."""
+
+    harmonics: int = library.HARMONICS
+    angles: int = library.SHAFTS
+    recipes: int = library.RECIPES
+    taps: int = library.TAPS
+    levels: int = library.LEVELS
+    nodes: int = library.NODES
+    model_points: int = library.MODEL_POINTS
+    batch: int = library.BATCH
+    span: int = 512
+
+    @property
+    def constants(self) -> dict[str, int]:
+        return {
+            "HARMONICS": self.harmonics,
+            "SHAFTS": self.angles,
+            "RECIPES": self.recipes,
+            "TAPS": self.taps,
+            "ORDER": library.ORDER if self.taps else 0,
+            "LEVELS": self.levels,
+            "NODES": self.nodes,
+            "MODEL_POINTS": self.model_points,
+            "BATCH": self.batch,
+        }
+
+
+LIBRARY = Capacity()
+# It fits 48 KB in single precision.
+CHIP = Capacity(
+    harmonics=24, angles=2, recipes=1, taps=0, levels=3, nodes=44, model_points=128, batch=2
+)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments that set a capacity. None leaves the default."""
+
+    harmonics: int | None = None
+    angles: int | None = None
+    recipes: int | None = None
+    taps: int | None = None
+    longest_period: float | None = None
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is not None]
+
+    def applied_to(self, default: Capacity, dt: float) -> Capacity:
+        capacity = replace(
+            default,
+            harmonics=_count("harmonics", self.harmonics, default.harmonics, 1, library.HARMONICS),
+            angles=_count("angles", self.angles, default.angles, 0, library.SHAFTS),
+            recipes=_count("recipes", self.recipes, default.recipes, 0, library.RECIPES),
+            taps=_count("taps", self.taps, default.taps, 0, library.TAPS),
+        )
+        if capacity.taps % 4 or 0 < capacity.taps < library.ORDER:
+            raise InputError(
+                f"taps is {capacity.taps}; give 0, or a multiple of 4 from {library.ORDER} to "
+                f"{library.TAPS}."
+            )
+        if self.longest_period is not None:
+            capacity = replace(capacity, levels=_levels(self.longest_period, dt, capacity.span))
+        if not (capacity.angles or capacity.recipes or (capacity.taps and capacity.levels)):
+            raise InputError("angles and recipes are both 0, so it could learn nothing. Raise one.")
+        return capacity if capacity.angles or capacity.taps else replace(capacity, levels=0)
+
+
+def reach(levels: int, span: int) -> float:
+    """The longest period that a finder of so many `levels` is sure to find, in samples."""
+    return span / _CYCLES * float(DECIMATION) ** (levels - 1) if levels else 0.0
+
+
+def _count(name: str, value: object, default: int, least: int, most: int) -> int:
+    if value is None:
+        return default
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and isinstance(value, numbers.Integral) and least <= int(value) <= most):
+        raise InputError(f"{name} is {value!r:.60}; give a whole number from {least} to {most}.")
+    return int(value)
+
+
+def _levels(seconds: object, dt: float, span: int) -> int:
+    samples = float(seconds) / dt if isinstance(seconds, numbers.Real) else math.nan
+    for levels in range(library.LEVELS + 1):
+        if 0.0 <= samples <= reach(levels, span):
+            return levels
+    raise InputError(
+        f"longest_period is {seconds!r:.60}; give seconds, up to "
+        f"{reach(library.LEVELS, span) * dt:.3g}, or 0 if the angle or the cycle is always told."
+    )

@@ -1,0 +1,132 @@
+"""Fits what was learnt to a capacity, and says what it is and what was dropped."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steadyloop._base.subset import clear, copy
+from steadyloop._base.views import leaves
+from steadyloop.export._capacity import CHIP, Capacity
+from steadyloop.law._capacity import BATCH, MEMORIES, ORDER, RECIPES, SHAFTS
+from steadyloop.law._learnt import Learnt, LearntMemory
+from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, TOLD
+from steadyloop.live._cues import Recipe
+
+
+def is_empty(learnt: Learnt) -> bool:
+    return not (_places(learnt) or learnt.stride)
+
+
+def _places(learnt: Learnt, kind: int | None = None) -> list[int]:
+    kinds = [learnt.memories[place].kind for place in range(MEMORIES)]
+    return [place for place, own in enumerate(kinds) if own != FREE and kind in (None, own)]
+
+
+def _forces(memory: LearntMemory) -> NDArray[np.complex128]:
+    return leaves(memory)["harmonics.force"]
+
+
+def _taps(learnt: Learnt) -> int:
+    """The fewest that hold the impulse response."""
+    length = len(np.trim_zeros(leaves(learnt)["taps"], "b"))
+    return max(length + -length % 4, ORDER) if learnt.stride else 0
+
+
+def least_capacity(learnt: Learnt) -> Capacity:
+    """Just enough to apply `learnt` exactly as the library does."""
+    return Capacity(
+        harmonics=max((learnt.memories[place].count for place in _places(learnt)), default=1),
+        angles=max(max(_places(learnt, TOLD), default=-1) + 1, len(_places(learnt, FOUND))),
+        recipes=max(_places(learnt, RECIPE), default=SHAFTS - 1) + 1 - SHAFTS,
+        taps=_taps(learnt),
+        levels=0,
+        nodes=1,
+        model_points=0,
+        batch=BATCH,
+    )
+
+
+def default_capacity(learnt: Learnt, recipes: int) -> Capacity:
+    """That for a chip, with room for every shaft that was learnt and every recipe that was told."""
+    shafts = max(_places(learnt, TOLD), default=-1) + 1
+    return replace(CHIP, angles=max(CHIP.angles, shafts), recipes=max(CHIP.recipes, recipes))
+
+
+def fit(learnt: Learnt, capacity: Capacity, dt: float) -> tuple[Learnt, list[str]]:
+    """`learnt` with its memories where the export has them, and a sentence for each loss."""
+    fitted, losses, least = Learnt(), list[str](), least_capacity(learnt)
+    copy(fitted, learnt)
+    clear(fitted.memories)
+    found = _places(learnt, FOUND)
+    found.sort(key=lambda place: -float(np.linalg.norm(_forces(learnt.memories[place]))))
+    found = sorted(found[: capacity.angles])
+    for place in _places(learnt):
+        memory, what = learnt.memories[place], _name(learnt, place, dt)
+        if memory.kind == RECIPE and place - SHAFTS >= capacity.recipes:
+            losses.append(f"It dropped {what}. To keep it, raise recipes to {least.recipes}.")
+        elif place not in found if memory.kind == FOUND else capacity.angles <= place < SHAFTS:
+            losses.append(f"It dropped {what}. To keep it, raise angles to {least.angles}.")
+        else:
+            moved = found.index(place) if memory.kind == FOUND else place
+            kept = fitted.memories[moved - SHAFTS + capacity.angles if place >= SHAFTS else moved]
+            copy(kept, memory)
+            losses += _shorten(kept, capacity.harmonics, what)
+    if least.taps > capacity.taps:
+        fitted.stride, fitted.taps_variance = 0, 0.0
+        clear(fitted.taps)
+        clear(fitted.weights)
+        losses.append(f"It dropped the short memory. To keep it, raise taps to {least.taps}.")
+    return fitted, losses
+
+
+def _shorten(memory: LearntMemory, harmonics: int, what: str) -> list[str]:
+    forces, count = _forces(memory), memory.count
+    orders = [str(order + 1) for order in np.flatnonzero(forces) if order >= harmonics]
+    if not orders:
+        return []
+    share = np.linalg.norm(forces[harmonics:]) / np.linalg.norm(forces)
+    for index in range(harmonics, count):
+        clear(memory.harmonics[index])
+    memory.count = len(np.trim_zeros(forces, "b"))
+    if memory.count == 0:
+        clear(memory)
+    listed = ", ".join(orders) if len(orders) <= RECIPES else f"{orders[0]} to {orders[-1]}"
+    return [
+        f"It dropped harmonic{'s' * (len(orders) > 1)} {listed} of {what}: {100 * share:.2g}% of "
+        f"its RMS feedforward. To keep all, raise harmonics to {count}.".replace("1e+02%", "100%")
+    ]
+
+
+def _name(learnt: Learnt, place: int, dt: float) -> str:
+    memory = learnt.memories[place]
+    if memory.kind == FOUND:
+        return f"a period of {dt / memory.speed:.5g} s"
+    return f"shaft {place}" if memory.kind == TOLD else f"recipe {place - SHAFTS}"
+
+
+def summary(fitted: Learnt, capacity: Capacity, dt: float) -> str:
+    """A sentence on what `fitted` cancels, or nothing."""
+    loads = []
+    for place in _places(fitted):
+        memory = fitted.memories[place]
+        count, what = np.count_nonzero(_forces(memory)), _name(fitted, place, dt)
+        if memory.kind == RECIPE:
+            what = f"recipe {place - capacity.angles}"
+        loads.append(f"{count} harmonic{'s' * int(count > 1)} of {what}")
+    loads += ["what its short memory predicts"] * (fitted.stride > 0)
+    return f"It cancels {' and '.join(loads)}." if loads else ""
+
+
+def cues(fitted: Learnt, name: str, recipes: Sequence[Recipe]) -> list[str]:
+    """Sentences on what the firmware must tell it."""
+    notes = []
+    if _places(fitted, TOLD):
+        notes.append(f"Call {name}_angle before each step.")
+    if _places(fitted, RECIPE):
+        notes.append(f"Call {name}_start_cycle before each cycle.")
+    if recipes:
+        listed = ", ".join(f"{place} for {recipe!a:.60}" for place, recipe in enumerate(recipes))
+        notes.append(f"The recipes are {listed}.")
+    return notes

@@ -1,0 +1,205 @@
+"""The C of an exported `Regulator` or `Compensator`: the library's own law, translated."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from steadyloop._base.errors import InputError
+from steadyloop._base.subset import ArrayOf, Kind
+from steadyloop._base.translator.program import Program
+from steadyloop._base.translator.statements import words
+from steadyloop._base.translator.target import Options
+from steadyloop._base.translator.unit import Unit, translate
+from steadyloop.export import _fitting, _units
+from steadyloop.export._capacity import Capacity, reach
+from steadyloop.export._source import Code, Precision, fill, wrapped
+from steadyloop.export._units import Units
+from steadyloop.law import _report
+from steadyloop.law._capacity import MEMORIES
+from steadyloop.law._learnt import Learnt
+from steadyloop.law.cycle._memory import FOUND
+from steadyloop.live._state import State, Table, learnt_by, model_of, new_loop
+
+_ENTRY = "steadyloop.law._firmware"
+_ALWAYS = ["wipe", "begin", "step", "tell", "start_cycle", "set_elapsed", "set_applied", "describe"]
+_SINGLE = {"TINY": 1e-18, "LOUDEST": 1e9, "LARGEST_EXPONENT": 127, "SINGLE": True}
+_LONGEST_SINGLE_PERIOD = 2**23  # Samples. Single precision stops counting at twice this.
+_PHASES = "WATCHING PROBING LEARNING ACTIVE BACKED_OFF FROZEN"
+_HINDRANCES = """UNHINDERED NOTHING_REPEATS ERROR_GREW LOAD_CHANGED NO_READINGS NO_EFFECT SATURATED
+NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE"""
+# Bytes of flash on a Cortex-M4F at -O2, fitted to builds: for each name or number in the C; for the
+# maths library if any of it is used; and for what every build needs.
+_FLASH = {"single": (2.9, 5_000, 1_300), "double": (4.3, 9_000, 3_500)}
+_REMEDY = 'Train it until status.phase is "active", and export it again.'
+
+
+def frozen(state: State, name: str, precision: Precision) -> Code:
+    """The C of a regulator as it is after ``reset(keep_learnt=True)``."""
+    learnt = learnt_by(state.loop) if state.settings.learn else Learnt()
+    code = _code(state, learnt, _fitting.least_capacity(learnt), name, precision, learns=False)
+    memories = [learnt.memories[place] for place in range(MEMORIES)]
+    if not code.learnt:
+        alone = "the PID" if state.settings.pid else "the command that it is given"
+        caution = f"It has learnt nothing, so this is only {alone}, within the limits. {_REMEDY}"
+    elif any(memory.count and not memory.engaged for memory in memories) and not _is_frozen(state):
+        caution = f"It had backed off, so what it learnt may be out of date. {_REMEDY}"
+    else:
+        return code
+    return replace(code, cautions=[caution])
+
+
+def _is_frozen(state: State) -> bool:
+    return state.loop.learner.policy.frozen
+
+
+def learning(state: State, capacity: Capacity, name: str, precision: Precision) -> Code:
+    """The C of a regulator as it is after ``reset(keep_learnt=True)`` and ``resume()``."""
+    if not state.settings.learn:
+        raise InputError(
+            "This regulator has learn=False, so its C would never learn. Set its learn to True, "
+            "and save it again."
+        )
+    code = _code(state, learnt_by(state.loop), capacity, name, precision, learns=True)
+    longest = reach(capacity.levels, capacity.span) * state.settings.dt
+    finding = f"It finds periods of up to {longest:.3g} s by itself."
+    room = (
+        f"It has room for {_plural(capacity.angles, 'angle')} and "
+        f"{_plural(capacity.recipes, 'recipe')}, of {_plural(capacity.harmonics, 'harmonic')} each."
+    )
+    notes = [room, finding if longest else "It must be told the angle or the cycle.", *code.notes]
+    return replace(code, notes=notes)
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _code(
+    state: State, whole: Learnt, capacity: Capacity, name: str, precision: Precision, learns: bool
+) -> Code:
+    settings, has_pid = state.settings, state.settings.pid is not None
+    learnt, losses = _fitting.fit(whole, capacity, settings.dt)
+    summary = _fitting.summary(learnt, capacity, settings.dt)
+    units = _units.choose(settings, whole) if precision.single else Units()
+    units.rescale(learnt)
+    if precision.single:
+        _check_periods(learnt)
+    model = model_of(state.loop) if learns else None
+    capacity = capacity if model is not None else replace(capacity, model_points=0)
+
+    constants: dict[str, float] = {**capacity.constants, **(_SINGLE if precision.single else {})}
+    constants |= {"ERROR_EXPONENT": units.error, "COMMAND_EXPONENT": units.command}
+    fixed = {"Loop.has_pid": has_pid, "Loop.learns": learns or bool(summary), "Loop.manual": False}
+    fixed |= {"Learner.fits_feedback": not has_pid}
+    fixed |= {"Model.given": False} if model is None else {}
+    fixed |= {} if capacity.taps else {"ShortMemory.stage": False, "Impulse.known": False}
+    fixed |= {} if learns else {"Policy.frozen": True}
+    entries = _ALWAYS + ["set_bias", "set_measurement"] * has_pid + ["install"] * bool(summary)
+    entries += ["freeze", "resume", "save", "load"] * learns
+    program = Program(_ENTRY, constants)
+    options = Options(f"{name}_", precision.single, bits=32, lean=True, fixed=fixed)
+    unit = translate(program, options, entries=entries)
+
+    firmware = program.entry.plain
+    model_kind = program.modules["steadyloop.law.response._model"].plain.Model
+    tables: dict[str, tuple[Kind, object]] = {}
+    if summary:
+        tables["learnt"] = firmware.Learnt, learnt
+    if model is not None:
+        tables["model"] = model_kind, _resampled(model, capacity.model_points, units)
+    loop = new_loop(units.scaled(settings, precision), None)
+    source = fill(
+        "law.c.jinja",
+        name,
+        definitions=unit.definitions,
+        settings=dict(_settings(unit, firmware.Loop, loop, precision)),
+        has_pid=has_pid,
+        learns=learns,
+        **{"learnt": "", "model": ""}
+        | {key: wrapped(_initialiser(unit, *table, precision)) for key, table in tables.items()},
+    )
+    interface = fill(
+        "law.h.jinja",
+        name,
+        declarations=unit.records,
+        enumerations={
+            "The phase of a status.": _codes(_PHASES),
+            "The hindrance of a status.": _codes(_HINDRANCES),
+        },
+        has_pid=has_pid,
+        learns=learns,
+        block_bytes=firmware._block.LONGEST,
+    )
+    per_word, library, base = _FLASH[precision.name]
+    flash = per_word * len(words(unit.definitions)) + library * bool(learns or summary) + base
+    return Code(
+        kind="Regulator" if has_pid else "Compensator",
+        dt=settings.dt,
+        interface=interface,
+        source=source,
+        flash_bytes=int(round(flash + sum(unit.size(kind) for kind, _ in tables.values()), -2)),
+        ram_bytes=unit.size(firmware.Firmware),
+        learnt=summary,
+        cautions=losses,
+        notes=_fitting.cues(learnt, name, state.recipes),
+        learns=learns,
+    )
+
+
+def _check_periods(learnt: Learnt) -> None:
+    for place in range(MEMORIES):
+        memory = learnt.memories[place]
+        if memory.kind == FOUND and memory.speed * _LONGEST_SINGLE_PERIOD < 1.0:
+            raise InputError(
+                "The period is too long for single precision. Export in double precision."
+            )
+
+
+def _codes(names: str) -> dict[str, int]:
+    return {name: getattr(_report, name) for name in names.split()}
+
+
+def _resampled(table: Table, points: int, units: Units) -> object:
+    """The record of a model. Its table holds the logarithm of a command over an error."""
+    places = np.linspace(0.0, len(table) - 1.0, points)
+    inverse = np.interp(places, np.arange(len(table)), table)
+    shift = (units.command - units.error) * math.log(2.0)
+    return SimpleNamespace(given=True, inverse=(inverse + shift).tolist())
+
+
+def _settings(
+    unit: Unit, kind: Kind, record: object, precision: Precision, path: str = ""
+) -> Iterator[tuple[str, str]]:
+    """Each number that is not 0 in a `record` of the library that has not yet run."""
+    for field, inner in unit.members(kind).items():
+        value, name = getattr(record, field), path + unit.target.field(field)
+        if hasattr(inner, "_kinds_"):
+            yield from _settings(unit, inner, value, precision, f"{name}.")
+        elif not isinstance(inner, ArrayOf) and value:
+            exact = precision.checked(name, value) if inner is float else value
+            yield name, precision.literal(exact)
+
+
+def _initialiser(unit: Unit, kind: Kind, value: Any, precision: Precision) -> str:
+    """`value`, which is laid out as the library has it, as the export's `kind`."""
+    if isinstance(kind, ArrayOf):
+        items = [value[index] for index in range(kind.length or 1)]
+        while items[1:] and _is_zero(items[-1]):
+            items.pop()
+        parts = [_initialiser(unit, kind.element, item, precision) for item in items]
+    elif members := unit.members(kind):
+        parts = [
+            _initialiser(unit, inner, getattr(value, field), precision)
+            for field, inner in members.items()
+        ]
+    else:
+        return "{false}" if hasattr(kind, "_kinds_") else precision.literal(value)
+    return "{" + ", ".join(parts) + "}"
+
+
+def _is_zero(value: Any) -> bool:
+    return not (any(bytes(value)) if hasattr(value, "_kinds_") else value)

@@ -1,0 +1,217 @@
+"""What was learnt, as a block of bytes that outlives capacities, precisions and releases.
+
+Whole numbers are unsigned, with the low byte first. A *real* is a 4-byte m and a 2-byte e, and
+stands for ``(m - 2**30) * 2**(e - 2**15)``. Signals are in the user's units, and time in samples.
+
+| Part | Holds, with the bytes of each whole number |
+|---|---|
+| Head | "SLB"; the version (1); the block's length (4); `dt` in seconds; `alone`; memories (1) |
+| Each memory | Kind (1); shaft or recipe (1); `engaged` (1); `turns` (4); four reals; harmonics (2) |
+| Each harmonic of it | Its number, from 1 (2); nine reals |
+| Short memory | `stride` (4). Unless 0: a real; taps (2) and their reals; weights (2) and theirs |
+| End | The CRC-32 of all before it (4) |
+"""
+
+import math
+
+from steadyloop._base.subset import Array, Bytes, Record, clear
+from steadyloop.law._capacity import HARMONICS, MEMORIES, ORDER, RECIPES, SHAFTS, TAPS
+from steadyloop.law._learnt import Learnt, LearntHarmonic, LearntMemory
+from steadyloop.law._units import COMMAND_EXPONENT, ERROR_EXPONENT, LARGEST_EXPONENT
+from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, TOLD
+
+VERSION = 1
+# What may be wrong with a block.
+SOUND, FOREIGN, DAMAGED, NEWER, TOO_LARGE = range(5)
+
+MAGIC = 0x424C53  # "SLB"
+_REAL = 6  # Bytes.
+_HEAD, _END = 8, 4  # Bytes up to the end of the length, and of the checksum.
+_MEMORY = 9 + 4 * _REAL + HARMONICS * (2 + 9 * _REAL)
+_SHORT = 4 + (TAPS > 0) * (4 + _REAL * (1 + TAPS + ORDER))
+LONGEST = _HEAD + 2 * _REAL + 1 + MEMORIES * _MEMORY + _SHORT + _END
+
+_DIGITS = 28  # Binary, after a real's first. That leaves one to spare, if the logarithm rounds.
+_ZERO_MANTISSA, _ZERO_EXPONENT = 2**30, 2**15
+_RESPONSE_EXPONENT = ERROR_EXPONENT - COMMAND_EXPONENT
+_SLOWEST = 1e-18  # Turns a sample.
+
+
+class Cursor(Record):
+    """Reads or writes a block. Each function takes the value to write, and returns the one read."""
+
+    writing: bool
+    place: int
+    end: int
+    fault: int
+    dt: float
+
+
+def write(cursor: Cursor, block: Bytes, size: int, learnt: Learnt) -> int:
+    """Write `learnt` and `cursor.dt`. Return the length, or 0 if it would exceed `size`."""
+    cursor.writing, cursor.place, cursor.end, cursor.fault = True, _HEAD, size - _END, SOUND
+    _contents(cursor, block, learnt)
+    if cursor.fault != SOUND:
+        return 0
+    length, cursor.place, cursor.end = cursor.place + _END, 0, size
+    _whole(cursor, block, MAGIC, 3)
+    _whole(cursor, block, VERSION, 1)
+    _whole(cursor, block, length, 4)
+    _checksum(cursor, block, length - _END)
+    return length
+
+
+def read(cursor: Cursor, block: Bytes, size: int, learnt: Learnt) -> int:
+    """Fill `learnt` and `cursor.dt` from the start of `size` bytes, and return what is wrong."""
+    cursor.writing, cursor.place, cursor.end, cursor.fault = False, 0, size, SOUND
+    clear(learnt)
+    if _whole(cursor, block, 0, 3) != MAGIC:
+        return FOREIGN
+    version = _whole(cursor, block, 0, 1)
+    length = _whole(cursor, block, 0, 4)
+    if length < _HEAD + _END or length > size or not _checksum(cursor, block, length - _END):
+        return DAMAGED
+    if version != VERSION:
+        return NEWER
+    cursor.place, cursor.end = _HEAD, length - _END
+    _contents(cursor, block, learnt)
+    _expect(cursor, cursor.place == cursor.end and cursor.dt > 0.0, DAMAGED)
+    return cursor.fault
+
+
+def _expect(cursor: Cursor, truth: bool, fault: int) -> bool:
+    """Note the first fault, and say whether all is still well."""
+    if not truth and cursor.fault == SOUND:
+        cursor.fault = fault
+    return cursor.fault == SOUND
+
+
+def _whole(cursor: Cursor, block: Bytes, value: int, width: int) -> int:
+    if not _expect(cursor, width <= cursor.end - cursor.place, DAMAGED):
+        return 0
+    found = 0
+    for index in range(width):
+        if cursor.writing:
+            block[cursor.place] = (value >> 8 * index) & 255
+        byte = block[cursor.place]
+        cursor.place += 1
+        if _expect(cursor, index < 3 or byte < 128, DAMAGED):
+            found += byte << 8 * index
+    return found
+
+
+def _real(cursor: Cursor, block: Bytes, value: float, scaled: int) -> float:
+    """Outside the block, the number is two to the power `scaled` times as large."""
+    mantissa = exponent = 0
+    if _expect(cursor, math.isfinite(value), DAMAGED) and value != 0.0:
+        exponent = math.floor(math.log(abs(value)) / math.log(2.0)) - _DIGITS
+        mantissa = round(math.ldexp(value, -exponent))
+        exponent -= scaled
+    mantissa = _whole(cursor, block, mantissa + _ZERO_MANTISSA, 4) - _ZERO_MANTISSA
+    exponent = _whole(cursor, block, exponent + _ZERO_EXPONENT, 2) - _ZERO_EXPONENT + scaled
+    if cursor.writing or mantissa == 0:
+        return value
+    if not _expect(cursor, exponent + _DIGITS + 2 <= LARGEST_EXPONENT, TOO_LARGE):
+        return 0.0
+    return math.ldexp(float(mantissa), exponent)
+
+
+def _complex(cursor: Cursor, block: Bytes, value: complex, scaled: int) -> complex:
+    real = _real(cursor, block, value.real, scaled)
+    return complex(real, _real(cursor, block, value.imag, scaled))
+
+
+def _variance(cursor: Cursor, block: Bytes, value: float, scaled: int) -> float:
+    return max(_real(cursor, block, value, 2 * scaled), 0.0)
+
+
+def _checksum(cursor: Cursor, block: Bytes, length: int) -> bool:
+    """The CRC-32 of zlib, which follows `length` bytes. It is kept in halves, for want of bits."""
+    low = high = 0xFFFF
+    for index in range(length):
+        low ^= block[index]
+        for _ in range(8):
+            odd = low & 1
+            low = (low // 2 + (high & 1) * 0x8000) ^ (odd * 0x8320)
+            high = (high // 2) ^ (odd * 0xEDB8)
+    cursor.place = length
+    first = _whole(cursor, block, low ^ 0xFFFF, 2)
+    second = _whole(cursor, block, high ^ 0xFFFF, 2)
+    return cursor.fault == SOUND and first == low ^ 0xFFFF and second == high ^ 0xFFFF
+
+
+def _contents(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
+    cursor.dt = _real(cursor, block, cursor.dt if cursor.writing else 0.0, 0)
+    learnt.alone = _variance(cursor, block, learnt.alone, ERROR_EXPONENT)
+    count = 0
+    for index in range(MEMORIES):
+        count += learnt.memories[index].kind != FREE
+    count, slot = _whole(cursor, block, count, 1), -1
+    for _ in range(count):
+        kind = FREE
+        for index in range(slot + 1, MEMORIES):
+            slot, kind = index, learnt.memories[index].kind
+            if kind != FREE:
+                break
+        kind = _whole(cursor, block, kind, 1)
+        first = MEMORIES - RECIPES if kind == RECIPE else 0
+        number = _whole(cursor, block, slot - first if cursor.writing else 0, 1)
+        _expect(cursor, kind == TOLD or kind == FOUND or kind == RECIPE, DAMAGED)
+        if not _expect(cursor, number < (RECIPES if kind == RECIPE else SHAFTS), TOO_LARGE):
+            return
+        memory = learnt.memories[first + number]
+        _expect(cursor, cursor.writing or memory.kind == FREE, TOO_LARGE)
+        memory.kind = kind
+        _memory(cursor, block, memory)
+    learnt.stride = _whole(cursor, block, learnt.stride, 4)
+    if learnt.stride > 0 and _expect(cursor, TAPS > 0, TOO_LARGE):
+        learnt.taps_variance = _variance(cursor, block, learnt.taps_variance, _RESPONSE_EXPONENT)
+        _series(cursor, block, learnt.taps, TAPS, _RESPONSE_EXPONENT)
+        _series(cursor, block, learnt.weights, ORDER, -_RESPONSE_EXPONENT)
+
+
+def _memory(cursor: Cursor, block: Bytes, memory: LearntMemory) -> None:
+    memory.engaged = _whole(cursor, block, int(memory.engaged), 1) != 0
+    memory.turns = _whole(cursor, block, memory.turns, 4)
+    memory.speed = _real(cursor, block, memory.speed, 0)
+    memory.angle = _real(cursor, block, memory.angle, 0)
+    memory.length = _real(cursor, block, memory.length, 0)
+    memory.padding = _real(cursor, block, memory.padding, 0)
+    speed = abs(memory.speed) if memory.kind == TOLD else memory.speed
+    _expect(cursor, cursor.writing or _SLOWEST < speed <= 1.0, DAMAGED)
+    count = 0
+    for index in range(HARMONICS):
+        count += memory.harmonics[index].force != 0.0
+    count, order = _whole(cursor, block, count, 2), 0
+    for _ in range(count):
+        for index in range(order, HARMONICS):
+            order = index + 1
+            if memory.harmonics[index].force != 0.0:
+                break
+        order = _whole(cursor, block, order, 2)
+        _expect(cursor, order > 0, DAMAGED)
+        if not _expect(cursor, order <= HARMONICS, TOO_LARGE):
+            return
+        memory.count = max(memory.count, order)
+        _harmonic(cursor, block, memory.harmonics[order - 1])
+
+
+def _harmonic(cursor: Cursor, block: Bytes, one: LearntHarmonic) -> None:
+    one.force = _complex(cursor, block, one.force, COMMAND_EXPONENT)
+    one.load = _complex(cursor, block, one.load, ERROR_EXPONENT)
+    one.response = _complex(cursor, block, one.response, _RESPONSE_EXPONENT)
+    one.response_variance = _variance(cursor, block, one.response_variance, _RESPONSE_EXPONENT)
+    one.variance = _variance(cursor, block, one.variance, ERROR_EXPONENT)
+    one.noise = _variance(cursor, block, one.noise, ERROR_EXPONENT)
+
+
+def _series(cursor: Cursor, block: Bytes, values: Array[float], room: int, scaled: int) -> None:
+    count = 0
+    for index in range(room):
+        if values[index] != 0.0:
+            count = index + 1
+    count = _whole(cursor, block, count, 2)
+    if _expect(cursor, count <= room, TOO_LARGE):
+        for index in range(count):
+            value = _real(cursor, block, values[index], scaled)
+            values[index] = value
