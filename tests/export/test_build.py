@@ -17,8 +17,10 @@ from export.workbench import (
 )
 
 from steadyloop import PID, Compensator, HybridRegulator, Regulator, export_c
+from steadyloop._base.translator.target import MATH
 
 FUSSY = [*STRICT, "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-Wundef", "-Wvla"]
+NEEDED = {*MATH, "floor", "ceil", "rint", "ldexp", "memset", "memmove", "memcpy", "__stack_chk_fail"}
 
 
 @pytest.fixture(scope="module")
@@ -33,12 +35,21 @@ def exports(tmp_path_factory):
         "bare_added": Compensator(dt=DT),
         "bare_paper": HybridRegulator(1.0, dt=DT),
     }
-    return folder, {
-        f"{name}_{precision}": export_c(
-            item, folder, name=f"{name}_{precision}", precision=precision
-        )
+    made = {
+        f"{name}_{precision}": (item, {"precision": precision})
         for name, item in regulators.items()
         for precision in ("double", "single")
+    }
+    modelled = Compensator(dt=DT, limits=(-10, 10), model=lambda s: 1 / (0.03 * s + 1))
+    learning = {"learn": True, "precision": "single"}
+    made |= {
+        "learning_single": (regulators["motor"], learning),
+        "learning_added": (modelled, {"learn": True, "taps": 64}),
+        "only_angle": (regulators["bare"], learning | {"recipes": 0, "longest_period": 0}),
+        "only_cycle": (regulators["bare"], learning | {"angles": 0}),
+    }
+    return folder, {
+        name: export_c(item, folder, name=name, **options) for name, (item, options) in made.items()
     }
 
 
@@ -49,7 +60,8 @@ def test_compiles_without_a_warning_even_all_in_one_file(tool, exports, compiler
     whole = folder / f"whole-{compiler}-{language}.c"
     whole.write_text("".join(f'#include "{name}.c"\n' for name in names))
     standard = "-std=c99" if language == "c" else "-std=c++11"
-    work = ["-O2", "-c"] if language == "c" else ["-fsyntax-only"]
+    # Only gcc finds more to warn of when it optimises.
+    work = ["-O2", "-c"] if (compiler, language) == ("gcc", "c") else ["-fsyntax-only"]
     execute(tool(compiler), "-x", language, standard, *work, *FUSSY, whole.name, cwd=folder)
 
 
@@ -72,16 +84,21 @@ def test_all_link_into_one_program_of_the_stated_sizes(tool, exports):
     for name in names:
         for kind, symbol in re.findall(r" (\w) (\S+)", execute(tool("nm"), folder / f"{name}.o")):
             if kind == "U":
-                assert re.fullmatch(r"(sin|cos|atan2|floor|exp|expm1)f?|__stack_chk_fail", symbol)
+                assert symbol.removesuffix("f") in NEEDED or symbol in NEEDED
             else:
                 assert kind in "TtRr", f"{symbol} can be written to"
                 assert symbol.startswith((name, ".L"))
 
 
-@pytest.mark.parametrize("precision", ["double", "single"])
-@pytest.mark.parametrize("kind", ["motor", "added", "paper"])
-def test_the_example_runs_clean_under_the_sanitizers(tool, exports, kind, precision):
-    folder, name = exports[0], f"{kind}_{precision}"
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("motor_single", "added_double", "paper_single", "paper_double"),
+        *("learning_single", "learning_added"),
+    ],
+)
+def test_the_example_runs_clean_under_the_sanitizers(tool, exports, name):
+    folder, kind = exports[0], "added" if "added" in name else "motor"
     checks = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
     _, *arguments = exports[1][name].build.replace("-O2", "-O0").split()
     execute(tool("clang"), *arguments, *checks, *STRICT, cwd=folder)

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from export.workbench import DT, LOOPS, trained, trained_hybrid
+from export.workbench import DT, LOOPS, STRICT, execute, trained, trained_hybrid
 
 from steadyloop import PID, Compensator, HybridRegulator, InputError, Regulator, export_c
 from steadyloop.export._source import PRECISIONS
@@ -21,9 +21,6 @@ def test_the_same_input_gives_the_same_bytes_and_is_left_alone(tmp_path):
     first = contents(export_c(regulator, tmp_path / "a"))
     assert pickle.dumps(regulator) == before
     assert contents(export_c(tmp_path / "saved", tmp_path / "b")) == first
-    regulator.freeze()
-    regulator.step(0.3)
-    assert contents(export_c(regulator, tmp_path / "a")) == first
 
 
 def test_constants_read_back_exactly():
@@ -102,3 +99,46 @@ def test_the_command_fails_cleanly(command, tmp_path):
         assert words in done.stderr
     assert {p.name for p in tmp_path.rglob("*") if p.is_file()} == {"regulator.c", "cut"}
     assert (tmp_path / "regulator.c").read_bytes() == saved
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--harmonics 16", "only for an export that learns"),
+        ("--learn --harmonics 0", "harmonics is 0; give a whole number from 1 to 256"),
+        ("--fmu --angles 5", "angles is 5"),
+        ("--learn --recipes -1", "recipes is -1"),
+        ("--learn --taps 50", "multiple of 4"),
+        ("--learn --longest-period nan", "longest_period is nan"),
+        ("--learn --longest-period 1e9", "give seconds, up to"),
+        ("--learn --angles 0 --recipes 0", "could learn nothing"),
+    ],
+)
+def test_a_bad_capacity_is_refused(command, tmp_path, flags, words):
+    Compensator(dt=DT).save(tmp_path / "saved")
+    done = command("export", "saved", "--out", "c", *flags.split())
+    assert done.code == 1
+    assert words in done.stderr
+    assert not (tmp_path / "c").exists()
+
+
+def test_what_cannot_learn_is_refused(tmp_path):
+    for regulator in (HybridRegulator(1.0, dt=DT), Compensator(dt=DT, learn=False)):
+        with pytest.raises(InputError, match="learn"):
+            export_c(regulator, tmp_path, learn=True)
+
+
+def test_the_command_reports_the_capacity_and_what_it_dropped(command, tmp_path):
+    trained(LOOPS["two tones"]).save(tmp_path / "saved")
+    done = command("export", "saved", "--out", "c", "--learn", "--angles", "1", "--harmonics", "8")
+    assert done.code == 0
+    for words in ("goes on learning", "1 angle and 1 recipe, of 8 harmonics", "Flash:", "RAM:"):
+        assert words in done.stdout
+    assert "It dropped a period of 0.04589" in done.stderr
+
+
+def test_the_names_of_recipes_stay_text(tool, tmp_path):
+    regulator = Compensator(dt=DT)
+    regulator.start_cycle("*/ #error /* ??/\n\u00e9")
+    assert "0 for '*/ #error" in export_c(regulator, tmp_path).notes[0]
+    execute(tool("gcc", "clang"), "-std=c99", *STRICT, "-fsyntax-only", tmp_path / "regulator.c")

@@ -95,6 +95,15 @@ def build(program: Program, path: Path, stamp: str = "", flags: Sequence[str] = 
         Path(folder, path.name).replace(path)
 
 
+def shared_library(source: Path) -> bytes:
+    """One C file as a library for this machine, whose arithmetic is that of the extension."""
+    flags = [*_FLAGS, "-O2", "-fvisibility=hidden", *["-fPIC"] * (sys.platform != "win32")]
+    library = source.with_suffix(".library")
+    command = [*_compiler(), *flags, "-shared", source.name, "-o", library.name, "-lm"]
+    _run(command, str(source.parent))
+    return library.read_bytes()
+
+
 def compiled(
     entry: str, overrides: Mapping[str, float] | None = None
 ) -> tuple[ModuleType, ModuleType]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from steadyloop._base.errors import InputError
 from steadyloop.law import _capacity as library
-from steadyloop.law.finder._spectrum import DECIMATION
+from steadyloop.law.finder._spectrum import DECIMATION, SPAN
 
 _CYCLES = 4  # Periods that the finder's longest window should hold.
 
@@ -23,7 +23,7 @@ class Capacity:
     nodes: int = library.NODES
     model_points: int = library.MODEL_POINTS
     batch: int = library.BATCH
-    span: int = 512
+    span: int = SPAN
 
     @property
     def constants(self) -> dict[str, int]:

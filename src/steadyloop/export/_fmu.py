@@ -1,0 +1,120 @@
+"""The learning regulator as a co-simulation FMU of FMI 2.0, with its sources and a binary."""
+
+import io
+import sys
+import tempfile
+import uuid
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+from steadyloop._base.errors import InputError
+from steadyloop._base.extension import BuildError, shared_library
+from steadyloop._base.files import StrPath
+from steadyloop.export import _law
+from steadyloop.export._capacity import LIBRARY, Choices
+from steadyloop.export._export import Trained, as_learning, checked_precision, opened, write_all
+from steadyloop.export._source import checked_name, fill, render
+from steadyloop.law.cycle._memory import TOLD
+from steadyloop.live._state import learnt_by
+
+_SYSTEMS = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}
+_PHASES = "0 watching, 1 probing, 2 learning, 3 active, 4 backed off, 5 frozen"
+
+
+class Fmu(NamedTuple):
+    path: Path
+    learnt: str
+    cautions: tuple[str, ...]
+
+
+class _Variable(NamedTuple):
+    name: str
+    description: str
+    type: str = "Real"
+    causality: str = "input"
+    start: int = 0
+
+    @property
+    def variability(self) -> str:
+        if self.causality == "parameter":
+            return "fixed"
+        return "continuous" if (self.type, self.causality) == ("Real", "input") else "discrete"
+
+
+def export_fmu(
+    regulator: Trained | StrPath, folder: StrPath, name: str, precision: str, choices: Choices
+) -> Fmu:
+    """Write ``NAME.fmu``. By default it has the library's capacity, and so gives its results."""
+    name, real = checked_name(name), checked_precision(precision)
+    state = as_learning(opened(regulator))._state
+    capacity = choices.applied_to(LIBRARY, state.settings.dt)
+    code = _law.learning(state, capacity, name, real)
+    sources = {path: text for path, text in render(code, name, real).items() if "/" not in path}
+    memories, has_pid = learnt_by(state.loop).memories, state.settings.pid is not None
+    told = [shaft + 1 for shaft in range(capacity.angles) if memories[shaft].kind == TOLD]
+    values = {
+        "identifier": name,
+        "guid": f"{{{uuid.uuid5(uuid.NAMESPACE_OID, ''.join(sources.values()))}}}",
+        "description": f"A steadyloop {code.kind} that goes on learning. {code.learnt}".strip(),
+        "dt": state.settings.dt,
+        "has_pid": has_pid,
+        "angles": capacity.angles,
+        "recipes": capacity.recipes,
+        "variables": _variables(has_pid, capacity.angles, max(told, default=0)),
+    }
+    sources[f"{name}_fmu.c"] = fill("fmu.c.jinja", name, **values)
+    members = {"modelDescription.xml": fill("modelDescription.xml.jinja", name, **values).encode()}
+    members |= {f"sources/{path}": text.encode("ascii") for path, text in sources.items()}
+    system, suffix = _SYSTEMS.get(sys.platform, ("linux", ".so"))
+    bits = 64 if sys.maxsize > 2**32 else 32
+    members[f"binaries/{system}{bits}/{name}{suffix}"] = _binary(sources, f"{name}_fmu.c")
+    path = Path(folder, f"{name}.fmu")
+    write_all({path: _zipped(members)}, regulator)
+    return Fmu(path, code.learnt, tuple(code.cautions))
+
+
+def _variables(has_pid: bool, angles: int, told: int) -> list[_Variable]:
+    names = ["angle", *(f"angle{shaft + 1}" for shaft in range(1, angles))][:angles]
+    given = (
+        _Variable("bias", "Your own feedforward, added before the limits")
+        if has_pid
+        else _Variable("feedback", "Your own controller's command")
+    )
+    return [
+        _Variable("error", "Setpoint minus measurement"),
+        given,
+        *(_Variable(name, "A shaft's angle in radians; see angles") for name in names),
+        _Variable("applied", "The command that was really applied; see use_applied"),
+        _Variable("cycle_start", "A cycle starts where this turns true", "Boolean"),
+        _Variable("recipe", "Which kind of cycle starts, from 0", "Integer"),
+        _Variable("freeze", "While true, nothing more is learnt", "Boolean"),
+        _Variable("angles", "How many angle inputs are connected", "Integer", "parameter", told),
+        _Variable("use_applied", "Whether applied is connected", "Boolean", "parameter"),
+        _Variable("command", "Within the limits", causality="output"),
+        _Variable("feedforward", "The learnt part of the command", causality="output"),
+        _Variable("period", "The longest being followed, in seconds, or 0", causality="output"),
+        _Variable("phase", _PHASES, "Integer", "output"),
+        _Variable("engaged", "Whether a learnt feedforward is applied", "Boolean", "output"),
+    ]
+
+
+def _binary(sources: dict[str, str], main: str) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        for path, text in sources.items():
+            Path(folder, path).write_text(text, "ascii")
+        try:
+            return shared_library(Path(folder, main))
+        except BuildError as error:
+            raise InputError(f"The FMU's binary cannot be built. {error}") from error
+
+
+def _zipped(members: dict[str, bytes]) -> bytes:
+    """Without dates, so that the same input gives the same bytes."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for path, member in members.items():
+            entry = zipfile.ZipInfo(path)
+            entry.external_attr = (0o755 if path.startswith("binaries") else 0o644) << 16
+            archive.writestr(entry, member, zipfile.ZIP_DEFLATED)
+    return content.getvalue()
