@@ -22,7 +22,7 @@ from steadyloop import Regulator, export_c
 
 BOARD = Path(__file__).parent / "cortex"
 CORTEX = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
-FLAGS = ["-std=c99", "-O2", "-fno-math-errno", "-ffunction-sections", *STRICT]
+FLAGS = ["-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-ffunction-sections", *STRICT]
 LINK = ["-nostartfiles", "-Wl,--gc-sections", "-T", BOARD / "board.ld"]
 # With -icount shift=8 an instruction lasts 256 ns, and the board's timer ticks every 40 ns.
 TICKS_PER_INSTRUCTION = 256 / 40

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from steadyloop._base.errors import InputError
 from steadyloop.law import _capacity as library
-from steadyloop.law.finder._spectrum import DECIMATION, SPAN
+from steadyloop.law.finder._spectrum import DECIMATION
 
 _CYCLES = 4  # Periods that the finder's longest window should hold.
 
@@ -23,7 +23,7 @@ class Capacity:
     nodes: int = library.NODES
     model_points: int = library.MODEL_POINTS
     batch: int = library.BATCH
-    span: int = SPAN
+    span: int = library.SPAN
 
     @property
     def constants(self) -> dict[str, int]:
@@ -34,6 +34,7 @@ class Capacity:
             "TAPS": self.taps,
             "ORDER": library.ORDER if self.taps else 0,
             "LEVELS": self.levels,
+            "SPAN": self.span,
             "NODES": self.nodes,
             "MODEL_POINTS": self.model_points,
             "BATCH": self.batch,

@@ -54,8 +54,11 @@ def default_capacity(learnt: Learnt, recipes: int) -> Capacity:
     return replace(CHIP, angles=max(CHIP.angles, shafts), recipes=max(CHIP.recipes, recipes))
 
 
-def fit(learnt: Learnt, capacity: Capacity, dt: float) -> tuple[Learnt, list[str]]:
-    """`learnt` with its memories where the export has them, and a sentence for each loss."""
+def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Learnt, list[str]]:
+    """`learnt` with its memories where the export has them, and a sentence for each loss.
+
+    A period that was not told is kept only if the export `finds` periods.
+    """
     fitted, losses, least = Learnt(), list[str](), least_capacity(learnt)
     copy(fitted, learnt)
     clear(fitted.memories)
@@ -66,6 +69,8 @@ def fit(learnt: Learnt, capacity: Capacity, dt: float) -> tuple[Learnt, list[str
         memory, what = learnt.memories[place], _name(learnt, place, dt)
         if memory.kind == RECIPE and place - SHAFTS >= capacity.recipes:
             losses.append(f"It dropped {what}. To keep it, raise recipes to {least.recipes}.")
+        elif memory.kind == FOUND and not finds:
+            losses.append(f"It dropped {what}. To keep it, give a longest_period above 0.")
         elif place not in found if memory.kind == FOUND else capacity.angles <= place < SHAFTS:
             losses.append(f"It dropped {what}. To keep it, raise angles to {least.angles}.")
         else:

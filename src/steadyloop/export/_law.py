@@ -21,7 +21,7 @@ from steadyloop.export._units import Units
 from steadyloop.law import _report
 from steadyloop.law._capacity import MEMORIES
 from steadyloop.law._learnt import Learnt
-from steadyloop.law.cycle._memory import FOUND
+from steadyloop.law.cycle._memory import FOUND, RECIPE, TOLD
 from steadyloop.live._state import State, Table, learnt_by, model_of, new_loop
 
 _ENTRY = "steadyloop.law._firmware"
@@ -82,7 +82,7 @@ def _code(
     state: State, whole: Learnt, capacity: Capacity, name: str, precision: Precision, learns: bool
 ) -> Code:
     settings, has_pid = state.settings, state.settings.pid is not None
-    learnt, losses = _fitting.fit(whole, capacity, settings.dt)
+    learnt, losses = _fitting.fit(whole, capacity, settings.dt, capacity.levels > 0 or not learns)
     summary = _fitting.summary(learnt, capacity, settings.dt)
     units = _units.choose(settings, whole) if precision.single else Units()
     units.rescale(learnt)
@@ -101,7 +101,8 @@ def _code(
     entries = _ALWAYS + ["set_bias", "set_measurement"] * has_pid + ["install"] * bool(summary)
     entries += ["freeze", "resume", "save", "load"] * learns
     program = Program(_ENTRY, constants)
-    options = Options(f"{name}_", precision.single, bits=32, lean=True, fixed=fixed)
+    never = dict.fromkeys(("Memory.kind", "LearntMemory.kind"), _absent(learnt, capacity, learns))
+    options = Options(f"{name}_", precision.single, bits=32, lean=True, fixed=fixed, never=never)
     unit = translate(program, options, entries=entries)
 
     firmware = program.entry.plain
@@ -148,6 +149,14 @@ def _code(
         notes=_fitting.cues(learnt, name, state.recipes),
         learns=learns,
     )
+
+
+def _absent(learnt: Learnt, capacity: Capacity, learns: bool) -> set[int]:
+    """The kinds of memory that the export can never have."""
+    if learns:
+        room = {TOLD: capacity.angles, FOUND: capacity.levels, RECIPE: capacity.recipes}
+        return {kind for kind, count in room.items() if count == 0}
+    return {TOLD, FOUND, RECIPE} - {learnt.memories[place].kind for place in range(MEMORIES)}
 
 
 def _check_periods(learnt: Learnt) -> None:

@@ -15,7 +15,7 @@ stands for ``(m - 2**30) * 2**(e - 2**15)``. Signals are in the user's units, an
 import math
 
 from steadyloop._base.subset import Array, Bytes, Record, clear
-from steadyloop.law._capacity import HARMONICS, MEMORIES, ORDER, RECIPES, SHAFTS, TAPS
+from steadyloop.law._capacity import HARMONICS, LEVELS, MEMORIES, ORDER, RECIPES, SHAFTS, TAPS
 from steadyloop.law._learnt import Learnt, LearntHarmonic, LearntMemory
 from steadyloop.law._units import COMMAND_EXPONENT, ERROR_EXPONENT, LARGEST_EXPONENT
 from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, TOLD
@@ -157,6 +157,7 @@ def _contents(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
         first = MEMORIES - RECIPES if kind == RECIPE else 0
         number = _whole(cursor, block, slot - first if cursor.writing else 0, 1)
         _expect(cursor, kind == TOLD or kind == FOUND or kind == RECIPE, DAMAGED)
+        _expect(cursor, LEVELS > 0 or kind != FOUND, TOO_LARGE)
         if not _expect(cursor, number < (RECIPES if kind == RECIPE else SHAFTS), TOO_LARGE):
             return
         memory = learnt.memories[first + number]

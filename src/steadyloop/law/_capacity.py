@@ -11,3 +11,4 @@ TAPS = 256  # Of the impulse response: a delay of 200 samples, and a tail.
 TAP_BATCH = 6  # Taps solved for at each point, while they are being measured.
 ORDER = 40  # Past samples from which the short memory predicts.
 LEVELS = 8  # Time scales of the finder, which reaches periods of a million samples.
+SPAN = 512  # Points that it keeps at each; a power of 2.

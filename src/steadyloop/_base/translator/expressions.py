@@ -32,6 +32,7 @@ class Value(NamedTuple):
     constant: Any = None
     writes: frozenset[str] = frozenset()  # The fields that it may change; "[]" is any element.
     reads: frozenset[str] = frozenset()
+    never: frozenset[int] = frozenset()  # Values that it is known not to have.
 
     def at(self, level: int) -> str:
         return self.code if self.level >= level else f"({self.code})"
@@ -245,6 +246,8 @@ class Expressions:
         self.require(symbol, "`is` and `in` are outside the subset")
         if kind in (bool, int) and None not in (left.constant, right.constant):
             return self.literal(eval(f"{left.constant} {symbol} {right.constant}"))
+        if symbol in ("==", "!=") and right.constant in left.never and not left.writes:
+            return self.literal(symbol == "!=")
         left, right = self.convert(left, kind), self.convert(right, kind)
         if kind is complex:
             self.require(symbol in ("==", "!="), "complex numbers have no order")
@@ -277,7 +280,9 @@ class Expressions:
             return fixed
         self.fields.add((owner.kind, name))
         start = f"{owner.code[1:]}." if owner.code[0] == "&" else f"{owner.at(PRIMARY)}->"
-        return self._place(start + self.target.field(name), fields[name], name, [owner])
+        place = self._place(start + self.target.field(name), fields[name], name, [owner])
+        never = self.target.options.never.get(f"{describe(owner.kind)}.{name}", ())
+        return place._replace(never=frozenset(never))
 
     def fixed(self, owner: Value, name: str) -> Value | None:
         """The value that the options give a field for good, if they do."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from importlib import resources
 from string import Template
@@ -29,7 +29,8 @@ class Options:
     """`prefix` starts every global name. `single` makes a float 32 bits; an int has `bits`.
 
     A `lean` record has only the fields that the C uses, so Python cannot share its bytes. `fixed`
-    gives fields, as ``Record.field``, a value for good: what they rule out is then left out.
+    gives fields, as ``Record.field``, a value for good, and `never` lists whole numbers that they
+    never hold. What those rule out is left out.
     """
 
     prefix: str = ""
@@ -37,6 +38,7 @@ class Options:
     bits: int = 64
     lean: bool = False
     fixed: Mapping[str, float] = field(default_factory=dict)
+    never: Mapping[str, Collection[int]] = field(default_factory=dict)
 
 
 class Target:
@@ -72,7 +74,7 @@ class Target:
                 self.types[found.value] = self.names[found]
         records = [found for found in program.definitions if hasattr(found.value, "_kinds_")]
         fields = {f"{found.name}.{name}" for found in records for name in found.value._kinds_}
-        if unknown := set(options.fixed) - fields:
+        if unknown := {*options.fixed, *options.never} - fields:
             program.entry.refuse(program.entry.tree, f"no field is called {min(unknown)}")
 
     def unused(self, name: str) -> str:
