@@ -5,8 +5,8 @@ from typing import Annotated
 
 from steadyloop._base.subset import Array, Int64, Record, clear
 from steadyloop.law import _short_memory, _supervisor
-from steadyloop.law._capacity import MEMORIES, RECIPES, SHAFTS
-from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, TINY, Random, fade, power
+from steadyloop.law._capacity import LEVELS, MEMORIES, RECIPES, SHAFTS, TAPS
+from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, TINY, Random, fade, power
 from steadyloop.law._policy import Policy
 from steadyloop.law._short_memory import IDENTIFYING, LISTENING, OFF, PREDICTING, TABULATING, ShortMemory
 from steadyloop.law._supervisor import CLEAR, RELEARN, WITHDRAW, Supervisor
@@ -75,7 +75,13 @@ def tell(learner: Learner, shaft: int, radians: float) -> None:
 
 def start_cycle(learner: Learner, recipe: int) -> None:
     """The coming sample is the first of a cycle."""
-    if not 0 <= recipe < RECIPES:
+    if RECIPES == 0:
+        return
+    if not 0 <= recipe < RECIPES:  # An export has no room for it, so nothing is played.
+        if learner.recipe:
+            last = learner.recipe - 1
+            _recipe.finish(learner.recipes[last], learner.memories[SHAFTS + last], False, learner.policy.frozen)
+        learner.recipe, learner.playing = 0, False
         return
     _drop_found(learner)
     if learner.recipe:
@@ -126,7 +132,7 @@ def _withdraw(learner: Learner, memory: Memory) -> None:
 
 def _is_live(learner: Learner, index: int) -> bool:
     """Whether a memory has a part in this sample."""
-    if index >= SHAFTS:
+    if RECIPES > 0 and index >= SHAFTS:
         return learner.playing and index == SHAFTS + learner.recipe - 1
     return learner.memories[index].kind == FOUND or (index < learner.shaft_count and learner.memories[index].kind == TOLD)
 
@@ -134,6 +140,7 @@ def _is_live(learner: Learner, index: int) -> bool:
 def step(learner: Learner, error: float, command: float, elapsed: float) -> float:
     """The feedforward for this sample. `error` is NaN if there is no reading to learn from."""
     learner.bump, learner.lost = fade(learner.bump), max(learner.lost - elapsed, 0.0)
+    error = error if abs(error) <= LOUDEST else math.nan
     if learner.fits_feedback and not learner.policy.frozen:
         _feedback.fit(learner.response.feedback, error, command)
     _advance(learner, elapsed)
@@ -147,7 +154,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     if not math.isnan(error):
         _supervise(learner, error, seen + removed, elapsed)
     _work(learner)
-    if not learner.policy.frozen:
+    if LEVELS > 0 and not learner.policy.frozen:
         _find(learner, seen + removed, elapsed)
     allowed = learner.policy.may_act and learner.blind <= BRIDGED
     impulse = learner.response.impulse
@@ -172,7 +179,7 @@ def _advance(learner: Learner, elapsed: float) -> None:
             if skipped:
                 _oscillator.skip(memory, elapsed - 1.0)
             _oscillator.advance(memory, 1.0 if skipped else elapsed, learner.policy.frozen)
-    if learner.recipe:
+    if RECIPES > 0 and learner.recipe:
         recipe, memory = learner.recipes[learner.recipe - 1], learner.memories[SHAFTS + learner.recipe - 1]
         learner.playing = _recipe.advance(recipe, memory, elapsed)
 
@@ -228,7 +235,7 @@ def _observe(learner: Learner, error: float) -> float:
         if _is_live(learner, index):
             memory = learner.memories[index]
             own = innovation if memory.evidence.proved else innovation - memory.fourier.expected_now
-            if index >= SHAFTS:
+            if RECIPES > 0 and index >= SHAFTS:
                 _recipe.observe(learner.recipes[index - SHAFTS], memory, own)
             else:
                 _memory.observe(memory, own)
@@ -241,7 +248,7 @@ def _observe(learner: Learner, error: float) -> float:
                     _free(learner, memory)
                     continue
                 _withdraw(learner, memory)
-    if learner.recipe and not math.isnan(error):
+    if RECIPES > 0 and learner.recipe and not math.isnan(error):
         _recipe.listen(learner.recipes[learner.recipe - 1], error)
     return removed
 
@@ -311,8 +318,9 @@ def _work(learner: Learner) -> None:
     policy = learner.policy
     if learner.short.stage == TABULATING:
         _short_memory.tabulate(learner.short, learner.response)
-    _grid.smooth(learner.response.grid)
-    _grid.smooth(learner.response.grid)
+    if not policy.frozen:
+        _grid.smooth(learner.response.grid)
+        _grid.smooth(learner.response.grid)
     for index in range(MEMORIES):
         memory = learner.memories[index]
         if memory.kind == FREE:
@@ -362,7 +370,7 @@ def _after_sweep(learner: Learner, index: int) -> None:
     if memory.retiring and memory.level == 0.0 and totals.removed == 0.0 and memory.fourier.force_now == 0.0:
         _free(learner, memory)
     unsure = memory.evidence.proved and totals.unsure > 0.5 * totals.residual
-    if unsure and _needs_impulse(learner, memory):
+    if TAPS > 0 and unsure and _needs_impulse(learner, memory):
         frequency = abs(memory.speed) * math.sqrt(totals.order / (totals.load + TINY))
         _start_short(learner, _stride(2.0 * frequency))
 
@@ -440,7 +448,7 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
     if not _finder.step(finder, error, elapsed, not proved and not _is_told(learner)):
         return
     if finder.peak > 0.0:
-        if finder.peak_windows >= 0.3 and short.stage == OFF and short.rest == 0.0 and not _is_banded(learner) and learner.recipes[0].cycles == 0:
+        if TAPS > 0 and finder.peak_windows >= 0.3 and short.stage == OFF and short.rest == 0.0 and not _is_banded(learner) and learner.recipes[0].cycles == 0:
             _short_memory.listen(short, learner.response.impulse, _stride(finder.peak))
     if not _is_told(learner) and learner.resting == 0.0:
         if learner.period_hint > 0.0 and not proved:

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law import _short_memory
-from steadyloop.law._capacity import HARMONICS, MEMORIES, ORDER, SHAFTS, TAPS
+from steadyloop.law._capacity import HARMONICS, MEMORIES, ORDER, RECIPES, SHAFTS, TAPS
 from steadyloop.law._learner import Learner
 from steadyloop.law._numbers import TINY, power
 from steadyloop.law._short_memory import PREDICTING
@@ -65,7 +65,7 @@ def extract(learner: Learner, learnt: Learnt) -> None:
         memory, kept = learner.memories[index], learnt.memories[index]
         if memory.kind != FREE:
             _extract_memory(memory, kept)
-        if kept.kind == RECIPE:
+        if RECIPES > 0 and index >= SHAFTS and kept.kind == RECIPE:
             recipe = learner.recipes[index - SHAFTS]
             kept.length, kept.padding = recipe.length, recipe.padding
     if learner.short.stage == PREDICTING:
@@ -111,9 +111,12 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
         if kept.kind == FREE or kept.speed == 0.0 or (kept.kind == RECIPE) != (index >= SHAFTS):
             continue
         _install_memory(memory, kept, kept.engaged if in_step else kept.kind != FOUND)
+        if learner.policy.frozen:  # Then no capacity beyond what was learnt costs or changes anything.
+            memory.highest = kept.count
+            memory.fourier.count = min(memory.fourier.count, kept.count)
         supervisor.watched = max(supervisor.watched, 8.0 * memory.block)
         learner.block = max(learner.block, memory.block)
-        if kept.kind == RECIPE:
+        if RECIPES > 0 and index >= SHAFTS:
             recipe = learner.recipes[index - SHAFTS]
             recipe.length = recipe.last_duration = recipe.last_busy = kept.length
             recipe.padding, recipe.at_zero = kept.padding, memory.totals.at_zero
@@ -122,7 +125,7 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
             if not in_step:
                 memory.angle = 0.0
                 _oscillator.search(memory, kept.speed)
-    if learnt.stride > 0:
+    if TAPS > 0 and learnt.stride > 0:
         impulse = learner.response.impulse
         impulse.stride, impulse.variance = learnt.stride, learnt.taps_variance
         for index in range(TAPS):
@@ -220,4 +223,6 @@ def resume(learner: Learner) -> None:
             memory.harmonics[order].force *= memory.size
             memory.harmonics[order].state[RESIDUAL] *= memory.size
             memory.plans[order].load *= memory.size
-        memory.size, memory.nominal = 1.0, 0.0
+        if memory.highest < HARMONICS:
+            _hops.interrupt(memory.hops)  # The others have not been measured.
+        memory.size, memory.nominal, memory.highest = 1.0, 0.0, HARMONICS

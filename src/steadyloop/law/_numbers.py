@@ -4,6 +4,8 @@ from steadyloop._base.subset import Record
 
 LARGEST = 1e30  # No real signal is larger, and products of several still do not overflow.
 TINY = 1e-150  # Added to a power before dividing by it. Its square is still a normal number.
+LOUDEST = LARGEST  # The largest error that is learnt from. Its fourth power must not overflow.
+SINGLE = False  # Whether a float has single precision, as it may in an export.
 BRIDGED = 3  # Samples. Missing readings in a row that are a hiccup, and not yet a gap.
 LONGEST_STEP = 8.0  # Samples. A longer step is a pause, and what happened in it is unknown.
 
@@ -13,6 +15,20 @@ _MODULUS, _MULTIPLIER = 2147483647, 48271  # Park and Miller's generator.
 
 class Random(Record):
     state: int
+
+
+class Rounding(Record):
+    lost: float
+
+
+def accumulate(rounding: Rounding, total: float, term: float) -> float:
+    """The sum. In single precision Kahan's carry keeps small terms from vanishing."""
+    if not SINGLE:
+        return total + term
+    term += rounding.lost
+    result = total + term
+    rounding.lost = term - (result - total) if abs(result) <= LARGEST else 0.0
+    return result
 
 
 def clip(value: float, low: float, high: float) -> float:

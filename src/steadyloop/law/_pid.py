@@ -3,7 +3,7 @@
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law._numbers import BRIDGED, LARGEST, LONGEST_STEP, clip, fade
+from steadyloop.law._numbers import BRIDGED, LARGEST, LONGEST_STEP, Rounding, accumulate, clip, fade
 
 
 # The gains are per sample. `bump` is an offset that hides a jump of the command, and fades.
@@ -18,6 +18,7 @@ class Feedback(Record):
     error: float
     proportional: float
     integral: float
+    rounding: Rounding
     derivative: float
     bump: float
     previous: float
@@ -68,7 +69,10 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
     pid.muted = 1.0 if resumed else fade(pid.muted)
     growth = pid.ki * error * (min(elapsed, 1.0) if resumed else pid.waited)
     if pid.ki != 0.0 and growth * pid.blocked <= 0.0:
-        pid.integral = clip(pid.integral + growth, pid.low, pid.high)
+        total = accumulate(pid.rounding, pid.integral, growth)
+        pid.integral = clip(total, pid.low, pid.high)
+        if pid.integral != total:
+            pid.rounding.lost = 0.0
     pid.error, pid.proportional, pid.previous = error, proportional, signal
     pid.on_measurement, pid.waited = on_measurement, 0.0
     return _output(pid)

@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
-from steadyloop.law._numbers import clip
+from steadyloop.law._numbers import Rounding, accumulate, clip
 
 HOPS = 4  # More would react little sooner, since a window spans a block anyway.
 WINDOW = HOPS + 1  # Hops that a window spans.
@@ -23,6 +23,7 @@ class Hops(Record):
     turns: int  # In a block; 0 until the angle has moved.
     direction: float  # 1 or -1.
     position: float  # Within the open hop, from 0 to 1.
+    rounding: Rounding
     furthest: float
     elapsed: float  # Samples in the open hop,
     moving: float  # and their mean speed in turns a sample, weighted by the travel.
@@ -44,7 +45,8 @@ def advance(hops: Hops, moved: float, elapsed: float) -> bool:
             return False
         hops.turns, hops.direction = turns_for(moved / elapsed, 0.0), math.copysign(1.0, moved)
     move = moved * hops.direction * HOPS / hops.turns
-    hops.position += move
+    position = accumulate(hops.rounding, hops.position, move)
+    hops.position = position
     hops.elapsed += elapsed
     hops.moving += abs(move) * moved / elapsed
     hops.furthest = max(hops.furthest, hops.position)

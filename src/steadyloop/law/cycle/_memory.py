@@ -5,7 +5,7 @@ from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law._capacity import BATCH, HARMONICS, SHAFTS
-from steadyloop.law._numbers import clip, power
+from steadyloop.law._numbers import Rounding, clip, power
 from steadyloop.law.cycle import _evidence, _fourier, _harmonic, _hops, _pll
 from steadyloop.law.cycle._evidence import Evidence
 from steadyloop.law.cycle._fourier import Fourier
@@ -67,6 +67,8 @@ class Sweep(Record):
 
 class Memory(Record):
     kind: int
+    highest: int  # The last harmonic that is measured, if the speed allows.
+    rounding: Rounding  # Of a found angle.
     angle: float  # In turns.
     speed: float  # In turns a sample, at the last sweep.
     rate: float  # Of a found angle, in turns a sample,
@@ -119,6 +121,7 @@ def begin(memory: Memory, kind: int) -> None:
     memory.kind, memory.steadiness, memory.size, memory.nominal = kind, 1.0, 1.0, 0.0
     memory.angle = memory.speed = memory.rate = memory.shortest = memory.spacing = 0.0
     memory.clipped = memory.saturation = memory.level = memory.weight = memory.block = memory.struggle = 0.0
+    memory.highest, memory.rounding.lost = HARMONICS, 0.0
     set_count(memory, HARMONICS if kind == TOLD else 0)
 
 
@@ -253,6 +256,6 @@ def begin_sweep(memory: Memory, source: int, speed: float, hops: float) -> None:
             sweep.speed_change = abs(math.log(abs(speed / memory.speed)))
         memory.speed = speed
     if speed != 0.0:
-        count = harmonics_at(speed)
+        count = min(harmonics_at(speed), memory.highest)
         if count < fourier.count or count > 1.05 * fourier.count:
             set_count(memory, count)

@@ -2,6 +2,7 @@
 
 import math
 
+from steadyloop.law._numbers import accumulate
 from steadyloop.law.cycle import _hops, _memory, _pll
 from steadyloop.law.cycle._hops import HOPS
 from steadyloop.law.cycle._memory import FOUND, IDLE, Memory
@@ -45,7 +46,7 @@ def advance(memory: Memory, elapsed: float, frozen: bool) -> None:
         _pll.shift(memory.pll, late)
         _hops.interrupt(memory.hops)
     moved = memory.rate * elapsed
-    angle = memory.angle + moved
+    angle = accumulate(memory.rounding, memory.angle, moved)
     _memory.advance(memory, angle - math.floor(angle), moved, elapsed)
 
 

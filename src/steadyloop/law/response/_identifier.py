@@ -25,7 +25,7 @@ _ACCURATE = 0.008  # Relative variance of the response at which the probe ends,
 _USELESS = 0.15  # and above which it has failed,
 _PATIENCE = 10 * TAPS  # after this many points.
 _LISTENING = 5 * ORDER  # Points for the notches to settle, before the probe starts.
-_KEEP = 1.0 - 0.3 / TAPS  # Of the past, each point. The first points are of little worth.
+_KEEP = 1.0 - 0.3 / max(TAPS, 1)  # Of the past, each point. The first points are of little worth.
 _NOTCH_RIDGE = 2e-2  # So a notch is at most 40 dB deep.
 _REACH = 6  # Taps on each side over which the envelope is averaged.
 
