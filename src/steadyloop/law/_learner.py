@@ -429,7 +429,7 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
         memory = learner.memories[index]
         follows = memory.kind == FOUND and memory.evidence.proved
         finder.followed[index] = memory.speed if follows else 0.0
-        finder.struggling[index] = follows and memory.struggle > 0.6 and memory.evidence.usual > 1e-5 * memory.totals.load and memory.totals.order > 1.3 * memory.totals.load
+        finder.struggling[index] = follows and memory.struggle > 0.6 and memory.evidence.lately > 1e-4 * memory.totals.load and memory.totals.order > 1.3 * memory.totals.load
         finder.trying[index] = memory.speed if memory.kind == FOUND and memory.shortest > 0.0 else 0.0
         proved = proved or (memory.kind != FREE and memory.evidence.proved)
     finder.strict = learner.short.stage == PREDICTING
@@ -455,6 +455,8 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
             _propose(learner, 1.0 / learner.period_hint, _HINT_ACCURACY, 0.0)
         if finder.proposal > 0.0 and finder.height < 4.0 * learner.supervisor.claimed:
             if finder.replaces:
+                if learner.memories[finder.replaces - 1].evidence.lately < 1e-4 * learner.memories[finder.replaces - 1].totals.load:
+                    return
                 _free(learner, learner.memories[finder.replaces - 1])
             _propose(learner, finder.proposal, finder.accuracy, finder.shortest)
 
