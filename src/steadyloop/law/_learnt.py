@@ -83,7 +83,7 @@ def _extract_memory(memory: Memory, kept: LearntMemory) -> None:
         if _is_learnt(harmonic, plan):
             one.force, one.load = harmonic.force - plan.probe, plan.load
             one.response, one.response_variance = plan.response, plan.response_variance
-            one.variance, one.noise, kept.count = plan.doubt, harmonic.noise, index + 1
+            one.variance, one.noise, kept.count = plan.variance, harmonic.noise, index + 1
     if kept.count > 0:
         kept.kind, kept.speed, kept.angle = memory.kind, memory.speed, memory.angle
         kept.offset = memory.evidence.offset
@@ -111,7 +111,7 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
         if kept.kind == FREE or kept.speed == 0.0 or (kept.kind == RECIPE) != (index >= SHAFTS):
             continue
         _install_memory(memory, kept, kept.engaged if in_step else kept.kind != FOUND)
-        if learner.policy.frozen:  # Then no capacity beyond what was learnt costs or changes anything.
+        if learner.policy.frozen:  # Then capacity beyond what was learnt changes nothing.
             memory.highest = kept.count
             memory.fourier.count = min(memory.fourier.count, kept.count)
         supervisor.watched = max(supervisor.watched, 8.0 * memory.block)
@@ -144,7 +144,7 @@ def _install_memory(memory: Memory, kept: LearntMemory, engaged: bool) -> None:
         memory.hops.turns = max(kept.turns, _hops.turns_for(kept.speed, 0.0))
         memory.hops.direction = math.copysign(1.0, kept.speed)
         memory.block *= memory.hops.turns
-        memory.shortest = 0.9 * memory.block * (memory.hops.turns > 1)
+        memory.role.shortest = 0.9 * memory.block * (memory.hops.turns > 1)
     if kept.kind == FOUND:
         memory.rate = kept.speed
         _pll.start(memory.pll, memory.block / _hops.HOPS, _IN_STEP, 0.01 / kept.speed)
@@ -178,7 +178,7 @@ def _set(harmonic: Harmonic, plan: Plan, one: LearntHarmonic) -> None:
     _harmonic.set_prior(harmonic, one.response, 0.1 * strength, one.response_variance)
     harmonic.age = max(harmonic.age, _SEASONED)
     clear(plan)
-    plan.load, plan.response, plan.weight, plan.doubt = one.load, one.response, 1.0, one.variance
+    plan.load, plan.response, plan.weight, plan.variance = one.load, one.response, 1.0, one.variance
     plan.response_variance, plan.strongest = one.response_variance, strength
 
 
@@ -203,8 +203,7 @@ def freeze(learner: Learner) -> None:
                 _harmonic.move(harmonic, -harmonic.force)
                 clear(plan)
         if not learnt:
-            learner.bump += memory.fourier.force_now
-            memory.kind = FREE
+            _memory.free(memory)
         elif memory.kind == FOUND:
             memory.nominal = _oscillator.frequency(memory)
 

@@ -1,5 +1,7 @@
 """Arithmetic that every part of the law shares. Time is counted in nominal samples."""
 
+import math
+
 from steadyloop._base.subset import Record
 
 LARGEST = 1e30  # No real signal is larger, and products of several still do not overflow.
@@ -51,3 +53,9 @@ def uniform(random: Random) -> float:
     state = _MULTIPLIER * (state % quotient) - remainder * (state // quotient)
     random.state = state if state > 0 else state + _MODULUS
     return random.state / _MODULUS
+
+
+def stir(random: Random, reading: float) -> None:
+    """Mix a reading's last digits into the seed, so that regulators do not probe alike."""
+    digits = int(math.remainder(math.log(abs(reading)) * 1e3, 1.0) * 1e4) + 5000
+    random.state = random.state % 200003 * 10007 + digits

@@ -1,5 +1,7 @@
 """What the user and the supervisor allow the two memories to do."""
 
+import math
+
 from steadyloop._base.subset import Record
 
 
@@ -9,7 +11,8 @@ class Policy(Record):
     lowest: float  # The band in which to act, in radians a sample.
     highest: float
     frozen: bool
-    may_act: bool
-    pace: float
-    may_start: bool
-    may_probe: bool
+    may_act: bool  # The supervisor's word.
+
+
+def is_banded(policy: Policy) -> bool:
+    return policy.lowest > 0.0 or policy.highest < math.pi

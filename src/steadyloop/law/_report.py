@@ -8,7 +8,8 @@ from steadyloop.law._learner import Learner
 from steadyloop.law._numbers import BRIDGED, TINY
 from steadyloop.law._short_memory import IDENTIFYING
 from steadyloop.law._supervisor import CLEAR
-from steadyloop.law.cycle._memory import FREE, Memory
+from steadyloop.law.cycle import _memory
+from steadyloop.law.cycle._memory import FOUND, FREE, Memory
 from steadyloop.law.response import _response
 
 WATCHING, PROBING, LEARNING, ACTIVE, BACKED_OFF, FROZEN = range(6)
@@ -16,7 +17,8 @@ WATCHING, PROBING, LEARNING, ACTIVE, BACKED_OFF, FROZEN = range(6)
 UNHINDERED, NOTHING_REPEATS, ERROR_GREW, LOAD_CHANGED, NO_READINGS = range(5)
 NO_EFFECT, SATURATED, NO_SCALE, NO_PROBE, OUT_OF_BAND, NO_ANGLE = range(5, 11)
 
-_SETTLED = 1e-3  # Power of the feedforward's own transient, beside the load's, when learning is over.
+_SETTLED = 1e-3  # Power of the feedforward's own transient, beside the load's, once it is learnt.
+_NOTABLE = 1e-3  # Share of that load's power that a found period needs, to be reported.
 _MOSTLY = 0.5  # Share of the time in saturation that is worth a mention.
 
 
@@ -27,6 +29,7 @@ class Report(Record):
     period: float  # The longest being followed, in samples; 0 if there is none.
     uncertainty: float  # The standard deviation of the feedforward; infinite if nothing is learnt.
     reduction: float  # A ratio of measured RMS errors.
+    load: float  # The power of all that is followed.
     repeats: bool  # Whether anything has been shown to repeat.
     probing: bool
     settling: bool
@@ -36,14 +39,17 @@ def describe(learner: Learner, report: Report) -> None:
     clear(report)
     report.engaged = learner.short.level > 0.0
     report.probing = learner.short.stage == IDENTIFYING
-    report.repeats = learner.short.heard > 100.0 or report.probing or learner.short.rest > 0.0
+    report.repeats = learner.short.test.points > 100.0 or report.probing or learner.short.rest > 0.0
+    for index in range(MEMORIES):
+        if _memory.is_proved(learner.memories[index]):
+            report.load += learner.memories[index].totals.load
     for index in range(MEMORIES):
         if learner.memories[index].kind != FREE:
             _add(report, learner.memories[index], learner.policy.frozen)
     report.uncertainty = math.sqrt(0.5 * report.uncertainty) if report.uncertainty else math.inf
     supervisor, report.reduction = learner.supervisor, 1.0
     if (report.engaged or report.probing) and not learner.policy.frozen:
-        report.reduction = math.sqrt((supervisor.measured + TINY) / (supervisor.recent + TINY))
+        report.reduction = math.sqrt((supervisor.measured + TINY) / (supervisor.lately + TINY))
     if learner.policy.frozen:
         report.phase = FROZEN
     elif report.probing:
@@ -60,12 +66,14 @@ def _add(report: Report, memory: Memory, frozen: bool) -> None:
     totals = memory.totals
     if memory.speed == 0.0 or not (memory.evidence.proved or frozen):
         return
-    report.repeats, report.period = True, max(report.period, 1.0 / abs(memory.speed))
+    report.repeats = True
+    if totals.load > _NOTABLE * report.load or memory.kind != FOUND:
+        report.period = max(report.period, 1.0 / abs(memory.speed))
     report.uncertainty += totals.variance
     if memory.level > 0.0 and totals.force > 0.0:
         report.engaged = report.engaged or totals.removed > 0.0
         report.probing = report.probing or totals.probes > 0.0
-        report.settling = report.settling or totals.stirred > _SETTLED * totals.load
+        report.settling = report.settling or totals.transient > _SETTLED * totals.load
     if memory.saturation > _MOSTLY:
         report.hindrance = SATURATED
     elif totals.force == 0.0 and totals.excluded > 0.0:

@@ -3,7 +3,7 @@
 This is the paper's structure with a linear covariance, known elsewhere as internal-model control
 with a filtered-reference adaptive filter. The impulse response reconstructs the error that there
 would be without this feedforward. A delay line of that is the internal model, and the feedforward
-is regressed on it. It estimates no frequency.
+is regressed on it. It estimates no frequency, and works at one *point* for every `stride` samples.
 """
 
 import math
@@ -16,19 +16,33 @@ from steadyloop.law._numbers import TINY, Random, clip
 from steadyloop.law._policy import Policy
 from steadyloop.law._regression import Regression, dot, push
 from steadyloop.law.response import _identifier, _impulse, _response
-from steadyloop.law.response._response import Response
 from steadyloop.law.response._identifier import FAILED, MEASURED, Identifier
 from steadyloop.law.response._impulse import Impulse
+from steadyloop.law.response._response import Response
 
+# It tests for a peak, gets the impulse response by a probe or from the model, and then acts.
 OFF, IDENTIFYING, TABULATING, PREDICTING, LISTENING = range(5)
-_HORIZON = 15
+POINTS_A_PERIOD = 10.0
+SILENCE = 1000  # Points without evidence of a peak, after which it stops.
 
+_HORIZON = 15  # Points. Only a narrow peak can be forecast a period and a half ahead.
 _KEEP = 0.993  # Of the past, each point: a memory of some 14 periods.
 _RIDGE = 4e-3  # Bounds the gain away from the peaks, which is the margin for a wrong response.
 _MEAN_RATE = 0.004  # Each point. A constant offset is the integral's job.
 _SCORE_RATE = 0.02  # Each point, for the powers that decide whether it acts.
 _WORTHWHILE = 0.7  # Share of the power that it must be forecast to leave, to start,
 _USELESS = 0.95  # and at which it stops.
+_RUNAWAY = 16.0  # Of the feedback's own error power, at which it is cut off within a point.
+
+
+class PeakTest(Record):
+    """Evidence of a spectral peak: that half of the power can be forecast far ahead."""
+
+    regression: Regression
+    missed: float  # The power of the forecasts' misses.
+    loudest: float  # The recent peak of the error's power.
+    points: float  # For which the test has held, less three for each in which it has not.
+    silence: int  # Points since it held.
 
 
 class ShortMemory(Record):
@@ -44,78 +58,38 @@ class ShortMemory(Record):
     forces: Annotated[Array[float], TAPS]
     alone: Annotated[Array[float], TAPS]  # The internal model.
     alone_power: float
-    left_power: float  # What the regression's forecasts leave of it,
-    error_power: float  # and what is really left.
+    left_power: float  # What the regression's forecasts leave of it.
+    baseline: float  # The supervisor's power of the error without any feedforward.
     level: float  # The share of the feedforward that is applied.
     wanted: bool
-    rest: float  # Points before the probe may start again.
+    margin: float  # By which the ridge has been raised, after running away.
+    rest: float  # Samples before the probe may start again.
     failures: int
     cursor: int
-    margin: float
-    baseline: float
-    forecaster: Regression
-    forecast_power: float
-    heard: float
-    points: int
-    quiet: int
-    peak_power: float
+    test: PeakTest
     regression: Regression
     identifier: Identifier
 
 
 def listen(memory: ShortMemory, impulse: Impulse, stride: int) -> None:
-    stop(memory)
-    impulse.stride, impulse.known, memory.stage = stride, False, LISTENING
-    memory.mean = 0.0
+    """Start to test for a peak. Nothing is added to the command."""
+    _reset(memory, impulse, stride, LISTENING)
 
 
-def _hear(memory: ShortMemory, alone: float) -> None:
-    miss = alone - _regression.predict(memory.forecaster, memory.alone[_HORIZON])
-    _regression.update(memory.forecaster, miss, 0.99, 0.02)
-    memory.alone_power += _SCORE_RATE * (alone * alone - memory.alone_power)
-    memory.forecast_power += _SCORE_RATE * (miss * miss - memory.forecast_power)
-    memory.peak_power = max(memory.alone_power, 0.997 * memory.peak_power)
-    peaked = memory.forecast_power < 0.5 * memory.alone_power
-    change = 1.0 if peaked else -3.0
-    memory.heard = clip(memory.heard + (change if memory.alone_power > 0.1 * memory.peak_power else -0.3), 0.0, 1000.0)
-    memory.quiet = 0 if memory.heard > 30.0 else min(memory.quiet + 1, 100000)
+def identify(memory: ShortMemory, impulse: Impulse, stride: int) -> None:
+    """Start to measure the impulse response, once `memory.identifier` has begun."""
+    _reset(memory, impulse, stride, IDENTIFYING)
 
 
-def begin(memory: ShortMemory, impulse: Impulse, stride: int, size: float, limit: float, reference: float) -> None:
-    """Start to measure the impulse response, with a probe of this `size`."""
-    stop(memory)
-    clear(impulse)
-    impulse.stride, impulse.length = stride, TAPS
-    _identifier.begin(memory.identifier, size, limit, reference)
-    memory.stage = IDENTIFYING
-
-
-def begin_from_model(memory: ShortMemory, impulse: Impulse, stride: int) -> None:
+def use_model(memory: ShortMemory, impulse: Impulse, stride: int) -> None:
     """Start to work the impulse response out from the user's model."""
+    _reset(memory, impulse, stride, TABULATING)
+
+
+def _reset(memory: ShortMemory, impulse: Impulse, stride: int, stage: int) -> None:
     stop(memory)
     clear(impulse)
-    impulse.stride, memory.stage, memory.cursor = stride, TABULATING, 0
-
-
-def tabulate(memory: ShortMemory, response: Response) -> None:
-    """Do one sample's share of that."""
-    _response.add_to_impulse(response, memory.cursor)
-    memory.cursor += 1
-    if memory.cursor == TAPS:
-        memory.stage = PREDICTING
-
-
-def stop(memory: ShortMemory) -> None:
-    clear(memory.forces)
-    clear(memory.alone)
-    clear(memory.effects)
-    clear(memory.regression)
-    clear(memory.forecaster)
-    memory.heard = memory.forecast_power = memory.peak_power = 0.0
-    memory.quiet, memory.margin = 0, 0.0
-    memory.stage, memory.wanted = OFF, False
-    memory.time = memory.total = memory.shortfall = memory.force = memory.previous = 0.0
-    memory.level = memory.alone_power = memory.left_power = memory.error_power = 0.0
+    impulse.stride, impulse.length, memory.stage = stride, TAPS, stage
 
 
 def install(memory: ShortMemory, impulse: Impulse, weights: Array[float]) -> None:
@@ -127,11 +101,27 @@ def install(memory: ShortMemory, impulse: Impulse, weights: Array[float]) -> Non
         memory.regression.weights[index] = weights[index]
 
 
+def stop(memory: ShortMemory) -> None:
+    if memory.stage != OFF:
+        clear(memory.forces)
+        clear(memory.alone)
+        clear(memory.effects)
+        clear(memory.regression)
+        clear(memory.test)
+    memory.stage, memory.wanted, memory.cursor = OFF, False, 0
+    memory.time = memory.total = memory.shortfall = memory.force = memory.previous = 0.0
+    memory.level = memory.alone_power = memory.left_power = memory.margin = 0.0
+
+
 def give_up(memory: ShortMemory, stride: int) -> None:
     """Stop, and wait twice as long as the last time before the next try."""
     stop(memory)
     memory.failures = min(memory.failures + 1, 10)
     memory.rest = stride * TAPS * float(1 << memory.failures)
+
+
+def is_idle(memory: ShortMemory) -> bool:
+    return TAPS == 0 or memory.stage == OFF or memory.stage == LISTENING
 
 
 def is_acting(memory: ShortMemory) -> bool:
@@ -140,7 +130,7 @@ def is_acting(memory: ShortMemory) -> bool:
 
 def effect(memory: ShortMemory, impulse: Impulse, elapsed: float) -> float:
     """What this feedforward takes from the error at the coming sample, by interpolation."""
-    if memory.stage == OFF:
+    if is_idle(memory):
         return 0.0
     ahead, last, older = memory.effects[0], memory.effects[1], memory.effects[2]
     place = min((memory.time + elapsed + 0.5 * (impulse.stride - 1)) / impulse.stride, 1.5)
@@ -149,7 +139,7 @@ def effect(memory: ShortMemory, impulse: Impulse, elapsed: float) -> float:
 
 def step(
     memory: ShortMemory,
-    impulse: Impulse,
+    response: Response,
     policy: Policy,
     random: Random,
     error: float,
@@ -157,39 +147,44 @@ def step(
     allowed: bool,
 ) -> float:
     """The feedforward for this sample. A missing `error` is NaN."""
-    if memory.stage == OFF:
+    if TAPS == 0 or memory.stage == OFF:
         memory.rest = max(memory.rest - elapsed, 0.0)
         return 0.0
     if memory.stage == TABULATING:
+        _response.add_to_impulse(response, memory.cursor)
+        memory.cursor += 1
+        memory.stage = PREDICTING if memory.cursor >= TAPS else TABULATING
         return 0.0
+    stride = response.impulse.stride
     memory.last_error = memory.last_error if math.isnan(error) else error
     memory.total += memory.last_error * elapsed
     memory.time += elapsed
-    if memory.time > impulse.stride - 0.5:
-        _point(memory, impulse, policy, random, allowed)
-    share = min((memory.time + 1.0) / impulse.stride, 1.0)
+    if memory.time > stride - 0.5:
+        _point(memory, response.impulse, policy, random, allowed)
+    share = min((memory.time + 1.0) / stride, 1.0)
     return memory.previous + share * (memory.force - memory.previous)
 
 
 def _point(
     memory: ShortMemory, impulse: Impulse, policy: Policy, random: Random, allowed: bool
 ) -> None:
-    error = memory.total / memory.time
+    error = memory.total / memory.time - memory.mean
     memory.forces[0] += memory.shortfall / memory.time
     memory.time = clip(memory.time - impulse.stride, -0.5, 0.5 * impulse.stride)
     memory.total, memory.shortfall = memory.last_error * memory.time, 0.0
-    alone = error + memory.effects[0] - memory.mean
+    alone = error + memory.effects[0]
     memory.mean += _MEAN_RATE * alone
     memory.previous, memory.force = memory.force, 0.0
+    memory.alone_power += _SCORE_RATE * (alone * alone - memory.alone_power)
+    if memory.stage != IDENTIFYING and not policy.frozen:
+        _test_for_peak(memory, alone)
     if memory.stage == LISTENING:
-        _hear(memory, alone)
         push(memory.alone, ORDER, alone)
         return
     if memory.stage == PREDICTING:
-        _hear(memory, alone)
         _predict(memory, impulse, policy, alone, allowed)
     else:
-        outcome = _identifier.update(memory.identifier, impulse, memory.forces[0], error - memory.mean, alone)
+        outcome = _identifier.update(memory.identifier, impulse, memory.forces[0], error, alone)
         push(memory.alone, TAPS, alone)
         if outcome == FAILED:
             give_up(memory, impulse.stride)
@@ -201,6 +196,19 @@ def _point(
     push(memory.effects, 3, dot(impulse.taps, memory.forces, impulse.length))
 
 
+def _test_for_peak(memory: ShortMemory, alone: float) -> None:
+    test = memory.test
+    miss = alone - _regression.predict(test.regression, memory.alone[min(_HORIZON, ORDER - 1)])
+    _regression.update(test.regression, miss, 0.99, 5.0 * _RIDGE)
+    test.missed += _SCORE_RATE * (miss * miss - test.missed)
+    test.loudest = max(memory.alone_power, 0.997 * test.loudest)
+    change = 1.0 if test.missed < 0.5 * memory.alone_power else -3.0
+    if memory.alone_power <= 0.1 * test.loudest:  # A ringing that dies away proves nothing.
+        change = -0.3
+    test.points = clip(test.points + change, 0.0, float(SILENCE))
+    test.silence = 0 if test.points > 2.0 * _HORIZON else min(test.silence + 1, SILENCE)
+
+
 def _predict(
     memory: ShortMemory, impulse: Impulse, policy: Policy, alone: float, allowed: bool
 ) -> None:
@@ -210,11 +218,14 @@ def _predict(
         _regression.update(regression, left, _KEEP, _RIDGE * (1.0 + memory.margin))
     push(memory.alone, max(impulse.length, ORDER), alone)
     memory.left_power += _SCORE_RATE * (left * left - memory.left_power)
-    ratio = memory.left_power / (memory.alone_power + TINY)
-    memory.wanted = allowed and (memory.quiet < 1000 or policy.frozen) and ratio < (_USELESS if memory.wanted else _WORTHWHILE)
+    helps = memory.left_power / (memory.alone_power + TINY)
+    memory.wanted = allowed and helps < (_USELESS if memory.wanted else _WORTHWHILE)
+    memory.wanted &= memory.test.silence < SILENCE
     memory.level = clip(memory.level + (0.1 if memory.wanted else -0.1), 0.0, 1.0)
     memory.margin *= 0.9999
-    if memory.level > 0.0 and alone * alone > 25.0 * memory.baseline:
+    # The effects to come show a runaway before the error does.
+    loudest = max(alone * alone, memory.effects[0] * memory.effects[0])
+    if memory.level > 0.0 and loudest > _RUNAWAY * memory.baseline:
         memory.level, memory.margin = 0.0, min(2.0 * memory.margin + 1.0, 1e3)
     force = memory.level * dot(regression.weights, memory.alone, ORDER)
     memory.force = clip(force, -policy.room, policy.room)

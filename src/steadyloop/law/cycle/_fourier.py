@@ -60,8 +60,23 @@ def put(spectrum: Spectrum, index: int, value: complex) -> None:
     spectrum.real[index], spectrum.imag[index] = value.real, value.imag
 
 
-def aim(ramp: Ramp, index: int, target: complex) -> None:
-    put(ramp.change, index, target - get(ramp.start, index))
+def aim(fourier: Fourier, index: int, force: complex, expected: complex, load: complex) -> bool:
+    """Set where a harmonic's ramps end, and say whether anything is left to synthesise there."""
+    forces, errors = get(fourier.force.start, index), get(fourier.expected.start, index)
+    put(fourier.force.change, index, force - forces)
+    put(fourier.expected.change, index, expected - errors)
+    put(fourier.load, index, load)
+    fourier.active = max(fourier.active, index + 1)
+    return load != 0.0 or force != 0.0 or forces != 0.0 or errors != 0.0
+
+
+def withdraw(fourier: Fourier) -> None:
+    """Apply nothing from this sample on, and so expect the whole load."""
+    _zero(fourier.force.start, fourier.active)
+    _zero(fourier.force.change, fourier.active)
+    _zero(fourier.expected.change, fourier.active)
+    _copy(fourier.expected.start, fourier.load, fourier.active)
+    fourier.force_now = 0.0
 
 
 def forget(fourier: Fourier, index: int) -> None:
@@ -121,8 +136,9 @@ def _at(spectrum: Spectrum, index: int, cosine: float, sine: float) -> float:
     return spectrum.real[index] * cosine - spectrum.imag[index] * sine
 
 
-def demodulate(fourier: Fourier, window: Window, falling: float, rising: float) -> None:
-    """Add one sample, already weighted by each ramp, to every harmonic's sums."""
+def demodulate(fourier: Fourier, window: Window, value: float, position: float) -> None:
+    """Add one weighted sample, at this `position` in the hop, to every harmonic's sums."""
+    falling, rising = value * (1.0 - position), value * position
     for index in range(fourier.count):
         cosine, sine = fourier.basis.real[index], fourier.basis.imag[index]
         window.falling.real[index] += falling * cosine
@@ -138,14 +154,15 @@ def correlate(fourier: Fourier, sums: Spectrum, value: float) -> None:
         sums.imag[index] -= value * fourier.basis.imag[index]
 
 
-def end_hop(fourier: Fourier) -> None:
+def end_hop(fourier: Fourier, saturating: bool) -> None:
     """Close a triangle of each signal, and open the next."""
     count = fourier.count
     _copy(fourier.latest, fourier.innovation, count)
     _zero(fourier.innovation, fourier.count)
     _close(fourier, fourier.error)
     _close(fourier, fourier.applied)
-    _close(fourier, fourier.shortfall)
+    if saturating:
+        _close(fourier, fourier.shortfall)
     fourier.open_triangle = (fourier.open_triangle + 1) % (HOPS + 1)
     settle_ramps(fourier)
 

@@ -21,6 +21,7 @@ RESIDUAL, RESPONSE, LAG, STATES = 0, 1, 2, 5
 _LAG_PRIOR = (0.3, 0.05, 0.005)  # Variance of each L, beside that of P.
 _LAG_SMOOTHING = (1.0, 0.6, 0.25)  # Share of each D that is renewed in a hop.
 _JUMP = 12.0  # Normalised squared innovation above which the load has changed. By chance: 6e-6.
+_SETTLED = 0.06  # Relative variance of P below which only clear steps may move it.
 _NOISE_RATE = 0.05  # Each hop. The noise is averaged over five blocks.
 _DRIFT_RATE = 0.25  # Each hop. A miss that persists raises the drift tenfold in a block or two.
 _LEAST_DRIFT = 1e-5  # Of the noise, each hop. A steady load is averaged over 150 blocks.
@@ -37,9 +38,9 @@ class Harmonic(Record):
     uncertainty: float  # The variance that the state adds to the innovation.
     noise: float  # The variance of one window's measurement.
     drift: float  # The variance that the load gains in a hop.
-    disturbed: float  # The power of the transients that its own changes have caused lately.
+    transient: float  # The power of the transients that its own changes have caused lately.
     misses: Annotated[Array[complex], WINDOW]  # Normalised innovations, newest first.
-    history: complex
+    history: complex  # The mean of older ones.
     age: int  # Windows measured.
     excited: bool  # Whether P has a prior yet.
 
@@ -51,7 +52,9 @@ def load(harmonic: Harmonic) -> complex:
 def ideal(harmonic: Harmonic) -> complex:
     """The F that would leave no error."""
     response = harmonic.state[RESPONSE]
-    return harmonic.force + harmonic.state[RESIDUAL] * response.conjugate() / (power(response) + TINY)
+    return harmonic.force + harmonic.state[RESIDUAL] * response.conjugate() / (
+        power(response) + TINY
+    )
 
 
 def lag(harmonic: Harmonic) -> complex:
@@ -80,24 +83,26 @@ def fix(harmonic: Harmonic, force: complex, whole_load: complex, response: compl
     harmonic.force, harmonic.state[RESIDUAL] = force, whole_load - response * force
     harmonic.state[RESPONSE] = response
     spread = min(variance(harmonic, RESPONSE), 0.05 * power(response))
-    harmonic.covariance[RESIDUAL][RESIDUAL] = complex(min(variance(harmonic, RESIDUAL), harmonic.noise), 0.0)
+    residual = min(variance(harmonic, RESIDUAL), harmonic.noise)
+    harmonic.covariance[RESIDUAL][RESIDUAL] = complex(residual, 0.0)
     set_prior(harmonic, response, 0.1 * power(response), spread)
 
 
-def add_noise(harmonic: Harmonic, residual: float, response: float, at_same_load: float) -> None:
-    """Add process noise to R alone, to P alone, and to P with W held fixed."""
-    covariance, force = harmonic.covariance, harmonic.force
-    covariance[RESIDUAL][RESIDUAL] += residual + at_same_load * power(force)
-    covariance[RESPONSE][RESPONSE] += response + at_same_load
-    covariance[RESIDUAL][RESPONSE] -= at_same_load * force
-    covariance[RESPONSE][RESIDUAL] -= at_same_load * force.conjugate()
+def add_noise(harmonic: Harmonic, residual: float, response: float) -> None:
+    """Add process noise to R, and to P with the ideal F held fixed."""
+    harmonic.covariance[RESIDUAL][RESIDUAL] += residual
+    harmonic.covariance[RESPONSE][RESPONSE] += response
+
+
+def mirror(response: complex) -> complex:
+    """The factor that takes a response, or an error, to its value when turning the other way."""
+    return response.conjugate() * response.conjugate() / (power(response) + TINY)
 
 
 def reverse(harmonic: Harmonic) -> None:
     """Turning the other way mirrors the response. The feedforward that is needed stays."""
-    response = harmonic.state[RESPONSE]
-    harmonic.state[RESIDUAL] *= response.conjugate() * response.conjugate() / (power(response) + TINY)
-    spread = variance(harmonic, RESPONSE)
+    response, spread = harmonic.state[RESPONSE], variance(harmonic, RESPONSE)
+    harmonic.state[RESIDUAL] *= mirror(response)
     set_prior(harmonic, response.conjugate(), power(response) + spread, spread)
 
 
@@ -127,7 +132,7 @@ def follow(harmonic: Harmonic, applied: complex) -> None:
     row[RESIDUAL], row[RESPONSE], row[LAG] = 1.0 + 0j, harmonic.force - applied, change
     scale = power(harmonic.state[RESPONSE]) + variance(harmonic, RESPONSE)
     harmonic.applied = applied
-    harmonic.disturbed = 0.5 * harmonic.disturbed + power(change) * scale
+    harmonic.transient = 0.5 * harmonic.transient + power(change) * scale
 
 
 def compare(harmonic: Harmonic, error: complex) -> None:
@@ -145,33 +150,35 @@ def compare(harmonic: Harmonic, error: complex) -> None:
     harmonic.uncertainty = max(harmonic.uncertainty, 0.0)
 
 
-def warm_up(harmonic: Harmonic, innovation: complex, noise: float) -> None:
+def warm_up(harmonic: Harmonic, noise: float) -> None:
     """Take one of the first windows at its word, with this estimate of its noise."""
-    harmonic.state[RESIDUAL] += innovation
+    harmonic.state[RESIDUAL] += harmonic.innovation
     harmonic.noise += (noise - harmonic.noise) * (1.0 if harmonic.age < 2 else 0.6)
     harmonic.covariance[RESIDUAL][RESIDUAL] = complex(harmonic.noise, 0.0)
     harmonic.age += 1
 
 
-def update(harmonic: Harmonic, innovation: complex, overlap: float, extra: float, shared: float, quiet: float) -> None:
+def update(harmonic: Harmonic, overlap: float, extra: float, surprise: float, most: float) -> None:
     """The measurement update, after `compare`.
 
-    Each sample is in `overlap` windows, so each window counts for that much less. `extra` is
-    noise that is known of, beside the harmonic's own.
+    Each sample is in `overlap` windows, so each window counts for that much less. `extra` is noise
+    that is known of, beside the harmonic's own, which is at `most` the whole innovation's power.
+    A `surprise` that all harmonics share is put down to the load, to keep it out of P.
     """
+    covariance, spread, innovation = harmonic.covariance, harmonic.spread, harmonic.innovation
+    harmonic.noise = min(harmonic.noise, most)
     noise = overlap * harmonic.noise + extra
     total = harmonic.uncertainty + noise + TINY
-    surprise = power(innovation) * overlap / total
-    _adapt(harmonic, innovation * math.sqrt(overlap / total), overlap, overlap * harmonic.noise / total)
-    jump = max(surprise - _JUMP, 0.0) * total / overlap
-    jump = max(jump, min(shared * noise, 4.0 * power(innovation)))
-    covariance, spread = harmonic.covariance, harmonic.spread
+    share = overlap * harmonic.noise / total
+    _adapt(harmonic, innovation * math.sqrt(overlap / total), overlap, share)
+    jump = max(power(innovation) - _JUMP * total / overlap, 0.0)
+    jump = max(jump, min(surprise * noise, 4.0 * power(innovation)))
     covariance[RESIDUAL][RESIDUAL] += jump
     spread[RESIDUAL] += jump
-    inverse = 1.0 / (total + jump)
+    inverse, strength = 1.0 / (total + jump), power(harmonic.state[RESPONSE])
     states = STATES if harmonic.excited else 1
-    strength, stirred = power(harmonic.state[RESPONSE]), harmonic.disturbed
-    if variance(harmonic, RESPONSE) < 0.06 * strength and stirred < 2.0 * harmonic.noise + quiet:
+    known = variance(harmonic, RESPONSE) < _SETTLED * strength
+    if known and harmonic.transient < 2.0 * harmonic.noise + 0.02 * most:
         # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse
         for other in range(1, states):
@@ -186,27 +193,31 @@ def update(harmonic: Harmonic, innovation: complex, overlap: float, extra: float
             covariance[other][index] = covariance[index][other].conjugate()
         left = covariance[index][index].real - (gain * spread[index].conjugate()).real
         covariance[index][index] = complex(max(left, 0.0), 0.0)
-    if harmonic.excited and jump > 0.0:  # The plant may have changed with the load.
-        share = min(jump / (power(load(harmonic)) + TINY), 0.1)
-        covariance[RESPONSE][RESPONSE] += share * power(harmonic.state[RESPONSE])
-    covariance[RESIDUAL][RESIDUAL] += harmonic.drift
+    changed = min(jump / (power(load(harmonic)) + TINY), 0.1)  # The plant may have changed too.
+    add_noise(harmonic, harmonic.drift, changed * power(harmonic.state[RESPONSE]))
 
 
 def _adapt(harmonic: Harmonic, miss: complex, overlap: float, share: float) -> None:
-    """The size of the misses sets the noise, and their persistence sets the drift."""
+    """The size of the misses sets the noise, and their persistence sets the drift.
+
+    `share` is the noise's part in the variance of the miss.
+    """
     pace = HOPS / overlap
     harmonic.age = min(harmonic.age + 1, 1000)
     share = max(share, 0.3) if power(miss) > 2.0 else share
     rate = share * pace * max(_NOISE_RATE, 1.2 / (4.0 + pace * harmonic.age))
     harmonic.noise = harmonic.noise * (1.0 + rate * (min(power(miss), 4.0) - 1.0)) + TINY
-    earlier = harmonic.misses[WINDOW - 1 if overlap > 1.0 else 0]  # The last that is independent.
-    harmonic.history += 0.4 * (earlier - harmonic.history)
-    earlier = 1.3 * harmonic.history if overlap > 1.0 else earlier
+    # The misses of windows that share no samples with this one. Their mean averages out a ringing.
+    earlier = harmonic.misses[0]
+    if overlap > 1.0:
+        harmonic.history += 0.4 * (harmonic.misses[WINDOW - 1] - harmonic.history)
+        earlier = 1.3 * harmonic.history
     for index in range(WINDOW - 1, 0, -1):
         harmonic.misses[index] = harmonic.misses[index - 1]
     harmonic.misses[0] = miss
     persistence = clip((miss * earlier.conjugate()).real, -2.0, 4.0) - 0.05
-    drift = harmonic.drift * math.exp(_DRIFT_RATE * math.sqrt(pace) * persistence)
+    growth = _DRIFT_RATE * math.sqrt(pace) * persistence
+    drift = harmonic.drift * (1.0 + growth + 0.5 * growth * growth)
     harmonic.drift = clip(drift, _LEAST_DRIFT * harmonic.noise, 2.0 * overlap * harmonic.noise)
 
 

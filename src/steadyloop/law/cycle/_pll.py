@@ -3,7 +3,7 @@
 Kalman filters follow the times at which the load reaches the ends of the oscillator's hops. Their
 states, all in samples, are how late the load is at the last of those, the length of the load's hop,
 and by how much that grows from hop to hop. They differ in process noise, and the one that has best
-forecast a whole block ahead is used: a steady load is averaged for long, and a wandering one is
+forecast two blocks ahead is used: a steady load is averaged for long, and a wandering one is
 followed.
 """
 
@@ -19,11 +19,11 @@ FILTERS = 7
 
 _MOST_WANDER = 2e-3  # Variance that the growth gains in a hop, over that of a measurement.
 _WANDER_STEP = 0.02  # From one filter to the next, which about halves the bandwidth.
-_STIFF = 1
-_STEADY = FILTERS - 1
-_HORIZON = 2 * HOPS  # The first filter that is too slow to chase noise.
+_STIFF = 1  # The first filter that is too slow to chase noise.
+_STEADY = FILTERS - 1  # The one that takes the frequency to be constant.
+_HORIZON = 2 * HOPS  # Of the forecasts. A ringing of the loop cannot be forecast so far.
 _SCORE_RATE = 0.1  # Each hop.
-_THRIFT = 0.2
+_THRIFT = 0.2  # Nats of score by which each filter must beat the next stiffer one.
 _OUTCLASSED = 1.8  # Nats of score by which a filter has lost track, and starts from the best.
 # A window is a weighted mean over the last six ends of hops. These are the resulting weights of
 # the hops' durations, and of the states.
@@ -34,17 +34,16 @@ _ROW = (1.0, -2.5, 47.0 / 12.0)
 class Filter(Record):
     state: Annotated[Array[float], STATES]
     covariance: Annotated[Array[Array[float]], STATES, STATES]
-    forecasts: Annotated[Array[float], _HORIZON + 1]  # Of this window's mean time, and the next ones'.
-    usual: float
-    score: float  # The mean logarithm of their squared misses.
+    forecasts: Annotated[Array[float], _HORIZON + 1]  # Of this window's time, and the next ones'.
+    usual: float  # The mean of their squared misses,
+    score: float  # and of the logarithms of those.
 
 
 class Pll(Record):
     filters: Annotated[Array[Filter], FILTERS]
     best: int
-    noise: float
-    slip: float
-    usual: float
+    noise: float  # The usual variance of a measurement.
+    slip: float  # The variance of the lateness that the next hop adds.
     updates: int  # Up to the number after which the forecasts mean something.
     behind: float  # Samples from the window's mean time to the end of its last hop.
     lateness: float  # Of the load over the last window, as predicted,
@@ -79,7 +78,7 @@ def predict(pll: Pll, durations: Array[float]) -> None:
     wander = _MOST_WANDER * pll.noise
     for index in range(FILTERS):
         if index >= _STEADY:
-            _hold_steady(pll.filters[index], wander)
+            _hold_steady(pll.filters[index])
         _advance(pll.filters[index], durations[0], wander)
         wander *= _WANDER_STEP
     pll.behind = 0.0
@@ -90,7 +89,7 @@ def predict(pll: Pll, durations: Array[float]) -> None:
     pll.lateness, pll.variance = pll.behind + _mean_time(best, 0.0), _spread(pll, best)
 
 
-def _hold_steady(one: Filter, wander: float) -> None:
+def _hold_steady(one: Filter) -> None:
     one.state[GROWTH] = 0.0
     for index in range(STATES):
         one.covariance[GROWTH][index] = one.covariance[index][GROWTH] = 0.0
@@ -134,27 +133,32 @@ def update(pll: Pll, lateness: float, noise: float, agile: bool) -> None:
     measured, first = lateness - pll.behind, 0 if agile else _STIFF
     pll.noise = min(noise, 1.2 * pll.noise) if pll.updates > 1 else noise
     pll.updates, pll.best = min(pll.updates + 1, 3 * _HORIZON), max(pll.best, first)
-    pll.usual = math.inf
+    scored, least = pll.updates > _HORIZON + HOPS, math.inf
     for index in range(FILTERS):
         one = pll.filters[index]
         miss = measured - one.forecasts[0]
-        one.usual += 0.2 * (miss * miss - one.usual) if pll.updates > _HORIZON + HOPS else noise - one.usual
-        pll.usual = min(pll.usual, one.usual)
+        one.usual = one.usual + 0.2 * (miss * miss - one.usual) if scored else noise
+        least = min(least, one.usual)
     for index in range(FILTERS):
         one = pll.filters[index]
-        if pll.updates > _HORIZON + HOPS:
-            miss = measured - one.forecasts[0]
-            one.score += _SCORE_RATE * (math.log(miss * miss + 0.5 * pll.usual + TINY) - one.score)
+        miss = measured - one.forecasts[0]
+        if scored:  # The floor keeps a lucky miss of nearly 0 from counting.
+            one.score += _SCORE_RATE * (math.log(miss * miss + 0.5 * least + TINY) - one.score)
         _correct(pll, one, measured, HOPS * noise)
+    if scored:
+        _choose(pll, first)
+
+
+def _choose(pll: Pll, first: int) -> None:
     for index in range(first, FILTERS):
-        if pll.filters[index].score - _THRIFT * index < pll.filters[pll.best].score - _THRIFT * pll.best and pll.updates > _HORIZON + HOPS:
+        lead = pll.filters[pll.best].score - pll.filters[index].score
+        if lead > _THRIFT * (pll.best - index):
             pll.best = index
     best = pll.filters[pll.best]
-    if pll.best + 1 < FILTERS:
-        for index in range(pll.best + 1, FILTERS):
-            if pll.filters[index].score > best.score + _OUTCLASSED:
-                copy(pll.filters[index], best)
-                pll.filters[index].score += _THRIFT * (index - pll.best) + 1.1
+    for index in range(pll.best + 1, FILTERS):
+        if pll.filters[index].score > best.score + _OUTCLASSED + _THRIFT * (index - pll.best):
+            copy(pll.filters[index], best)
+            pll.filters[index].score += _THRIFT * (index - pll.best) + 0.6 * _OUTCLASSED
 
 
 def _correct(pll: Pll, one: Filter, measured: float, noise: float) -> None:

@@ -8,7 +8,6 @@ Their feedforward ends at 0, and stays there through a pause.
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law._numbers import clip
 from steadyloop.law.cycle import _evidence, _fourier, _memory
 from steadyloop.law.cycle._hops import HOPS
 from steadyloop.law.cycle._memory import IDLE, NOTHING, RECIPE, WHOLE, Memory
@@ -95,7 +94,7 @@ def advance(recipe: Recipe, memory: Memory, elapsed: float) -> bool:
     return True
 
 
-def observe(recipe: Recipe, memory: Memory, innovation: float) -> None:
+def observe(memory: Memory, innovation: float) -> None:
     """Take in a sample within the part that is played."""
     fourier, share = memory.fourier, 2.0 * memory.weight / HOPS
     error = fourier.expected_now + (0.0 if math.isnan(innovation) else innovation)
@@ -107,7 +106,7 @@ def observe(recipe: Recipe, memory: Memory, innovation: float) -> None:
 
 def listen(recipe: Recipe, error: float) -> None:
     """Note until when in the cycle the error is large."""
-    recipe.smoothed += clip(20.0 / (recipe.time + 1.0), 0.0, 1.0) * (error * error - recipe.smoothed)
+    recipe.smoothed += min(20.0 / (recipe.time + 1.0), 1.0) * (error * error - recipe.smoothed)
     recipe.loudest = max(recipe.loudest, recipe.smoothed)
     if recipe.smoothed >= _QUIET * recipe.loudest:
         recipe.busy = recipe.time
@@ -119,7 +118,7 @@ def _close(recipe: Recipe, memory: Memory, complete: bool) -> None:
     recipe.at_zero += fourier.progress * (memory.totals.at_zero - recipe.at_zero)
     _fourier.end_cycle(fourier)
     usable = complete and evidence.weight > 0.4 * HOPS and memory.hops.settled >= 0
-    _evidence.end_hop(evidence, float(HOPS), 0.0, memory.totals.stirred, True)
+    _evidence.end_hop(evidence, float(HOPS), 0.0, memory.totals.transient, True)
     memory.hops.settled = 0
     source = WHOLE if usable and evidence.holding <= 0 else NOTHING
     _memory.begin_sweep(memory, source, memory.speed, float(HOPS))

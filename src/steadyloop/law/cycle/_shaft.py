@@ -4,6 +4,9 @@ import math
 
 from steadyloop._base.subset import Record
 from steadyloop.law._numbers import LONGEST_STEP
+from steadyloop.law.cycle import _hops, _memory
+from steadyloop.law.cycle._hops import HOPS
+from steadyloop.law.cycle._memory import Memory
 
 _WILD = 0.01  # Turns by which a reading may miss its forecast, beyond the usual miss.
 _LARGEST_ANGLE = 1e12  # Radians. Beyond this, too few digits are left of the angle within a turn.
@@ -58,3 +61,16 @@ def _coast(shaft: Shaft, forecast: float, elapsed: float) -> bool:
     shaft.moved, shaft.refused = forecast, shaft.refused + elapsed
     shaft.angle = math.remainder(shaft.angle + forecast, 1.0)
     return False
+
+
+def turn(shaft: Shaft, memory: Memory, elapsed: float) -> None:
+    """Bring a memory to the shaft's angle. Travel that was not observed teaches it nothing."""
+    skipped = elapsed > LONGEST_STEP and 2 * HOPS * abs(shaft.moved) > memory.hops.turns
+    lost = shaft.refused > LONGEST_STEP
+    if shaft.jumped or skipped or lost:
+        _hops.interrupt(memory.hops)
+        _memory.advance(memory, shaft.angle, 0.0, 1.0)
+    else:
+        _memory.advance(memory, shaft.angle, shaft.moved, elapsed)
+    if lost and shaft.refused * abs(shaft.speed) > 1.0 and memory.level > 0.0:
+        _memory.withdraw(memory)

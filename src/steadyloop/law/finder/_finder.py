@@ -1,8 +1,7 @@
-"""Proposes fundamentals from the periodograms, and notes peaks that last.
+"""Proposes fundamentals from the periodograms of the load, and notes its sharp peaks.
 
 A proposal costs nothing but time, since a cycle memory acts only on evidence of its own. So the
-finder is quick and not strict. Frequencies are in bins, and `width` is the bins in one cycle a
-window.
+first is quick and not strict. The *anchor* is the strongest peak that no memory follows yet.
 """
 
 import math
@@ -10,41 +9,52 @@ from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
 from steadyloop.law._capacity import LEVELS, SHAFTS
-from steadyloop.law._numbers import TINY, clip
-from steadyloop.law.finder import _spectrum
-from steadyloop.law.finder._spectrum import BINS, DECIMATION, SPAN, Spectrum
+from steadyloop.law._numbers import clip
+from steadyloop.law.finder import _comb, _spectrum
+from steadyloop.law.finder._spectrum import BINS, SPAN, Spectrum
 
 _FEWEST_CYCLES = 2.8  # In a window. With fewer, a Hann window does not part the harmonics.
 _LEAST_SHARE = 1e-3  # Of the error's power. Smaller peaks may be aliases.
-_ORDINARY = 1.2  # Nats by which a harmonic must exceed its surroundings to count in favour.
 _PROPOSAL = 1.6  # Nats, pooled over the harmonics, that make a proposal.
-_MOST_DIVISIONS = 64  # The highest harmonic that the strongest peak may be.
-_SHARP = 25.0  # Power of a peak over the geometric mean of its flanks. By chance: 1e-5 a bin.
+_MOST_DIVISIONS = 64  # The highest harmonic that the anchor may be.
 _PEAK_CYCLES = 10.0  # In a window. With fewer, a broad resonance passes for a peak.
 _PEAK_SHARE = 0.08  # Of the error's power, that a peak needs for the short memory's sake.
+_RESOLVED = 0.4  # Cycles a window by which a peak may miss a harmonic, and still be that one.
+_LASTING = 0.3  # Windows for which a peak must have stayed, unless it is the first.
+
+
+class Known(Record):
+    """What one cycle memory is doing. Frequencies are in cycles a sample, and 0 for none."""
+
+    followed: float  # A fundamental that is proved,
+    trying: float  # or one of several close tones, on trial.
+    failing: bool  # Whether its harmonics cannot all be kept in step.
+
+
+class Proposal(Record):
+    fundamental: float  # In cycles a sample; 0 for none.
+    accuracy: float  # Its relative standard deviation.
+    shortest: float  # The samples that a block needs, to part it from its neighbours.
+    power: float  # Of the anchor.
+    replaces: int  # One more than the memory that is out of tune with it; 0 for none.
 
 
 class Finder(Record):
     spectrum: Spectrum
     unsampled: float  # Time not yet given to the spectrum.
     last_error: float
-    totals: Annotated[Array[float], LEVELS]  # The power in the last periodogram of each time scale.
-    followed: Annotated[Array[float], SHAFTS]  # Fundamentals that are proved, in cycles a sample.
-    lasting: Annotated[Array[float], LEVELS]  # Windows for which each time scale has had a peak.
-    peak: float  # The frequency of that in the last periodogram, or 0,
-    peak_windows: float  # and how long it has lasted.
-    proposal: float  # A fundamental, or 0,
-    height: float
-    replaces: int
-    left: float
-    strict: bool
-    struggling: Annotated[Array[bool], SHAFTS]
-    trying: Annotated[Array[float], SHAFTS]
-    shortest: float
-    handled: Annotated[Array[float], SHAFTS]
-    candidates: Annotated[Array[float], LEVELS]
-    steady: Annotated[Array[float], LEVELS]
-    accuracy: float  # and its relative standard deviation.
+    known: Annotated[Array[Known], SHAFTS]
+    strict: bool  # Whether only a sharp fundamental that stays put is worth proposing.
+    totals: Annotated[Array[float], LEVELS]  # At each time scale: the power,
+    anchors: Annotated[Array[float], LEVELS]  # the last anchor,
+    steady: Annotated[Array[float], LEVELS]  # the windows for which it has stayed,
+    lasting: Annotated[Array[float], LEVELS]  # and those for which there has been a sharp peak.
+    anchor: int
+    divisions: int  # The harmonic number on trial for it; 0 between periodograms.
+    best: int  # The likeliest so far,
+    best_nats: float  # and the evidence for that.
+    peak: float  # A sharp peak that has lasted, in cycles a sample; 0 for none.
+    proposal: Proposal
 
 
 def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
@@ -56,10 +66,12 @@ def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
         back = min(finder.unsampled / elapsed, 1.0)
         _spectrum.record(finder.spectrum, error + back * (finder.last_error - error))
     finder.last_error = error
-    if not _spectrum.work(finder.spectrum, eager):
-        return False
-    _examine(finder)
-    return True
+    if finder.divisions > 0:
+        return _try_divisions(finder)
+    if _spectrum.work(finder.spectrum, eager):
+        _find_peaks(finder)
+        return finder.divisions == 0
+    return False
 
 
 def restart(finder: Finder) -> None:
@@ -69,160 +81,95 @@ def restart(finder: Finder) -> None:
         finder.totals[index] = finder.steady[index] = 0.0
 
 
-def _examine(finder: Finder) -> None:
+def _find_peaks(finder: Finder) -> None:
     spectrum = finder.spectrum
-    powers, width = spectrum.real, SPAN / spectrum.length
-    unit = math.exp(-math.log(DECIMATION) * spectrum.level) / SPAN
-    top, total = _top(spectrum), 0.0
+    powers, width, level, total = spectrum.real, spectrum.width, spectrum.level, 0.0
     for index in range(BINS):
-        total += powers[index] / (1.5 * width)
-    finder.totals[spectrum.level] = total
-    for level in range(spectrum.level):
-        total = max(total, finder.totals[level])
+        total += powers[index]
+    finder.totals[level] = total = total / (1.5 * width)
+    for finer in range(level):
+        total = max(total, finder.totals[finer])
     anchor = peak = 0
-    for index in range(int(_FEWEST_CYCLES * width) + 1, top):
+    for index in range(int(_FEWEST_CYCLES * width) + 1, spectrum.top):
         height = powers[index]
-        if height < max(powers[index - 1], powers[index + 1], _LEAST_SHARE * total):
+        if height < _LEAST_SHARE * total or not _comb.is_peak(spectrum, index):
             continue
-        ratio = height / _floor(spectrum, index, width)
-        narrow = ratio > _SHARP and index > _PEAK_CYCLES * width and height > _PEAK_SHARE * total
-        if narrow and (peak == 0 or height > powers[peak]):
+        large = index > _PEAK_CYCLES * width and height > _PEAK_SHARE * total
+        if large and (peak == 0 or height > powers[peak]) and _comb.is_sharp(spectrum, index):
             peak = index
-        stronger = ratio > 4.0 and (anchor == 0 or height > powers[anchor])
-        if stronger and not _is_followed(finder, index, unit, width):
-            anchor = index
-    lasted = finder.lasting[spectrum.level] + (spectrum.fresh if peak else -2 * spectrum.fresh) / SPAN
-    finder.lasting[spectrum.level] = finder.peak_windows = clip(lasted, 0.0, 4.0)
-    finder.peak, finder.proposal, finder.replaces = peak * unit, 0.0, 0
-    frequency = _refined(spectrum, anchor) if anchor else 0.0
-    level = spectrum.level
-    same = anchor > 0 and abs(frequency - finder.candidates[level]) < 0.3 * width
-    finder.steady[level] = finder.steady[level] + spectrum.fresh / spectrum.length if same else 0.0
-    finder.candidates[level] = frequency
-    divisions = _divisions(spectrum, frequency, width) if anchor else 0
-    if not divisions:
-        return
-    fundamental, alone, divides = _pooled(spectrum, frequency / divisions, divisions, width), True, False
+        stronger = anchor == 0 or height > powers[anchor]
+        if stronger and height > 4.0 * _comb.floor(spectrum, index):
+            anchor = anchor if _is_followed(finder, index) else index
+    lasted = finder.lasting[level] + (spectrum.fresh if peak else -2 * spectrum.fresh) / SPAN
+    finder.lasting[level] = clip(lasted, 0.0, 1.0)
+    finder.peak = peak * spectrum.unit if lasted >= _LASTING else 0.0
+    frequency = _comb.refined(spectrum, anchor) if anchor else 0.0
+    stays = anchor > 0 and abs(frequency - finder.anchors[level]) < 0.3 * width
+    finder.steady[level] = finder.steady[level] + spectrum.fresh / spectrum.length if stays else 0.0
+    finder.anchors[level], finder.anchor, finder.divisions = frequency, anchor, min(anchor, 1)
+    finder.best, finder.best_nats, finder.proposal.fundamental = 0, _PROPOSAL, 0.0
+
+
+def _is_followed(finder: Finder, peak: int) -> bool:
+    spectrum = finder.spectrum
+    frequency, near = _comb.refined(spectrum, peak), _RESOLVED * spectrum.width
     for index in range(SHAFTS):
-        followed = finder.followed[index] / unit
-        alone = alone and followed == 0.0
-        if finder.struggling[index] and frequency > 0.5 * followed and abs(math.remainder(frequency, followed)) < 0.25 * followed:
-            finder.replaces = index + 1
-        elif followed > 0.0 and abs(followed - fundamental) < 1.5 * width:
-            return
-        if abs(followed - frequency) < 0.15 * frequency and powers[min(round(followed), BINS - 1)] < 0.03 * powers[anchor]:
-            finder.replaces = index + 1
-        multiple = round(followed / fundamental)
-        divides = divides or (multiple > 1 and abs(followed - multiple * fundamental) < 0.5 * width)
-    sharp = powers[anchor] > _SHARP * _floor(spectrum, anchor, width)
-    if finder.strict and not (sharp and finder.steady[level] > 1.0 and powers[round(fundamental)] > 0.01 * powers[anchor]):
-        return
-    if alone or ((sharp or divides) and finder.steady[level] > 0.3):
-        finder.proposal, finder.height = fundamental * unit, powers[anchor]
-        finder.accuracy, finder.shortest = 0.15 * width / frequency, 0.0
-        for index in range(int(0.7 * frequency) + 1, min(int(1.3 * frequency), top)):
-            near = divisions == 1 and index != anchor and powers[index] > max(powers[index - 1], powers[index + 1], 0.1 * powers[anchor])
-            if near and sharp and powers[index] > _SHARP * _floor(spectrum, index, width):
-                finder.shortest = max(finder.shortest, 0.8 / (abs(index - frequency) * unit))
-
-
-def _pooled(spectrum: Spectrum, fundamental: float, divisions: int, width: float) -> float:
-    """Refine a fundamental by least squares on the peaks of its harmonics."""
-    powers = spectrum.real
-    weight = powers[round(fundamental * divisions)] * divisions * divisions
-    faintest = 0.01 * powers[round(fundamental * divisions)]
-    for order in range(1, min(int(_top(spectrum) / fundamental), 4 * divisions + 12)):
-        peak = round(order * fundamental)
-        for _ in range(int(width)):
-            peak += (powers[peak + 1] > powers[peak]) - (powers[peak - 1] > powers[peak])
-            peak = min(max(peak, 1), BINS - 2)
-        if order != divisions and powers[peak] > max(powers[peak - 1], powers[peak + 1], faintest):
-            miss = _refined(spectrum, peak) - order * fundamental
-            if abs(miss) < 0.6 * width:
-                weight += powers[peak] * order * order
-                fundamental += powers[peak] * order * miss / weight
-    return fundamental
-
-
-def _top(spectrum: Spectrum) -> int:
-    """The first bin that is too near the Nyquist frequency, or spoilt by decimation."""
-    return int((0.47 if spectrum.level == 0 else 0.35) * SPAN)
-
-
-def _floor(spectrum: Spectrum, index: int, width: float) -> float:
-    """The geometric mean of the higher flank, so that a slope or a shoulder is no peak."""
-    sums, near, far = spectrum.imag, int(2.5 * width), int(11.0 * width)
-    level = math.log(TINY)
-    first, last = max(index - far, int(width)), index - near
-    if last > first:
-        level = (sums[last] - sums[first]) / (last - first)
-    first, last = index + near + 1, min(index + far, BINS - 1)
-    if last > first:
-        level = max(level, (sums[last] - sums[first]) / (last - first))
-    return math.exp(level)
-
-
-def _refined(spectrum: Spectrum, index: int) -> float:
-    """The top of a parabola through the logarithms of three bins."""
-    powers = spectrum.real
-    rise, fall = math.log(powers[index] / powers[index - 1]), math.log(powers[index] / powers[index + 1])
-    return index + 0.5 * (rise - fall) / (rise + fall + 1e-9)
-
-
-def _is_followed(finder: Finder, peak: int, unit: float, width: float) -> bool:
-    powers, frequency = finder.spectrum.real, _refined(finder.spectrum, peak)
-    for index in range(SHAFTS):
-        if finder.trying[index] > 0.0 and abs(finder.trying[index] / unit - frequency) < 0.4 * width:
+        known = finder.known[index]
+        fundamental = known.followed / spectrum.unit
+        if known.trying > 0.0 and abs(known.trying / spectrum.unit - frequency) < near:
             return True
-        fundamental = finder.followed[index] / unit
         if fundamental == 0.0 or frequency < 0.5 * fundamental:
             continue
-        if frequency > 1.5 * fundamental or finder.struggling[index]:
-            if abs(math.remainder(frequency, fundamental)) < 0.4 * width:
+        if frequency > 1.5 * fundamental or known.failing:
+            if abs(math.remainder(frequency, fundamental)) < near:
                 return True
-            continue
-        # A fundamental follows the peak on whose slope it lies.
-        place = min(round(fundamental), BINS - 1)
-        for _ in range(int(3.0 * width)):
-            step = (peak > place) - (peak < place)
-            if powers[place + step] >= powers[place]:
-                place += step
-        if place == peak:
+        elif _comb.lies_on_slope(spectrum, fundamental, peak):
             return True
     return False
 
 
-def _divisions(spectrum: Spectrum, anchor: float, width: float) -> int:
-    """Which harmonic of the likeliest fundamental the `anchor` is; 0 if none is likely."""
-    best, best_score = 0, _PROPOSAL
-    for divisions in range(1, min(int(anchor / (_FEWEST_CYCLES * width)), _MOST_DIVISIONS) + 1):
-        score = _comb(spectrum, anchor / divisions, divisions, width)
-        if score > best_score + (1.0 if best else 0.0):
-            best, best_score = divisions, score
-    return best
+def _try_divisions(finder: Finder) -> bool:
+    """Test one harmonic number for the anchor. After the last, make a proposal."""
+    spectrum = finder.spectrum
+    frequency = finder.anchors[spectrum.level]
+    nats = _comb.evidence(spectrum, frequency, finder.divisions)
+    if nats > finder.best_nats + (finder.best > 0):  # A lower fundamental must be clearly better.
+        finder.best, finder.best_nats = finder.divisions, nats
+    finder.divisions += 1
+    if finder.divisions <= min(frequency / (_FEWEST_CYCLES * spectrum.width), _MOST_DIVISIONS):
+        return False
+    finder.divisions = 0
+    if finder.best > 0:
+        _propose(finder, frequency, _comb.fundamental_of(spectrum, frequency, finder.best))
+    return True
 
 
-def _comb(spectrum: Spectrum, fundamental: float, divisions: int, width: float) -> float:
-    """The evidence for a fundamental: each harmonic beside the spectrum between the harmonics.
-
-    A fundamental that is itself absent must fill a third of its harmonics. Otherwise any tones
-    would pass for the harmonics of a common divisor.
-    """
-    powers, gap = spectrum.real, min(0.5 * fundamental, 3.0 * width)
-    faintest = 3e-4 * powers[round(fundamental * divisions)]
-    score, best, present, has_first = 0.0, 0.0, 0, False
-    for order in range(1, min(int(_top(spectrum) / fundamental), 4 * divisions + 12) + 1):
-        centre = order * fundamental
-        between = powers[round(centre - gap)] + powers[min(round(centre + gap), BINS - 1)]
-        height, nats = powers[round(centre)], -0.4
-        if height > between:
-            between = 0.5 * between + faintest
-            if fundamental > 8.0 * width:
-                between = max(0.5 * between, 1.8 * _floor(spectrum, round(centre), width))
-            nats = clip(math.log(height / between) - _ORDINARY, nats, 6.0)
-        score += nats
-        present += nats > 1.0
-        has_first = has_first or (order == 1 and nats > 1.0)
-        if order >= divisions and (has_first or (present > 3 and 3 * present > order)):
-            best = max(best, score)
-    return best
+def _propose(finder: Finder, anchor: float, fundamental: float) -> None:
+    spectrum, proposal = finder.spectrum, finder.proposal
+    height, width = spectrum.real[finder.anchor], spectrum.width
+    first, divides, proposal.replaces = True, False, 0
+    for index in range(SHAFTS):
+        followed = finder.known[index].followed / spectrum.unit
+        if followed == 0.0:
+            continue
+        first = False
+        off_harmonic = abs(math.remainder(anchor, followed)) < 0.25 * followed < 0.5 * anchor
+        beside = abs(followed - anchor) < 0.15 * anchor
+        if finder.known[index].failing and off_harmonic:
+            proposal.replaces = index + 1
+        elif abs(followed - fundamental) < 1.5 * width:
+            return
+        elif beside and _comb.power_at(spectrum, followed) < 0.03 * height:
+            proposal.replaces = index + 1
+        multiple = round(min(followed / fundamental, 1e6))
+        divides = divides or (multiple > 1 and abs(followed - multiple * fundamental) < 0.5 * width)
+    sharp, steady = _comb.is_sharp(spectrum, finder.anchor), finder.steady[spectrum.level]
+    if finder.strict:
+        if not (sharp and steady > 1.0 and _comb.power_at(spectrum, fundamental) > 0.01 * height):
+            return
+    elif not (first or ((sharp or divides) and steady > _LASTING)):
+        return
+    proposal.fundamental, proposal.power = fundamental * spectrum.unit, height
+    proposal.accuracy, proposal.shortest = 0.15 * width / anchor, 0.0
+    if sharp and finder.best == 1:
+        proposal.shortest = 0.8 / (_comb.nearest_neighbour(spectrum, finder.anchor) * spectrum.unit)

@@ -1,5 +1,6 @@
 """Keeps the error at several time scales, and computes their periodograms a little each sample."""
 
+import cmath
 import math
 from typing import Annotated
 
@@ -16,7 +17,7 @@ IDLE, FIRST_STAGE = 0, 1
 LOGARITHMS, READY = FIRST_STAGE + _STAGES, FIRST_STAGE + _STAGES + 1
 
 _FEWEST = 24  # Points worth a periodogram.
-# Four moving averages of four points, which put aliases at least 28 dB down in the bins that are used.
+# Four moving averages of four points. They put aliases 28 dB down in the bins that are used.
 _LOW_PASS = (1.0, 4.0, 10.0, 20.0, 31.0, 40.0, 44.0, 40.0, 31.0, 20.0, 10.0, 4.0, 1.0)
 _COSINES = tuple(math.cos(math.tau * k / SPAN) for k in range(BINS))
 _SINES = tuple(math.sin(math.tau * k / SPAN) for k in range(BINS))
@@ -35,7 +36,10 @@ class Spectrum(Record):
     task: int
     level: int  # The periodogram in hand: its time scale,
     length: int  # its points,
-    fresh: int  # and how many of them are new.
+    fresh: int  # how many of them are new,
+    width: float  # the bins in one cycle a window,
+    unit: float  # the cycles a sample in one bin,
+    top: int  # and the first bin that is too near the Nyquist frequency, or spoilt by decimation.
     real: Annotated[Array[float], SPAN]  # In the end, the mean square that each bin stands for,
     imag: Annotated[Array[float], SPAN]  # and the running sum of its logarithm.
 
@@ -61,7 +65,8 @@ def work(spectrum: Spectrum, eager: bool) -> bool:
         spectrum.task = IDLE
         for index in range(LEVELS - 1, -1, -1):
             level = spectrum.levels[index]
-            interval = level.count // (12 if index > 0 or level.count < SPAN else 4 if eager else 2)
+            often = (eager and index > 0) or level.count < SPAN
+            interval = level.count // (12 if often else 4 if eager or index > 0 else 2)
             if level.count >= _FEWEST and level.fresh >= interval:
                 _load(spectrum, index)
                 break
@@ -76,23 +81,22 @@ def work(spectrum: Spectrum, eager: bool) -> bool:
 
 def _load(spectrum: Spectrum, index: int) -> None:
     """Copy the points less their mean, under a Hann window, in the order that the FFT needs."""
-    level = spectrum.levels[index]
+    level, weights = spectrum.levels[index], spectrum.imag
     length, mean = level.count, 0.0
     spectrum.task, spectrum.level, spectrum.length = FIRST_STAGE, index, length
     spectrum.fresh, level.fresh = level.fresh, 0
+    spectrum.width, spectrum.unit = SPAN / length, math.exp(-math.log(DECIMATION) * index) / SPAN
+    spectrum.top = int((0.47 if index == 0 else 0.35) * SPAN)
+    turn, phasor = cmath.rect(1.0, math.tau / length), 1.0 + 0j
     for back in range(length):
-        mean += _hann(back, length) * level.points[(level.newest + SPAN - back) % SPAN]
+        weights[back] = 0.5 - 0.5 * phasor.real
+        mean += weights[back] * level.points[(level.newest + SPAN - back) & (SPAN - 1)]
+        phasor *= turn
     mean *= 2.0 / length
     for back in range(SPAN):
-        value = level.points[(level.newest + SPAN - back) % SPAN] - mean
-        spectrum.real[_REVERSED[back]] = value * _hann(back, length) if back < length else 0.0
-        spectrum.imag[back] = 0.0
-
-
-def _hann(index: int, length: int) -> float:
-    if length < SPAN:
-        return 0.5 - 0.5 * math.cos(math.tau * index / length)
-    return 0.5 - 0.5 * _COSINES[index] if index < BINS else 0.5 + 0.5 * _COSINES[index - BINS]
+        value = level.points[(level.newest + SPAN - back) & (SPAN - 1)] - mean
+        spectrum.real[_REVERSED[back]] = value * weights[back] if back < length else 0.0
+        weights[back] = 0.0
 
 
 def _butterflies(spectrum: Spectrum, half: int) -> None:

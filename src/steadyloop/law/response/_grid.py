@@ -65,9 +65,13 @@ def look_up(grid: Grid, frequency: float, estimate: Estimate) -> None:
 
 
 def smooth(grid: Grid) -> None:
-    """Move the forward-backward smoother on by one node."""
-    if grid.cursor == 0 and not grid.stale:
-        return
+    """Do one sample's share of the forward-backward smoother."""
+    for _ in range(2):
+        if grid.cursor != 0 or grid.stale:
+            _smooth_node(grid)
+
+
+def _smooth_node(grid: Grid) -> None:
     running = grid.running
     if grid.cursor == 0:
         grid.stale = False

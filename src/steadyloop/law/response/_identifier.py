@@ -62,7 +62,9 @@ def probe(identifier: Identifier, random: Random) -> float:
     return identifier.size if uniform(random) < 0.5 else -identifier.size
 
 
-def update(identifier: Identifier, impulse: Impulse, applied: float, error: float, alone: float) -> int:
+def update(
+    identifier: Identifier, impulse: Impulse, applied: float, error: float, alone: float
+) -> int:
     """Take in the probe `applied` a point ago, and the error that the taps leave unexplained."""
     innovation = _filter(identifier, applied, alone)
     identifier.points += 1
@@ -70,9 +72,15 @@ def update(identifier: Identifier, impulse: Impulse, applied: float, error: floa
     identifier.load += max(rate, 0.02) * (error * error - identifier.load)
     identifier.noise += rate * (innovation * innovation - identifier.noise)
     if identifier.points <= _LISTENING:
-        identifier.reference = max(identifier.reference, identifier.load * (identifier.points > ORDER))
+        identifier.reference = max(
+            identifier.reference, identifier.load * (identifier.points > ORDER)
+        )
         return MEASURING
-    filtered, correlation, gradient = identifier.filtered, identifier.correlation, identifier.gradient
+    filtered, correlation, gradient = (
+        identifier.filtered,
+        identifier.correlation,
+        identifier.gradient,
+    )
     for index in range(TAPS):
         correlation[index] = _KEEP * correlation[index] + filtered[0] * filtered[index]
         gradient[index] = _KEEP * gradient[index] - innovation * filtered[index]

@@ -61,7 +61,9 @@ def add_to_impulse(response: Response, index: int) -> None:
     """Add one of `TAPS` frequencies to the model's inverse Fourier transform."""
     impulse, strided = response.impulse, math.pi * (index + 0.5) / TAPS
     frequency = strided / impulse.stride
-    term = _model.closed_loop(response.model, frequency, _feedback.gain_at(response.feedback, frequency))
+    term = _model.closed_loop(
+        response.model, frequency, _feedback.gain_at(response.feedback, frequency)
+    )
     term *= _impulse.resampling(impulse, frequency) / TAPS
     turn = cmath.rect(1.0, strided)
     for tap in range(TAPS):

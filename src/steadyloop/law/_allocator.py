@@ -1,0 +1,204 @@
+"""Decides which memory takes which load.
+
+It tries the finder's proposals, keeps close angles apart, and starts the short memory for a peak
+that the cycle memories leave, or for the sake of its impulse response.
+"""
+
+import math
+
+from steadyloop._base.subset import Array, Record
+from steadyloop.law import _policy, _short_memory
+from steadyloop.law._capacity import LEVELS, SHAFTS, TAPS
+from steadyloop.law._numbers import TINY
+from steadyloop.law._policy import Policy
+from steadyloop.law._short_memory import (
+    IDENTIFYING,
+    LISTENING,
+    OFF,
+    POINTS_A_PERIOD,
+    PREDICTING,
+    SILENCE,
+    ShortMemory,
+)
+from steadyloop.law._supervisor import Supervisor
+from steadyloop.law.cycle import _memory, _oscillator
+from steadyloop.law.cycle._hops import HOPS
+from steadyloop.law.cycle._memory import FOUND, FREE, PART, RECIPE, TOLD, Memory
+from steadyloop.law.finder._finder import Finder, Proposal
+from steadyloop.law.response import _feedback, _identifier, _response
+from steadyloop.law.response._response import Response
+
+_SHORT_PERIOD = 32.0  # Samples. A delay may span many such periods, so it is measured first.
+_GOOD_ENOUGH = 2e-3  # Share of the load's power left, below which the short memory is not started.
+_EXACT = 1e-4  # And below which a cycle memory is never replaced.
+_PEAK_POINTS = 300.0  # For which the short memory's test must hold: 30 periods,
+_FIRST_PEAK_POINTS = 60.0  # or 6 if the period is short and nothing is applied yet.
+_SAME_SPEED = 0.004  # Relative. Closer fundamentals are one.
+_MOST_TURNS = 24.0  # In a block that parts two angles. Longer ones would learn too slowly.
+
+
+class Allocator(Record):
+    extra_proof: float  # Nats asked of a new period, after false alarms.
+    pause: float  # Samples without proposals, after a load that kept no time,
+    rest: float  # and how many of them are left.
+
+
+def brief(memory: Memory, short: ShortMemory, policy: Policy, lately: float, waits: bool) -> None:
+    """Tell a memory what it may do in its sweep. `lately` is the error's present power."""
+    role, evidence = memory.role, memory.evidence
+    waits = waits or (short.stage == IDENTIFYING and memory.totals.force == 0.0)
+    role.may_probe, role.gently = policy.probe_limit > 0.0 and not waits, short.level > 0.0
+    # A found period takes over from the short memory only if it is sure to do better.
+    better = evidence.usual < lately and memory.tracking < 0.2 and evidence.age > 10.0 * HOPS
+    role.may_start = memory.kind != FOUND or short.level == 0.0 or better or policy.frozen
+
+
+def needs_impulse(
+    memory: Memory, short: ShortMemory, response: Response, supervisor: Supervisor, policy: Policy
+) -> bool:
+    """Whether a memory cannot measure the response at its own harmonics."""
+    if TAPS == 0 or not _short_memory.is_idle(short) or short.rest > 0.0:
+        return False
+    if memory.kind == RECIPE or policy.frozen or _policy.is_banded(policy):
+        return False
+    # With no feedback round it, nothing bounds the delay at the load's own harmonics.
+    speed = mean_frequency(memory) if _feedback.is_absent(response.feedback) else abs(memory.speed)
+    untouched = supervisor.lately > 0.25 * supervisor.claimed and policy.probe_limit > 0.0
+    return memory.sweep.source == PART or (speed * _SHORT_PERIOD > 1.0 and untouched)
+
+
+def mean_frequency(memory: Memory) -> float:
+    """The load's root-mean-square frequency, in cycles a sample."""
+    return abs(memory.speed) * math.sqrt(memory.totals.order / (memory.totals.load + TINY))
+
+
+def stride_for(frequency: float) -> int:
+    return int(min(max(1.0 / (POINTS_A_PERIOD * frequency + TINY), 1.0), 1e6))
+
+
+def start_short(
+    short: ShortMemory, response: Response, supervisor: Supervisor, policy: Policy, stride: int
+) -> None:
+    """Get the impulse response: from the model if there is one, and else by a probe."""
+    gain = abs(_response.inverse_scale(response, math.tau / (POINTS_A_PERIOD * stride)))
+    size = 0.3 * gain * math.sqrt(supervisor.lately)
+    if not policy.may_act:
+        return
+    if response.model.given and not response.model_refuted:
+        _short_memory.use_model(short, response.impulse, stride)
+    elif size > 0.0 and policy.probe_limit > 0.0:
+        reference = min(0.5 * supervisor.before, 30.0 * supervisor.lately)
+        _identifier.begin(short.identifier, size, policy.probe_limit, reference)
+        _short_memory.identify(short, response.impulse, stride)
+
+
+def follow_peak(
+    short: ShortMemory, response: Response, supervisor: Supervisor, policy: Policy, block: float
+) -> None:
+    """Start the short memory if its test has held for long. The longest `block` may be 0."""
+    stride, test = response.impulse.stride, short.test
+    if short.stage != LISTENING:
+        return
+    if supervisor.lately < _GOOD_ENOUGH * supervisor.claimed:
+        test.points = 0.0
+    needed = min(max(_PEAK_POINTS, 12.0 * block / stride), SILENCE - 1.0)
+    if stride * POINTS_A_PERIOD < _SHORT_PERIOD and supervisor.idle > 1.0 and block == 0.0:
+        needed = _FIRST_PEAK_POINTS
+    if test.points > needed:
+        start_short(short, response, supervisor, policy, stride)
+    elif test.silence >= SILENCE:
+        _short_memory.stop(short)
+
+
+def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: bool) -> None:
+    """After a sweep, give a found period up if it has failed, or if it keeps no time."""
+    totals, evidence = memory.totals, memory.evidence
+    if _oscillator.has_failed(memory):
+        if frozen:
+            _oscillator.search(memory, memory.nominal)
+        else:
+            charge = 3.0 if totals.force > 0.0 else 0.3
+            allocator.extra_proof = min(allocator.extra_proof + charge, 15.0)
+            _memory.free(memory)
+    elif memory.role.retiring:
+        if totals.removed == 0.0 and memory.fourier.force_now == 0.0:
+            _memory.free(memory)
+    elif evidence.usual < 0.5 * _GOOD_ENOUGH * totals.load:
+        allocator.extra_proof *= 0.9
+    elif short.stage == PREDICTING and memory.tracking > 0.7 and not frozen:
+        memory.role.retiring = True
+        allocator.rest = allocator.pause = min(2.0 * allocator.pause + 50.0 * memory.block, 1e9)
+
+
+def keep_apart(memories: Array[Memory], index: int) -> None:
+    """Lengthen a block until it parts this angle from the others, and drop a found twin."""
+    memory, spacing = memories[index], 0.0
+    own, found = abs(memory.speed), memory.kind == FOUND
+    for other_index in range(SHAFTS):
+        other = memories[other_index]
+        counts = other_index != index and (other.kind == TOLD or _memory.is_proved(other))
+        theirs = abs(other.speed) if counts else 0.0
+        memory.role.faster[other_index] = theirs if other.kind == FOUND and theirs > own else 0.0
+        low, high = min(own, theirs), max(own, theirs)
+        if low == 0.0 or (found and not memory.evidence.proved):
+            continue
+        matters = not found or other.totals.load > 0.01 * memory.totals.load
+        if high - low <= _SAME_SPEED * high:
+            if found and other.kind == FOUND and memory.totals.load > other.totals.load:
+                _memory.free(other)
+        elif high < 1.5 * low and matters:
+            spacing = max(spacing, min(0.3 / (high - low), _MOST_TURNS / own))
+    memory.role.spacing = spacing
+
+
+def inform(finder: Finder, memories: Array[Memory], short: ShortMemory) -> None:
+    """Tell the finder what is followed already."""
+    finder.strict = short.stage == PREDICTING
+    for index in range(SHAFTS):
+        memory, known = memories[index], finder.known[index]
+        found, totals = memory.kind == FOUND, memory.totals
+        known.followed = memory.speed if found and memory.evidence.proved else 0.0
+        known.trying = memory.speed if found and memory.role.shortest > 0.0 else 0.0
+        several = totals.order > 1.3 * totals.load
+        known.failing = memory.tracking > 0.6 and several and not _is_exact(memory)
+
+
+def _is_exact(memory: Memory) -> bool:
+    return memory.evidence.lately < _EXACT * memory.totals.load
+
+
+def listen(short: ShortMemory, response: Response, policy: Policy, peak: float) -> None:
+    """Have the short memory test whether anything is left at a `peak` of the load."""
+    ready = TAPS > 0 and short.stage == OFF and short.rest == 0.0
+    if ready and peak > 0.0 and not _policy.is_banded(policy):
+        _short_memory.listen(short, response.impulse, stride_for(peak))
+
+
+def propose(allocator: Allocator, memories: Array[Memory], proposal: Proposal) -> None:
+    """Try a fundamental in a free memory. If there is none, free the one with least to show."""
+    if LEVELS == 0 or allocator.rest > 0.0:
+        return
+    if proposal.replaces > 0:
+        if _is_exact(memories[proposal.replaces - 1]):
+            return
+        _memory.free(memories[proposal.replaces - 1])
+    fundamental, vacant, weakest, least = proposal.fundamental, -1, -1, 2.0
+    for index in range(SHAFTS - 1, -1, -1):
+        memory = memories[index]
+        evidence, distance = memory.evidence, abs(memory.speed - fundamental) / fundamental
+        unresolved = distance < 0.3 and 0.0 < memory.block < 0.4 * proposal.shortest
+        if memory.kind == FREE:
+            vacant = index if vacant < 0 or memory.used == 0 else vacant
+        elif memory.kind != FOUND:
+            continue
+        elif unresolved and (memory.tracking > 0.3 or not evidence.proved):
+            _memory.free(memory)
+        elif distance < 3.0 * proposal.accuracy:
+            return
+        elif not evidence.proved and evidence.age > 2.5 * HOPS and evidence.nats < least:
+            weakest, least = index, evidence.nats
+    if vacant < 0 <= weakest:
+        _memory.free(memories[weakest])
+    elif vacant >= 0 and memories[vacant].used == 0:
+        _oscillator.begin(memories[vacant], fundamental, proposal.accuracy, proposal.shortest)
+        memories[vacant].evidence.extra_proof = allocator.extra_proof

@@ -1,0 +1,131 @@
+"""Moves one harmonic's feedforward as its plan says, within the band and a trust region."""
+
+import math
+
+from steadyloop._base.subset import clear
+from steadyloop.law._capacity import SHAFTS
+from steadyloop.law._numbers import TINY, Random, power
+from steadyloop.law._policy import Policy
+from steadyloop.law.cycle import _harmonic, _memory, _plan
+from steadyloop.law.cycle._memory import FOUND, PART, SATURATING, WHOLE, Memory
+from steadyloop.law.response import _response
+from steadyloop.law.response._estimate import know_nothing
+from steadyloop.law.response._response import Response
+
+_ABSORBED = 0.6  # Share of the shortfall taken into F each block, so that F does not wind up.
+_GROWTH = 3.0  # Of F, beside what the last window has tried.
+_BLIND_REACH = 50.0  # Of F, beside the feedback's own command, while the response is unsure.
+_MINOR = 0.01  # Share of the load's power, below which a harmonic's share of the effort is bounded.
+_SAME_TONE = 0.6  # Cycles a block, within which a harmonic cannot be told from another's tone.
+_SAME_HARMONIC = 0.03  # And within which two fundamentals have a harmonic in common.
+
+
+def decide(
+    memory: Memory,
+    index: int,
+    response: Response,
+    policy: Policy,
+    random: Random,
+    shortfall: complex,
+) -> None:
+    harmonic, plan, terms = memory.harmonics[index], memory.plans[index], memory.sweep.terms
+    frequency, lent = _memory.frequency(memory, index), response.estimate
+    absorbed = _ABSORBED / _memory.overlap(memory) * memory.level * shortfall
+    if harmonic.force == 0.0:
+        know_nothing(lent)
+        _plan.believe(plan, harmonic, lent, terms.floor)
+        warm = harmonic.age >= max(_memory.overlap(memory), 2.0)
+        if not warm or (plan.weight == 0.0 and absorbed == 0.0):
+            return
+    if memory.kind == FOUND and _is_taken(memory, index):
+        _harmonic.move(harmonic, -harmonic.force)
+        clear(plan)
+        return
+    untried = memory.level == 0.0 and harmonic.force == 0.0 and memory.saturation < SATURATING
+    if not harmonic.excited or (untried and memory.sweep.source == WHOLE):
+        _excite(memory, index, response, policy.probe_limit == 0.0)
+        if not harmonic.excited:
+            return
+    know_nothing(lent)
+    if memory.sweep.source == WHOLE:
+        _borrow(memory, index, response)
+    _plan.believe(plan, harmonic, lent, terms.floor)
+    if not policy.lowest <= abs(frequency) <= policy.highest:
+        memory.sweep.totals.excluded += power(plan.load)
+        plan.probe = 0j
+        _harmonic.move(harmonic, -harmonic.force)
+        return
+    guess = _response.inverse_scale(response, frequency)
+    change = _plan.step(plan, terms, harmonic.force, shortfall)
+    if _plan.is_unsure(plan) or plan.probe != 0.0:
+        change += _plan.probe(plan, terms, guess, random)
+    reach = _reach(memory, index, guess)
+    if power(harmonic.force + change) > reach:
+        cut = math.sqrt(reach / power(harmonic.force + change))
+        change, plan.probe = cut * (harmonic.force + change) - harmonic.force, cut * plan.probe
+    faded = power(plan.response * harmonic.force) < 0.01 * plan.variance
+    if plan.weight == 0.0 and absorbed == 0.0 and faded:
+        change = -harmonic.force
+    if memory.level > 0.0 or harmonic.force != 0.0:
+        _harmonic.move(harmonic, change + absorbed)
+
+
+def _excite(memory: Memory, index: int, response: Response, no_probe: bool) -> None:
+    """Give a harmonic's response its prior, the first time that it matters.
+
+    With no probe allowed the prior is the paper's case of high gain, in which P = 1 / C.
+    """
+    frequency, lent = _memory.frequency(memory, index), response.estimate
+    guess, harmonic = _response.inverse_scale(response, frequency), memory.harmonics[index]
+    _response.look_up(response, frequency)
+    scale, mean = 1.0 / power(guess) if power(guess) > TINY else 0.0, 0j
+    if lent.variance < power(lent.mean):
+        scale = 4.0 * power(lent.mean)
+    elif no_probe:
+        mean = scale * guess.conjugate()
+    if scale > 0.0:
+        _harmonic.set_prior(harmonic, mean, scale, scale)
+        if memory.saturation > SATURATING:  # So far the shortfall's effect has counted as load.
+            harmonic.force = harmonic.applied
+            _harmonic.move(harmonic, -harmonic.applied)
+
+
+def _borrow(memory: Memory, index: int, response: Response) -> None:
+    """Look the response up. If the speed has moved far, that replaces what was measured here."""
+    frequency, lent, plan = _memory.frequency(memory, index), response.estimate, memory.plans[index]
+    _response.look_up(response, frequency)
+    turned = abs(frequency - plan.frequency) * (response.impulse.delay + 1.0 / abs(frequency))
+    strength = power(lent.mean)
+    if plan.frequency == 0.0:
+        plan.frequency = frequency
+    elif turned > (0.1 if response.impulse.known else 0.3) and lent.variance < 0.1 * strength:
+        _harmonic.set_prior(memory.harmonics[index], lent.mean, strength, lent.variance)
+        plan.frequency, plan.strongest = frequency, 0.0
+        know_nothing(lent)
+
+
+def _reach(memory: Memory, index: int, guess: complex) -> float:
+    """The most power that F may have after this hop. It holds even if P is quite wrong."""
+    harmonic, plan = memory.harmonics[index], memory.plans[index]
+    tried = _GROWTH * _GROWTH * power(harmonic.applied)
+    kept = power(harmonic.force) * (2.0 if memory.sweep.source == PART else 1.0)
+    reach = max(4.0 * power(plan.residual * guess), tried, kept)
+    if plan.response_variance > 0.3 * power(plan.response) and plan.weight > 0.0:
+        reach = min(reach, _BLIND_REACH * _BLIND_REACH * power(plan.load * guess))
+    share = power(plan.load) / (memory.totals.load + TINY)
+    if share < _MINOR and plan.weight > 0.0:
+        reach = min(reach, memory.totals.force * math.sqrt(share / _MINOR))
+    return reach
+
+
+def _is_taken(memory: Memory, index: int) -> bool:
+    """Whether a harmonic is left to a faster oscillator, near one of whose own it lies."""
+    frequency = (index + 1) * memory.speed
+    for other in range(SHAFTS):
+        theirs = memory.role.faster[other]
+        if index > 0 and theirs > memory.speed > 0.0:
+            order = max(round(frequency / theirs), 1)
+            tolerance = _SAME_TONE if order == 1 else _SAME_HARMONIC * math.sqrt(order)
+            if abs(frequency - order * theirs) * memory.block < tolerance:
+                return True
+    return False
