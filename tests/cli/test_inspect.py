@@ -22,7 +22,7 @@ def test_a_shaft_shows_the_load_and_the_closed_loop(speed):
         -harmonics(turns + LAG.delay * speed), abs=0.01
     )
     s = 2j * np.pi * shape.response.hertz[:3]
-    plant, pid = LAG.model(s) * np.exp(-0.5 * DT * s), LAG.pid()
+    plant, pid = LAG.model(s.copy()) * np.exp(-0.5 * DT * s), LAG.pid()
     assert shape.response.mean[:3] == pytest.approx(
         plant / (1 + plant * (pid.kp + pid.ki / s)), 0.3
     )

@@ -19,7 +19,6 @@ from loops import (
     rms,
     sine,
     trained,
-    usual_error,
 )
 
 from steadyloop import PID, Compensator, Regulator
@@ -46,18 +45,29 @@ def test_setpoint_steps_every_period_or_two():
     assert ours < theirs / 5
 
 
-@pytest.mark.parametrize("periods", [4.5, 6, 8.3, 12, 60, 200.6])
-@pytest.mark.parametrize(
-    "shape", [np.zeros_like, lambda t: harmonics(1.4 * t)], ids=["stop", "rate"]
-)
-def test_the_feedforward_goes_with_its_load_at_any_stage(periods, shape):
+at_any_stage = pytest.mark.parametrize("periods", [4.5, 6, 8.3, 12, 60, 200.6])
+
+
+@at_any_stage
+def test_the_feedforward_goes_when_its_load_stops(periods):
+    loop, added = Loop(), []
+    loop.run(periods)
+    loop.run(1, shape=np.zeros_like)
+    for _ in range(round(5 * PERIOD)):
+        loop.run(1 / PERIOD, shape=np.zeros_like)
+        added.append(loop.regulator.feedforward)
+    assert np.abs(added).max() < 0.1  # The load's peak was 1.6.
+
+
+@at_any_stage
+def test_the_feedforward_goes_when_its_load_changes_its_rate(periods):
     def error(learn):
         loop = Loop(learn=learn)
         loop.run(periods)
-        loop.run(1, shape=shape)
-        return rms(loop.run(2, shape=shape).error)
+        loop.run(1, shape=lambda turns: harmonics(1.4 * turns))
+        return rms(loop.run(2, shape=lambda turns: harmonics(1.4 * turns)).error)
 
-    assert error(True) < 1.3 * error(False) + 0.1 * usual_error()
+    assert error(True) < 1.3 * error(False)
 
 
 @pytest.mark.parametrize("frozen", [False, True])

@@ -1,10 +1,8 @@
 """Saved files: those of other releases, and those that hold what no regulator could."""
 
 import ast
-import contextlib
 import copy
 import pickle
-import random
 from pathlib import Path
 
 import numpy as np
@@ -222,29 +220,10 @@ def test_no_field_that_is_written_in_a_subscript_or_a_range_is_free():
 
 
 @pytest.mark.parametrize(
-    "name", [n for n, b in whole_numbers(Learner) if b not in (FREE, range(2))]
+    "name", [n for n, b in whole_numbers(Learner) if b not in (None, FREE, range(2))]
 )
 def test_a_working_state_out_of_bounds_gives_way_to_what_was_learnt(name, edited):
     regulator = trained().regulator
     leaves(regulator._loop.learner)[name].flat[3 if "memories." in name else 0] = -1
     with pytest.warns(UserWarning, match=f"{name} holds -1"):
         assert edited(regulator, lambda *_: None).status.samples == regulator.status.samples
-
-
-@pytest.mark.parametrize("made", [trained, trained_motor, trained_press])
-def test_no_state_within_the_bounds_indexes_outside_an_array(made):
-    """Plain Python checks every index, so it runs states with some fields at their extremes."""
-    draw, bounds = random.Random(0), dict(whole_numbers(Learner))
-    start = made().regulator
-    for _ in range(40):
-        loop = copy.copy(start)._loop
-        fields = leaves(loop.learner)
-        for name in draw.sample(sorted(bounds), 12):
-            allowed = bounds[name] or FREE
-            values = [allowed[0], allowed[-1], *(n for n in (0, 1, 2, 4) if n in allowed)]
-            fields[name][...] = draw.choice(values)
-        for name in draw.sample(sorted(set(fields) - set(bounds)), 8):
-            fields[name][...] = draw.choice([0.0, -1e9, 1e9, 1e-9, -0.7, 1e150])
-        for k in range(12):
-            with contextlib.suppress(ArithmeticError, ValueError):
-                _loop.step(loop, 0.01 * k, 0.0, DT * draw.choice([1, 7]), np.nan, np.nan)

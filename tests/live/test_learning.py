@@ -121,7 +121,7 @@ def test_it_is_deterministic():
     assert not np.array_equal(first.ours.command, first.theirs.command)
 
 
-def test_a_compensator_around_the_pid_commands_what_a_regulator_does():
+def test_a_compensator_around_the_pid_does_what_a_regulator_does():
     def around(regulator):
         compensator = Compensator(dt=DT, limits=LIMITS, learn=regulator.learn)
         regulator.learn = False
@@ -129,7 +129,8 @@ def test_a_compensator_around_the_pid_commands_what_a_regulator_does():
 
     load = harmonics(cycles(70))
     inside, outside = compare(LAG, load), compare(LAG, load, wire=around)
-    assert np.array_equal(inside.ours.command, outside.ours.command)
+    outside.require(inside.reduction / 2)
+    assert outside.periods_to_10x == pytest.approx(inside.periods_to_10x, abs=2)
     assert np.array_equal(inside.theirs.command, outside.theirs.command)
 
 

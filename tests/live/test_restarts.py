@@ -66,8 +66,8 @@ def life(kind, between):
 def test_resumes_bit_for_bit_in_every_phase(kind, way, path):
     commands, statuses = life(kind, lambda regulator: regulator)
     phases = {"watching", "probing", "learning", "active", "frozen", "backed off"}
-    assert {status.phase for status in statuses} == phases
     assert life(kind, lambda regulator: WAYS[way](regulator, path)) == (commands, statuses)
+    assert {status.phase for status in statuses} == phases
 
 
 @pytest.mark.parametrize("way", WAYS)

@@ -1,6 +1,5 @@
 """The fields of a record as NumPy arrays, for code outside the subset."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -8,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.subset import ArrayOf, Kind, Record, Wide
+
+_DTYPES: dict[type[Record], np.dtype[Any]] = {}
 
 
 def leaves(record: Record) -> dict[str, NDArray[Any]]:
@@ -21,10 +22,12 @@ def leaves(record: Record) -> dict[str, NDArray[Any]]:
 
 def structured(record: Record) -> NDArray[Any]:
     """A writable view of `record`, as a structured array of one element."""
-    return np.frombuffer(memoryview(record).cast("B"), dtype_of(type(record)))
+    kind = type(record)
+    if kind not in _DTYPES:
+        _DTYPES[kind] = dtype_of(kind)
+    return np.frombuffer(memoryview(record).cast("B"), _DTYPES[kind])
 
 
-@functools.cache
 def dtype_of(kind: Kind) -> np.dtype[Any]:
     """The NumPy type that has the layout of `kind`."""
     if isinstance(kind, ArrayOf):

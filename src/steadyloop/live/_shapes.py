@@ -15,7 +15,8 @@ from steadyloop.law.response import _estimate, _impulse
 from steadyloop.live._learning import Learning
 from steadyloop.live._state import learnt_by
 
-Reals, Phasors = NDArray[np.float64], NDArray[np.complex128]
+Reals = NDArray[np.float64]
+Phasors = NDArray[np.complex128]
 
 _CURVE_POINTS = 200
 
@@ -63,7 +64,7 @@ class Shape:
 
 def shapes_of(regulator: Learning) -> tuple[list[Shape], Response | None]:
     """Each shape, and the response over all frequencies if noise has measured it."""
-    state, shapes = regulator._state, []
+    state, shapes = regulator._state, list[Shape]()
     learnt = learnt_by(state.loop)
     for index in range(MEMORIES):
         memory = learnt.memories[index]
