@@ -4,6 +4,8 @@ Usage: hostile.py STATES [EXTENSION]    Plain Python, or else a sanitizer, check
 """
 
 import contextlib
+import copy
+import faulthandler
 import math
 import pickle
 import random
@@ -17,17 +19,18 @@ if sys.argv[2:]:
 
 from steadyloop._base.views import leaves
 from steadyloop.law._learner import Learner
-from steadyloop.live._bounds import FREE, whole_numbers
+from steadyloop.live._bounds import FREE, bounded_fields
 
 REALS = [0.0, -1e9, 1e9, 1e-9, -0.7, 1e300, 1e-310, math.inf, -math.inf, math.nan]
 COUNTS = range(-(2**30), 2**30)  # Larger ones wrap round, which a sanitizer takes for a fault.
-bounds = {name: COUNTS if one is FREE else one for name, one in whole_numbers(Learner)}
+bounds = {name: COUNTS if one is FREE else one for name, one in bounded_fields(Learner)}
 stated = sorted(name for name in bounds if bounds[name])
 draw, compiled = random.Random(0), bool(sys.argv[2:])
 
 for regulator in pickle.loads(Path(sys.argv[1]).read_bytes()):
     for _ in range(100 if compiled else 15):
-        twin = regulator.__copy__()
+        faulthandler.dump_traceback_later(60, exit=True)  # Shows a loop that would never end.
+        twin = copy.copy(regulator)
         fields = leaves(twin._loop.learner)
         for name in draw.sample(stated, 12):
             allowed = bounds[name]

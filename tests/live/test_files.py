@@ -17,7 +17,7 @@ from steadyloop._base.views import leaves
 from steadyloop.law import _loop
 from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
-from steadyloop.live._bounds import BOUNDS, FREE, whole_numbers
+from steadyloop.live._bounds import BOUNDS, FREE, bounded_fields
 
 DATA = Path(__file__).with_name("data")
 FORMAT1 = DATA / "regulator-format1.state"
@@ -195,7 +195,7 @@ def test_what_cannot_have_been_learnt_is_refused(name, value, edited):
 
 
 def test_every_whole_number_of_the_law_has_stated_bounds():
-    fields = [field for record in (Learner, Learnt) for field in whole_numbers(record)]
+    fields = [field for record in (Learner, Learnt) for field in bounded_fields(record)]
     assert [name for name, bounds in fields if bounds is None] == []
     assert [(r, name) for r in BOUNDS for name in BOUNDS[r] if name not in r._kinds_] == []
 
@@ -204,8 +204,9 @@ def test_no_field_that_is_written_in_a_subscript_or_a_range_is_free():
     def fields(node):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mod | ast.BitAnd):
             return set()
-        own = {node.attr} if isinstance(node, ast.Attribute) else set()
-        return own.union(*map(fields, ast.iter_child_nodes(node)))
+        if isinstance(node, ast.Attribute):
+            return {node.attr}
+        return set().union(*map(fields, ast.iter_child_nodes(node)))
 
     used = set()
     for module in Program(_loop.__name__).modules.values():
@@ -214,13 +215,15 @@ def test_no_field_that_is_written_in_a_subscript_or_a_range_is_free():
                 used |= fields(node.slice)
             elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "range":
                 used |= fields(node)
-    free = {name for bounds in BOUNDS.values() for name in bounds if bounds[name] is FREE}
+    bounds = dict(bounded_fields(Learner))
+    last = {name: name.rpartition(".")[2] for name in leaves(Learner())}
+    free = set(last.values()) - {last[name] for name in bounds if bounds[name] not in (None, FREE)}
     assert {"count", "cursor"} <= used
     assert used & free == set()
 
 
 @pytest.mark.parametrize(
-    "name", [n for n, b in whole_numbers(Learner) if b not in (None, FREE, range(2))]
+    "name", [n for n, b in bounded_fields(Learner) if b not in (None, FREE, range(2))]
 )
 def test_a_working_state_out_of_bounds_gives_way_to_what_was_learnt(name, edited):
     regulator = trained().regulator

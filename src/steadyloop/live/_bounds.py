@@ -1,8 +1,8 @@
 """The values that a record from outside must keep to before the law may run on it.
 
 Compiled code checks no index, and a checksum shows only that a file is as it was written. So every
-`int` in the law's records is listed here, and a test fails if one is not. A `float` may hold
-anything: the law clips an index that it derives from one.
+`int` in the law's records is listed here, and a test fails if one is not. So is any `float` from
+which the law derives an index or a count without clipping it: the bounds are of its whole part.
 """
 
 from collections.abc import Iterator
@@ -52,13 +52,19 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
     },
     _numbers.Random: {"state": FREE},
     _supervisor.Supervisor: {"state": FREE},
-    _short_memory.ShortMemory: {"stage": FREE, "failures": _up_to(30), "cursor": _up_to(TAPS)},
+    _short_memory.ShortMemory: {
+        "stage": FREE,
+        "failures": _up_to(30),
+        "points": FREE,
+        "quiet": FREE,
+        "cursor": _up_to(TAPS),
+    },
     _regression.Regression: {"newest": range(ORDER)},
     _feedback.Feedback: {"samples": FREE},
     _grid.Grid: {"cursor": range(2 * NODES)},
     _identifier.Identifier: {"points": FREE, "cursor": range(TAPS)},
     _impulse.Impulse: {"length": _up_to(TAPS, 4), "stride": FREE},
-    _finder.Finder: {"replaces": _up_to(SHAFTS)},
+    _finder.Finder: {"replaces": _up_to(SHAFTS), "unsampled": _up_to(1)},
     _spectrum.Spectrum: {
         "task": _up_to(_spectrum.READY),
         "level": range(LEVELS),
@@ -72,7 +78,11 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
     },
     _shaft.Shaft: {"readings": FREE},
     _recipe.Recipe: {"cycles": FREE},
-    _memory.Memory: {"kind": _up_to(_memory.RECIPE), "used": _up_to(HARMONICS)},
+    _memory.Memory: {
+        "kind": _up_to(_memory.RECIPE),
+        "used": _up_to(HARMONICS),
+        "highest": _up_to(HARMONICS),
+    },
     _memory.Totals: {"active": _up_to(HARMONICS)},
     _memory.Sweep: {"stage": FREE, "source": FREE, "cursor": _up_to(HARMONICS), "probe_age": FREE},
     _hops.Hops: {"turns": FREE, "settled": FREE},
@@ -87,13 +97,13 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
 }
 
 
-def whole_numbers(record: type[Record], path: str = "") -> Iterator[tuple[str, range | None]]:
-    """The dotted name of each `int`, `Int64` and `bool` within `record`, and its bounds if any."""
+def bounded_fields(record: type[Record], path: str = "") -> Iterator[tuple[str, range | None]]:
+    """The dotted name and the bounds of each field that needs some. None if they are not stated."""
     for name, kind in record._kinds_.items():
         inner = _element(kind)
         if issubclass(inner, Record):
-            yield from whole_numbers(inner, f"{path}{name}.")
-        elif inner is int:
+            yield from bounded_fields(inner, f"{path}{name}.")
+        elif inner is int or name in BOUNDS.get(record, {}):
             yield path + name, BOUNDS.get(record, {}).get(name)
         elif inner in (bool, Wide):
             yield path + name, range(2) if inner is bool else FREE
@@ -104,11 +114,13 @@ def _element(kind: Kind) -> type:
 
 
 def check_bounds(record: Record) -> None:
-    """Raise ValueError if a whole number in `record` has a value that it never could."""
+    """Raise ValueError if a number in `record` has a value that it never could."""
     fields = leaves(record)
-    for name, stated in whole_numbers(type(record)):
+    for name, stated in bounded_fields(type(record)):
         values: NDArray[Any] = fields[name]
         values, allowed = values.view(np.uint8) if values.dtype == bool else values, stated or FREE
-        wrong = (values < allowed.start) | (values >= allowed.stop) | (values % allowed.step != 0)
+        wrong = ~((values >= allowed.start) & (values < allowed.stop))
+        if allowed.step > 1:
+            wrong |= values % allowed.step != 0
         if wrong.any():
             raise ValueError(f"{name} holds {values[wrong][0]}, which is out of range")

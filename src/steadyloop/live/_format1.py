@@ -59,8 +59,7 @@ def migrate(stored: Arrays) -> tuple[Arrays, Learnt, bool]:
     if old["frozen"] and tones and old["playback.scale"] > 0.0:
         offset = float(old["playback.offset"]) / float(old["playback.scale"]) or offset
     learnt.alone = max(loads, float(old["learner.alone"])) + offset * offset
-    if "memories.offset" in (fields := leaves(learnt)):
-        fields["memories.offset"][: min(len(tones), SHAFTS)] = offset
+    leaves(learnt)["memories.offset"][: min(len(tones), SHAFTS)] = offset
     return old, learnt, not old["frozen"] or any(tone.engaged for tone in tones)
 
 
