@@ -78,7 +78,7 @@ def test_a_learning_run_leaves_a_trained_regulator_and_a_page(command, render, t
     assert Regulator.load(tmp_path / "out" / summary["regulator"]).status.phase == "active"
     for width in (1280, 375):
         page = render(tmp_path / "out/report.html", width=width)
-        assert (page.images, page.broken_images, page.scripts, page.overflows) == (4, 0, 0, False)
+        assert (page.images, page.broken_images, page.scripts, page.overflows) == (6, 0, 0, False)
         for words in ("<script>alert(1)</script>", "would hold the error at zero", "watching"):
             assert words in page.text
 
