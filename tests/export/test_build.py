@@ -20,7 +20,17 @@ from steadyloop import PID, Compensator, HybridRegulator, Regulator, export_c
 from steadyloop._base.translator.target import MATH
 
 FUSSY = [*STRICT, "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-Wundef", "-Wvla"]
-NEEDED = {*MATH, "floor", "ceil", "rint", "ldexp", "memset", "memmove", "memcpy", "__stack_chk_fail"}
+NEEDED = {
+    *MATH,
+    "floor",
+    "ceil",
+    "rint",
+    "ldexp",
+    "memset",
+    "memmove",
+    "memcpy",
+    "__stack_chk_fail",
+}
 
 
 @pytest.fixture(scope="module")

@@ -18,7 +18,9 @@ LOOP = LOOPS["harmonics"]
 @pytest.fixture(scope="module")
 def untrained(tool, tmp_path_factory):
     tool("cc", "gcc", "clang")
-    return export_fmu(LOOP.fresh(), tmp_path_factory.mktemp("fmu"), "pump", "double", Choices()).path
+    return export_fmu(
+        LOOP.fresh(), tmp_path_factory.mktemp("fmu"), "pump", "double", Choices()
+    ).path
 
 
 class Unit:

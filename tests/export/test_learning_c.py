@@ -50,7 +50,8 @@ def test_it_learns_a_told_cycle_and_has_no_room_for_more(board):
         return step(error)
 
     assert reduction(LOOP.run(cued, load), LOOP.alone(load)) > 200
-    assert not any([board.start_cycle(8), board.start_cycle(-1), board.angle(4, 0.0)])
+    assert not any([board.start_cycle(8), board.start_cycle(-1), board.angle(1, 0.0)])
+    assert board.angle(0, 0.0)
 
 
 @pytest.mark.parametrize("gain", [1e-12, -1e12])
@@ -130,6 +131,16 @@ def test_a_block_carries_the_learning_to_another_build_and_to_python(compiled, b
         assert abs(learnt.memories[0].harmonics[order - 1].force) == pytest.approx(size, rel=0.01)
 
 
+def test_inspect_shows_a_block(command, block, tmp_path):
+    (tmp_path / "board.bin").write_bytes(block)
+    done = command("inspect", "board.bin", "--out", "page")
+    assert (done.code, done.stderr) == (0, "")
+    assert "Shaft 1" in done.stdout
+    assert "Shaft 1, over one turn of 12" in (tmp_path / "page" / "report.html").read_text("utf-8")
+    (tmp_path / "board.bin").write_bytes(block[:-9])
+    assert "cut short" in command("inspect", "board.bin", "--out", "page").stderr
+
+
 def test_a_block_of_a_found_period_is_found_again(board):
     LOOP.run(board.start(), LOOP.load())
     block, step, load = board.block(), board.start(), LOOP.load(50, phase=0.45)
@@ -144,7 +155,9 @@ def sealed(content):
 
 
 def test_a_bad_block_is_refused_and_changes_nothing(compiled, board, block, tmp_path):
-    flipped = [block[:k] + bytes([block[k] ^ 1 << k % 8]) + block[k + 1 :] for k in range(len(block))]
+    flipped = [
+        block[:k] + bytes([block[k] ^ 1 << k % 8]) + block[k + 1 :] for k in range(len(block))
+    ]
     newer = sealed(block[:3] + b"\x02" + block[4:-4])
     LOOP.run(board.start(), LOOP.load(30))
     before = bytes(board.state)

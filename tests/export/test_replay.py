@@ -37,7 +37,9 @@ def test_matches_python_and_works_in_closed_loop(compiled, name, precision):
     recorded = loop.run(cold(loop).step, load, spoil)
     if precision == "single" and name == "weak fundamental":
         # The long gap loses the load, and the search for it magnifies rounding.
-        recorded = replace(recorded, reading=recorded.reading[:8_900], command=recorded.command[:8_900])
+        recorded = replace(
+            recorded, reading=recorded.reading[:8_900], command=recorded.command[:8_900]
+        )
     assert difference(program.start(), recorded) < TOLERANCE[precision]
 
     ours, theirs = loop.run(program.start(), load), loop.alone(load)

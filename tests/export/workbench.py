@@ -176,7 +176,7 @@ class Compiled:
             "step": [real] * (2 if isinstance(regulator, Compensator) else 1),
             "angle": [ctypes.c_int, real],
             **{name: [real] for name in ("elapsed", "applied", "bias", "measurement")},
-            **{name: block for name in ("save", "load")},
+            **dict.fromkeys(("save", "load"), block),
         }.items():
             if function := getattr(library, f"regulator_{name}", None):
                 function.argtypes = [ctypes.c_void_p, *arguments]

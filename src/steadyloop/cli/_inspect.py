@@ -1,7 +1,7 @@
 """``steadyloop inspect``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,10 +10,16 @@ from steadyloop.cli._console import say, say_table
 from steadyloop.cli._run import PAGE
 from steadyloop.cli._scenario_options import Out, prepare_folder
 
+if TYPE_CHECKING:
+    from steadyloop.live._learning import Learning
+
 
 def inspect(
     saved: Annotated[
-        Path, typer.Argument(metavar="SAVED", help="The file that a regulator's save() wrote.")
+        Path,
+        typer.Argument(
+            metavar="SAVED", help="What a regulator's save() wrote, or a board's block."
+        ),
     ],
     out: Out,
 ) -> None:
@@ -26,9 +32,23 @@ def inspect(
     Example:
       steadyloop inspect motor.state --out learnt
     """
+    from steadyloop.export._block import holder, is_block, read_block
+    from steadyloop.report._learnt import summary, write_block_page, write_learnt_page
+
+    from_board = is_block(saved)
+    regulator = holder(read_block(saved)) if from_board else _load(saved)
+    prepare_folder(out, (PAGE,), saved)
+    (write_block_page if from_board else write_learnt_page)(out / PAGE, regulator, saved.name)
+    if not from_board:
+        say(f"{regulator.status.phase.capitalize()}: {regulator.status.reason}.")
+    if rows := summary(regulator):
+        say_table(("Learnt", "Lasts", "Largest harmonic", "Its feedforward"), rows)
+    say(f"Wrote {out / PAGE}.")
+
+
+def _load(saved: Path) -> "Learning":
     from steadyloop._base.saved import read_saved
     from steadyloop.live._regulator import Compensator, Regulator
-    from steadyloop.report._learnt import summary, write_learnt_page
 
     kind = read_saved(saved)[0]
     if kind not in ("regulator", "compensator"):
@@ -36,10 +56,4 @@ def inspect(
             f"{saved} holds a {kind!r:.40}, which learns no shape against an angle. Give a "
             "Regulator or a Compensator; in Python, HybridRegulator.model shows its model."
         )
-    regulator = (Regulator if kind == "regulator" else Compensator).load(saved)
-    prepare_folder(out, (PAGE,), saved)
-    write_learnt_page(out / PAGE, regulator, saved.name)
-    say(f"{regulator.status.phase.capitalize()}: {regulator.status.reason}.")
-    if rows := summary(regulator):
-        say_table(("Learnt", "Lasts", "Largest harmonic", "Its feedforward"), rows)
-    say(f"Wrote {out / PAGE}.")
+    return (Regulator if kind == "regulator" else Compensator).load(saved)

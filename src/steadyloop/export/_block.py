@@ -1,11 +1,14 @@
 """Reads the block in which a board keeps what it has learnt."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath, read_bytes
 from steadyloop.law import _block
 from steadyloop.law._learnt import Learnt
+from steadyloop.live._kernel import kernel
+from steadyloop.live._regulator import Compensator
 
 _LARGEST_FILE = 1 << 24  # Bytes. A block may be followed by the rest of a chip's flash.
 _FAULTS = {
@@ -21,9 +24,20 @@ class Block(NamedTuple):
     dt: float
 
 
-def is_block(content: bytes) -> bool:
-    """Whether `content` starts as a block does."""
-    return content[:3] == _block.MAGIC.to_bytes(3, "little")
+def is_block(path: Path) -> bool:
+    """Whether the file starts as a block does."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(3) == _block.MAGIC.to_bytes(3, "little")
+
+
+def holder(block: Block) -> Compensator:
+    """A frozen compensator that has learnt what the board had."""
+    compensator = Compensator(dt=block.dt)
+    compensator.freeze()
+    kernel.install(compensator._state.loop, block.learnt, True)
+    return compensator
 
 
 def read_block(path: StrPath) -> Block:

@@ -13,7 +13,7 @@ _CYCLES = 4  # Periods that the finder's longest window should hold.
 
 @dataclass(frozen=True)
 class Capacity:
-    """The first four are the user's to choose. The rest trade speed and memory for nothing else."""
+    """The constants of `law/_capacity.py`. The user chooses the first five."""
 
     harmonics: int = library.HARMONICS
     angles: int = library.SHAFTS
@@ -24,6 +24,12 @@ class Capacity:
     model_points: int = library.MODEL_POINTS
     batch: int = library.BATCH
     span: int = library.SPAN
+    combs: int = library.COMBS
+    shares: bool = False  # Whether the first recipe uses the memory of the last of several angles.
+
+    @property
+    def first_recipe(self) -> int:
+        return self.angles - (self.shares and self.angles > 1 and self.recipes > 0)
 
     @property
     def constants(self) -> dict[str, int]:
@@ -31,6 +37,8 @@ class Capacity:
             "HARMONICS": self.harmonics,
             "SHAFTS": self.angles,
             "RECIPES": self.recipes,
+            "FIRST_RECIPE": self.first_recipe,
+            "COMBS": self.combs,
             "TAPS": self.taps,
             "ORDER": library.ORDER if self.taps else 0,
             "LEVELS": self.levels,
@@ -42,10 +50,11 @@ class Capacity:
 
 
 LIBRARY = Capacity()
-# It fits 48 KB in single precision.
+# It fits 48 KB in single precision. With a smaller batch, a sweep could outlast a short hop.
 CHIP = Capacity(
-    harmonics=24, angles=2, recipes=1, taps=0, levels=3, nodes=44, model_points=128, batch=2
-)
+    harmonics=28, angles=2, recipes=1, taps=0, levels=4,
+    nodes=44, model_points=128, batch=4, span=256, combs=1, shares=True,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,7 @@ class Choices:
             angles=_count("angles", self.angles, default.angles, 0, library.SHAFTS),
             recipes=_count("recipes", self.recipes, default.recipes, 0, library.RECIPES),
             taps=_count("taps", self.taps, default.taps, 0, library.TAPS),
+            shares=default.shares and self.angles is None,
         )
         if capacity.taps % 4 or 0 < capacity.taps < library.ORDER:
             raise InputError(

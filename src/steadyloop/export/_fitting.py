@@ -51,7 +51,9 @@ def least_capacity(learnt: Learnt) -> Capacity:
 def default_capacity(learnt: Learnt, recipes: int) -> Capacity:
     """That for a chip, with room for every shaft that was learnt and every recipe that was told."""
     shafts = max(_places(learnt, TOLD), default=-1) + 1
-    return replace(CHIP, angles=max(CHIP.angles, shafts), recipes=max(CHIP.recipes, recipes))
+    angles, kinds = max(CHIP.angles, shafts), max(CHIP.recipes, recipes)
+    both = recipes > 0 and (shafts > 1 or bool(_places(learnt, FOUND)))
+    return replace(CHIP, angles=angles, recipes=kinds, shares=not both)
 
 
 def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Learnt, list[str]]:
@@ -75,7 +77,7 @@ def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Lea
             losses.append(f"It dropped {what}. To keep it, raise angles to {least.angles}.")
         else:
             moved = found.index(place) if memory.kind == FOUND else place
-            kept = fitted.memories[moved - SHAFTS + capacity.angles if place >= SHAFTS else moved]
+            kept = fitted.memories[moved + (capacity.first_recipe - SHAFTS) * (place >= SHAFTS)]
             copy(kept, memory)
             losses += _shorten(kept, capacity.harmonics, what)
     if least.taps > capacity.taps:
@@ -118,7 +120,7 @@ def summary(fitted: Learnt, capacity: Capacity, dt: float) -> str:
         memory = fitted.memories[place]
         count, what = np.count_nonzero(_forces(memory)), _name(fitted, place, dt)
         if memory.kind == RECIPE:
-            what = f"recipe {place - capacity.angles}"
+            what = f"recipe {place - capacity.first_recipe}"
         loads.append(f"{count} harmonic{'s' * int(count > 1)} of {what}")
     loads += ["what its short memory predicts"] * (fitted.stride > 0)
     return f"It cancels {' and '.join(loads)}." if loads else ""

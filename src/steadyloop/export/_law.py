@@ -70,6 +70,8 @@ def learning(state: State, capacity: Capacity, name: str, precision: Precision) 
         f"It has room for {_plural(capacity.angles, 'angle')} and "
         f"{_plural(capacity.recipes, 'recipe')}, of {_plural(capacity.harmonics, 'harmonic')} each."
     )
+    if capacity.first_recipe < capacity.angles:
+        room += f" Shaft {capacity.first_recipe} and the cycle cannot both be told."
     notes = [room, finding if longest else "It must be told the angle or the cycle.", *code.notes]
     return replace(code, notes=notes)
 

@@ -19,6 +19,8 @@ _MOST_EXPONENT = 100  # So that each scale is itself a float.
 # The powers of the error's and the command's unit in each field of `Learnt` that has one.
 _DIMENSIONS = {
     "alone": (2, 0),
+    "gains": (-1, 1),
+    "memories.offset": (1, 0),
     "taps": (1, -1),
     "taps_variance": (2, -2),
     "weights": (-1, 1),

@@ -5,8 +5,8 @@ stands for ``(m - 2**30) * 2**(e - 2**15)``. Signals are in the user's units, an
 
 | Part | Holds, with the bytes of each whole number |
 |---|---|
-| Head | "SLB"; the version (1); the block's length (4); `dt` in seconds; `alone`; memories (1) |
-| Each memory | Kind (1); shaft or recipe (1); `engaged` (1); `turns` (4); four reals; harmonics (2) |
+| Head | "SLB"; version (1); length (4); `dt` in seconds; `alone`; three `gains`; memories (1) |
+| Each memory | Kind (1); shaft or recipe (1); `engaged` (1); `turns` (4); five reals; harmonics (2) |
 | Each harmonic of it | Its number, from 1 (2); nine reals |
 | Short memory | `stride` (4). Unless 0: a real; taps (2) and their reals; weights (2) and theirs |
 | End | The CRC-32 of all before it (4) |
@@ -15,7 +15,16 @@ stands for ``(m - 2**30) * 2**(e - 2**15)``. Signals are in the user's units, an
 import math
 
 from steadyloop._base.subset import Array, Bytes, Record, clear
-from steadyloop.law._capacity import HARMONICS, LEVELS, MEMORIES, ORDER, RECIPES, SHAFTS, TAPS
+from steadyloop.law._capacity import (
+    FIRST_RECIPE,
+    HARMONICS,
+    LEVELS,
+    MEMORIES,
+    ORDER,
+    RECIPES,
+    SHAFTS,
+    TAPS,
+)
 from steadyloop.law._learnt import Learnt, LearntHarmonic, LearntMemory
 from steadyloop.law._units import COMMAND_EXPONENT, ERROR_EXPONENT, LARGEST_EXPONENT
 from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, TOLD
@@ -27,9 +36,9 @@ SOUND, FOREIGN, DAMAGED, NEWER, TOO_LARGE = range(5)
 MAGIC = 0x424C53  # "SLB"
 _REAL = 6  # Bytes.
 _HEAD, _END = 8, 4  # Bytes up to the end of the length, and of the checksum.
-_MEMORY = 9 + 4 * _REAL + HARMONICS * (2 + 9 * _REAL)
+_MEMORY = 9 + 5 * _REAL + HARMONICS * (2 + 9 * _REAL)
 _SHORT = 4 + (TAPS > 0) * (4 + _REAL * (1 + TAPS + ORDER))
-LONGEST = _HEAD + 2 * _REAL + 1 + MEMORIES * _MEMORY + _SHORT + _END
+LONGEST = _HEAD + 5 * _REAL + 1 + MEMORIES * _MEMORY + _SHORT + _END
 
 _DIGITS = 28  # Binary, after a real's first. That leaves one to spare, if the logarithm rounds.
 _ZERO_MANTISSA, _ZERO_EXPONENT = 2**30, 2**15
@@ -143,6 +152,9 @@ def _checksum(cursor: Cursor, block: Bytes, length: int) -> bool:
 def _contents(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
     cursor.dt = _real(cursor, block, cursor.dt if cursor.writing else 0.0, 0)
     learnt.alone = _variance(cursor, block, learnt.alone, ERROR_EXPONENT)
+    for index in range(3):
+        gain = _real(cursor, block, learnt.gains[index], -_RESPONSE_EXPONENT)
+        learnt.gains[index] = gain
     count = 0
     for index in range(MEMORIES):
         count += learnt.memories[index].kind != FREE
@@ -154,7 +166,7 @@ def _contents(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
             if kind != FREE:
                 break
         kind = _whole(cursor, block, kind, 1)
-        first = MEMORIES - RECIPES if kind == RECIPE else 0
+        first = FIRST_RECIPE if kind == RECIPE else 0
         number = _whole(cursor, block, slot - first if cursor.writing else 0, 1)
         _expect(cursor, kind == TOLD or kind == FOUND or kind == RECIPE, DAMAGED)
         _expect(cursor, LEVELS > 0 or kind != FOUND, TOO_LARGE)
@@ -178,6 +190,7 @@ def _memory(cursor: Cursor, block: Bytes, memory: LearntMemory) -> None:
     memory.angle = _real(cursor, block, memory.angle, 0)
     memory.length = _real(cursor, block, memory.length, 0)
     memory.padding = _real(cursor, block, memory.padding, 0)
+    memory.offset = _real(cursor, block, memory.offset, ERROR_EXPONENT)
     speed = abs(memory.speed) if memory.kind == TOLD else memory.speed
     _expect(cursor, cursor.writing or _SLOWEST < speed <= 1.0, DAMAGED)
     count = 0

@@ -3,7 +3,8 @@
 HARMONICS = 256  # Of one angle or recipe: corners as sharp as 1/500 of the period.
 SHAFTS = 4  # Angles followed at once, told or found.
 RECIPES = 8  # Kinds of cycle remembered.
-MEMORIES = SHAFTS + RECIPES
+FIRST_RECIPE = SHAFTS  # Its memory. If lower, the last shafts and the first recipes share theirs.
+MEMORIES = FIRST_RECIPE + RECIPES
 BATCH = 16  # Harmonics updated in one sample. It bounds the slowest step.
 NODES = 176  # Frequencies at which the response is kept, down to a period of a million samples.
 MODEL_POINTS = 512  # Frequencies at which a plant model given as a hint is tabulated.
@@ -12,3 +13,4 @@ TAP_BATCH = 6  # Taps solved for at each point, while they are being measured.
 ORDER = 40  # Past samples from which the short memory predicts.
 LEVELS = 8  # Time scales of the finder, which reaches periods of a million samples.
 SPAN = 512  # Points that it keeps at each; a power of 2.
+COMBS = 66  # The finder's tasks in one sample, each a fundamental scored at most. 66 is all.

@@ -5,7 +5,6 @@ import math
 from steadyloop._base.subset import Bytes, Int64, Record, clear
 from steadyloop.law import _block, _loop
 from steadyloop.law._block import Cursor
-from steadyloop.law._capacity import RECIPES, SHAFTS
 from steadyloop.law._learnt import Learnt
 from steadyloop.law._loop import Loop
 from steadyloop.law._numbers import LARGEST, clip
@@ -87,13 +86,13 @@ def _show(firmware: Firmware, command: float) -> None:
 def tell(firmware: Firmware, shaft: int, radians: float) -> bool:
     """Give a shaft's angle for the coming step, and say whether there is room for that shaft."""
     _loop.tell(firmware.loop, shaft, radians)
-    return shaft >= 0 and shaft < SHAFTS
+    return 0 <= shaft < firmware.loop.learner.shaft_count
 
 
 def start_cycle(firmware: Firmware, recipe: int) -> bool:
     """The coming step is the first of a cycle. Say whether there is room for its recipe."""
     _loop.start_cycle(firmware.loop, recipe)
-    return recipe >= 0 and recipe < RECIPES
+    return recipe >= 0 and recipe == firmware.loop.learner.recipe - 1
 
 
 def set_elapsed(firmware: Firmware, seconds: float) -> None:

@@ -48,6 +48,13 @@ def write_learnt_page(path: StrPath, regulator: Learning, title: str) -> None:
     write_page(path, title, blocks, subtitle="Saved regulator")
 
 
+def write_block_page(path: StrPath, holder: Learning, title: str) -> None:
+    """A board's block holds what was learnt, and nothing of the loop's settings or history."""
+    learnt = any(shapes_of(holder))
+    blocks = learnt_blocks(holder, UnitsTable()) if learnt else [Text("It had learnt nothing yet.")]
+    write_page(path, title, blocks, subtitle="Block from a board")
+
+
 def summary(regulator: Learning) -> list[tuple[str, str, str, str]]:
     """For each shape: its name, its period, its largest harmonic, and that one's feedforward."""
     return [
