@@ -53,7 +53,7 @@ def default_capacity(learnt: Learnt, recipes: int) -> Capacity:
     shafts = max(_places(learnt, TOLD), default=-1) + 1
     angles, kinds = max(CHIP.angles, shafts), max(CHIP.recipes, recipes)
     both = recipes > 0 and (shafts > 1 or bool(_places(learnt, FOUND)))
-    return replace(CHIP, angles=angles, recipes=kinds, shares=not both)
+    return replace(CHIP, angles=angles, recipes=kinds, shares=CHIP.shares and not both)
 
 
 def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Learnt, list[str]]:

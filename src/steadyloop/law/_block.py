@@ -6,7 +6,7 @@ stands for ``(m - 2**30) * 2**(e - 2**15)``. Signals are in the user's units, an
 | Part | Holds, with the bytes of each whole number |
 |---|---|
 | Head | "SLB"; version (1); length (4); `dt` in seconds; `alone`; three `gains`; memories (1) |
-| Each memory | Kind (1); shaft or recipe (1); `engaged` (1); `turns` (4); five reals; harmonics (2) |
+| Each memory | Kind (1); its number (1); `engaged` (1); `turns` (4); five reals; harmonics (2) |
 | Each harmonic of it | Its number, from 1 (2); nine reals |
 | Short memory | `stride` (4). Unless 0: a real; taps (2) and their reals; weights (2) and theirs |
 | End | The CRC-32 of all before it (4) |

@@ -170,10 +170,9 @@ class Function(Expressions):
                 self.module.refuse(target, "this call returns nothing")
             self.variables.setdefault(target.id, value.kind)
             self.unset.discard(target.id)
-        elif isinstance(target, ast.Attribute) and self._global(target) is None:
-            if self.fixed(self.value(target.value), target.attr):
-                self.require(not value.writes, "a call that changes a record sets a fixed field")
-                return ""
+        if self._is_fixed(target):
+            self.require(not value.writes, "a call that changes a record sets a fixed field")
+            return ""
         place = self.value(target)
         if not isinstance(target, ast.Name):
             assert isinstance(target, ast.Attribute | ast.Subscript)
@@ -189,6 +188,11 @@ class Function(Expressions):
                 value = self.convert(value, int)
                 value = value._replace(code=f"(uint8_t){value.at(UNARY)}")
         return f"{place.code} = {self._code(self.convert(value, place.kind))};"
+
+    def _is_fixed(self, target: ast.expr) -> bool:
+        if not isinstance(target, ast.Attribute) or self._global(target) is not None:
+            return False
+        return self.fixed(self.value(target.value), target.attr) is not None
 
     def _hold(self, word: str, value: Value) -> tuple[list[str], Value]:
         """Put `value` in a new local."""
