@@ -33,7 +33,7 @@ _HINDRANCES = """UNHINDERED NOTHING_REPEATS ERROR_GREW LOAD_CHANGED NO_READINGS 
 NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE"""
 # Bytes of flash on a Cortex-M4F at -O2, fitted to builds: for each name or number in the C; for the
 # maths library if any of it is used; and for what every build needs.
-_FLASH = {"single": (2.9, 5_000, 1_300), "double": (4.3, 9_000, 3_500)}
+_FLASH = {"single": (3.05, 5_000, 1_300), "double": (4.3, 9_000, 3_500)}
 _REMEDY = 'Train it until status.phase is "active", and export it again.'
 
 
@@ -97,6 +97,7 @@ def _code(
     constants |= {"ERROR_EXPONENT": units.error, "COMMAND_EXPONENT": units.command}
     fixed = {"Loop.has_pid": has_pid, "Loop.learns": learns or bool(summary), "Loop.manual": False}
     fixed |= {"Learner.fits_feedback": not has_pid}
+    fixed |= {} if settings.wrap else {"Feedback.wrap": False}
     fixed |= {"Model.given": False} if model is None else {}
     fixed |= {} if capacity.taps else {"ShortMemory.stage": False, "Impulse.known": False}
     fixed |= {} if learns else {"Policy.frozen": True}

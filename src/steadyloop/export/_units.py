@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -61,17 +62,13 @@ class Units:
         if pid is not None:
             with warnings.catch_warnings(action="ignore"):  # Its maker has been warned already.
                 pid = replace(pid, kp=gain * pid.kp, ki=gain * pid.ki, kd=gain * pid.kd)
-        given = {name: getattr(settings, name) for name in _COMMANDS}
-        return replace(
-            settings,
-            pid=pid,
-            limits=(low, high),
-            wrap=settings.wrap and settings.wrap * 2.0**self.error,
-            **{
-                name: value and command * precision.checked(name, value)
-                for name, value in given.items()
-            },
-        )
+        commands: dict[str, Any] = {
+            name: command * precision.checked(name, value)
+            for name in _COMMANDS
+            if (value := getattr(settings, name))
+        }
+        wrap = settings.wrap and settings.wrap * 2.0**self.error
+        return replace(settings, pid=pid, limits=(low, high), wrap=wrap, **commands)
 
 
 def choose(settings: Settings, learnt: Learnt) -> Units:

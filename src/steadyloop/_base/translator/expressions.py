@@ -244,8 +244,8 @@ class Expressions:
     def _compare(self, operator: ast.cmpop, left: Value, right: Value) -> Value:
         symbol, kind = _COMPARISONS.get(type(operator).__name__), self._widest([left, right])
         self.require(symbol, "`is` and `in` are outside the subset")
-        if kind in (bool, int) and None not in (left.constant, right.constant):
-            return self.literal(eval(f"{left.constant} {symbol} {right.constant}"))
+        if kind in (bool, int, float) and None not in (left.constant, right.constant):
+            return self.literal(eval(f"a {symbol} b", {"a": left.constant, "b": right.constant}))
         if symbol in ("==", "!=") and right.constant in left.never and not left.writes:
             return self.literal(symbol == "!=")
         left, right = self.convert(left, kind), self.convert(right, kind)
@@ -378,6 +378,8 @@ class Expressions:
     def _library(self, name: str, arguments: list[Value]) -> Value | None:
         library, _, short = name.rpartition(".")
         match name, arguments:
+            case "math.remainder", [value, Value(constant=1.0)]:
+                return self._helper("centred", float, self.convert(value, float))
             case _ if library == "math" and MATH.get(short) == len(arguments):
                 return self._math(short, *arguments)
             case "math.ldexp", [value, exponent]:

@@ -50,6 +50,12 @@ static inline $real real_mod($real a, $real b) {
     return (rest < 0) != (b < 0) ? rest + b : rest;
 }
 
+/* The same as remainder(a, 1), which is slow on a microcontroller. */
+static inline $real real_centred($real a) {
+    $real rest = a - rint$f(a);
+    return rest == 0 ? copysign$f(0, a) : rest;
+}
+
 static inline $real real_floordiv($real a, $real b) {
     $real rest = fmod$f(a, b), quotient = (a - rest) / b, whole;
     if (rest != 0 && (rest < 0) != (b < 0)) quotient -= 1;
