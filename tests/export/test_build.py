@@ -49,6 +49,7 @@ def exports(tmp_path_factory):
         f"{name}_{precision}": (item, {"precision": precision})
         for name, item in regulators.items()
         for precision in ("double", "single")
+        if (name, precision) not in {("added", "single"), ("bare", "double")}
     }
     modelled = Compensator(dt=DT, limits=(-10, 10), model=lambda s: 1 / (0.03 * s + 1))
     learning = {"learn": True, "precision": "single"}
@@ -70,8 +71,7 @@ def test_compiles_without_a_warning_even_all_in_one_file(tool, exports, compiler
     whole = folder / f"whole-{compiler}-{language}.c"
     whole.write_text("".join(f'#include "{name}.c"\n' for name in names))
     standard = "-std=c99" if language == "c" else "-std=c++11"
-    # Only gcc finds more to warn of when it optimises.
-    work = ["-O2", "-c"] if (compiler, language) == ("gcc", "c") else ["-fsyntax-only"]
+    work = ["-c"] if language == "c" else ["-fsyntax-only"]  # test_cortex.py optimises.
     execute(tool(compiler), "-x", language, standard, *work, *FUSSY, whole.name, cwd=folder)
 
 

@@ -2,10 +2,11 @@
 
 import zlib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from export.workbench import DT, LOOPS, Compiled, execute, reduction, rms, spoil, told, trained
+from export.workbench import DT, LOOPS, Compiled, execute, reduction, rms, spoil, told
 
 from steadyloop import InputError, export_c
 from steadyloop._base.views import leaves
@@ -59,6 +60,16 @@ def test_single_precision_learns_in_any_units(compiled, gain):
     loop = replace(LOOP, gain=gain)
     program = compiled(loop.fresh(model=lambda s: gain / (0.033 * s + 1)), "single", learn=True)
     assert reduction(loop.run(program.start(), loop.load()), loop.alone(loop.load())) > 200
+
+
+def test_single_precision_stays_as_good_over_two_million_samples(tool, tmp_path):
+    export_c(LOOP.fresh(), tmp_path, precision="single", learn=True)
+    source = Path(__file__).with_name("long_run.c")
+    execute(tool("gcc", "clang"), "-O1", "-I.", source, "regulator.c", "-lm", cwd=tmp_path)
+    errors = np.array(execute(tmp_path / "a.out").split(), float)[1:]
+    assert errors.size == 99
+    assert 200 * errors.max() < rms(LOOP.alone(LOOP.load()).error[-3_000:])
+    assert np.median(errors[-20:]) < 2 * np.median(errors[:20])
 
 
 def test_absurd_readings_leave_it_able_to_learn(board):
@@ -196,7 +207,7 @@ def test_the_block_and_the_units_know_every_field_that_is_learnt():
 
 def test_cmake_builds_two_exports_and_a_file_of_the_user_is_kept(tool, tmp_path):
     export_c(LOOP.fresh(), tmp_path, name="left", precision="single", learn=True, **LEAN)
-    export_c(trained(LOOPS["sine"]), tmp_path, name="right")
+    export_c(LOOP.fresh(), tmp_path, name="right")
     execute(tool("cmake"), "-S", tmp_path, "-B", tmp_path / "build")
     execute(tool("cmake"), "--build", tmp_path / "build")
     for name in ("left", "right"):
