@@ -24,7 +24,6 @@ class Capacity:
     model_points: int = library.MODEL_POINTS
     batch: int = library.BATCH
     span: int = library.SPAN
-    combs: int = library.COMBS
     shares: bool = False  # Whether the first recipe uses the memory of the last of several angles.
 
     @property
@@ -38,7 +37,6 @@ class Capacity:
             "SHAFTS": self.angles,
             "RECIPES": self.recipes,
             "FIRST_RECIPE": self.first_recipe,
-            "COMBS": self.combs,
             "TAPS": self.taps,
             "ORDER": library.ORDER if self.taps else 0,
             "LEVELS": self.levels,
@@ -53,7 +51,7 @@ LIBRARY = Capacity()
 # It fits 48 KB in single precision. With a smaller batch, a sweep could outlast a short hop.
 CHIP = Capacity(
     harmonics=28, angles=2, recipes=1, taps=0, levels=4,
-    nodes=44, model_points=128, batch=4, span=256, combs=1,
+    nodes=44, model_points=128, batch=4, span=256,
 )  # fmt: skip
 
 

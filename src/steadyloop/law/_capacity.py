@@ -13,4 +13,3 @@ TAP_BATCH = 6  # Taps solved for at each point, while they are being measured.
 ORDER = 40  # Past samples from which the short memory predicts.
 LEVELS = 8  # Time scales of the finder, which reaches periods of a million samples.
 SPAN = 512  # Points that it keeps at each; a power of 2.
-COMBS = 66  # The finder's tasks in one sample, each a fundamental scored at most. 66 is all.
