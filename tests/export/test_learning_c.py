@@ -2,10 +2,11 @@
 
 import zlib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from export.workbench import DT, LOOPS, Compiled, execute, reduction, rms, spoil, told, trained
+from export.workbench import DT, LOOPS, Compiled, execute, reduction, rms, spoil, told
 
 from steadyloop import InputError, export_c
 from steadyloop._base.views import leaves
@@ -50,7 +51,8 @@ def test_it_learns_a_told_cycle_and_has_no_room_for_more(board):
         return step(error)
 
     assert reduction(LOOP.run(cued, load), LOOP.alone(load)) > 200
-    assert not any([board.start_cycle(8), board.start_cycle(-1), board.angle(4, 0.0)])
+    assert not any([board.start_cycle(8), board.start_cycle(-1), board.angle(1, 0.0)])
+    assert board.angle(0, 0.0)
 
 
 @pytest.mark.parametrize("gain", [1e-12, -1e12])
@@ -58,6 +60,16 @@ def test_single_precision_learns_in_any_units(compiled, gain):
     loop = replace(LOOP, gain=gain)
     program = compiled(loop.fresh(model=lambda s: gain / (0.033 * s + 1)), "single", learn=True)
     assert reduction(loop.run(program.start(), loop.load()), loop.alone(loop.load())) > 200
+
+
+def test_single_precision_stays_as_good_over_two_million_samples(tool, tmp_path):
+    export_c(LOOP.fresh(), tmp_path, precision="single", learn=True)
+    source = Path(__file__).with_name("long_run.c")
+    execute(tool("gcc", "clang"), "-O1", "-I.", source, "regulator.c", "-lm", cwd=tmp_path)
+    errors = np.array(execute(tmp_path / "a.out").split(), float)[1:]
+    assert errors.size == 99
+    assert 200 * errors.max() < rms(LOOP.alone(LOOP.load()).error[-3_000:])
+    assert np.median(errors[-20:]) < 2 * np.median(errors[:20])
 
 
 def test_absurd_readings_leave_it_able_to_learn(board):
@@ -130,6 +142,16 @@ def test_a_block_carries_the_learning_to_another_build_and_to_python(compiled, b
         assert abs(learnt.memories[0].harmonics[order - 1].force) == pytest.approx(size, rel=0.01)
 
 
+def test_inspect_shows_a_block(command, block, tmp_path):
+    (tmp_path / "board.bin").write_bytes(block)
+    done = command("inspect", "board.bin", "--out", "page")
+    assert (done.code, done.stderr) == (0, "")
+    assert "Shaft 1" in done.stdout
+    assert "Shaft 1, over one turn of 12" in (tmp_path / "page" / "report.html").read_text("utf-8")
+    (tmp_path / "board.bin").write_bytes(block[:-9])
+    assert "cut short" in command("inspect", "board.bin", "--out", "page").stderr
+
+
 def test_a_block_of_a_found_period_is_found_again(board):
     LOOP.run(board.start(), LOOP.load())
     block, step, load = board.block(), board.start(), LOOP.load(50, phase=0.45)
@@ -144,7 +166,9 @@ def sealed(content):
 
 
 def test_a_bad_block_is_refused_and_changes_nothing(compiled, board, block, tmp_path):
-    flipped = [block[:k] + bytes([block[k] ^ 1 << k % 8]) + block[k + 1 :] for k in range(len(block))]
+    flipped = [
+        block[:k] + bytes([block[k] ^ 1 << k % 8]) + block[k + 1 :] for k in range(len(block))
+    ]
     newer = sealed(block[:3] + b"\x02" + block[4:-4])
     LOOP.run(board.start(), LOOP.load(30))
     before = bytes(board.state)
@@ -183,7 +207,7 @@ def test_the_block_and_the_units_know_every_field_that_is_learnt():
 
 def test_cmake_builds_two_exports_and_a_file_of_the_user_is_kept(tool, tmp_path):
     export_c(LOOP.fresh(), tmp_path, name="left", precision="single", learn=True, **LEAN)
-    export_c(trained(LOOPS["sine"]), tmp_path, name="right")
+    export_c(LOOP.fresh(), tmp_path, name="right")
     execute(tool("cmake"), "-S", tmp_path, "-B", tmp_path / "build")
     execute(tool("cmake"), "--build", tmp_path / "build")
     for name in ("left", "right"):

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _MOST_EXPONENT = 100  # So that each scale is itself a float.
 # The powers of the error's and the command's unit in each field of `Learnt` that has one.
 _DIMENSIONS = {
     "alone": (2, 0),
+    "gains": (-1, 1),
+    "memories.offset": (1, 0),
     "taps": (1, -1),
     "taps_variance": (2, -2),
     "weights": (-1, 1),
@@ -59,17 +62,13 @@ class Units:
         if pid is not None:
             with warnings.catch_warnings(action="ignore"):  # Its maker has been warned already.
                 pid = replace(pid, kp=gain * pid.kp, ki=gain * pid.ki, kd=gain * pid.kd)
-        given = {name: getattr(settings, name) for name in _COMMANDS}
-        return replace(
-            settings,
-            pid=pid,
-            limits=(low, high),
-            wrap=settings.wrap and settings.wrap * 2.0**self.error,
-            **{
-                name: value and command * precision.checked(name, value)
-                for name, value in given.items()
-            },
-        )
+        commands: dict[str, Any] = {
+            name: command * precision.checked(name, value)
+            for name in _COMMANDS
+            if (value := getattr(settings, name))
+        }
+        wrap = settings.wrap and settings.wrap * 2.0**self.error
+        return replace(settings, pid=pid, limits=(low, high), wrap=wrap, **commands)
 
 
 def choose(settings: Settings, learnt: Learnt) -> Units:
