@@ -51,7 +51,7 @@ LIBRARY = Capacity()
 # It fits 48 KB in single precision. With a smaller batch, a sweep could outlast a short hop.
 CHIP = Capacity(
     harmonics=28, angles=2, recipes=1, taps=0, levels=4,
-    nodes=44, model_points=128, batch=4, span=256,
+    nodes=44, model_points=128, batch=4, span=256, shares=True,
 )  # fmt: skip
 
 

@@ -6,14 +6,14 @@ from typing import Annotated
 from steadyloop._base.subset import Array, Int64, Record, clear
 from steadyloop.law import _allocator, _short_memory, _supervisor
 from steadyloop.law._allocator import Allocator
-from steadyloop.law._capacity import LEVELS, MEMORIES, RECIPES, SHAFTS, TAPS
+from steadyloop.law._capacity import FIRST_RECIPE, LEVELS, MEMORIES, RECIPES, SHAFTS, TAPS
 from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, TINY, Random, fade, stir
 from steadyloop.law._policy import Policy
 from steadyloop.law._short_memory import IDENTIFYING, PREDICTING, ShortMemory
 from steadyloop.law._supervisor import BLAME, CLEAR, WITHDRAW, Supervisor
 from steadyloop.law.cycle import _evidence, _memory, _oscillator, _recipe, _shaft, _sweep
 from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
-from steadyloop.law.cycle._memory import FOUND, FREE, IDLE, TOLD, Memory
+from steadyloop.law.cycle._memory import FOUND, FREE, IDLE, RECIPE, TOLD, Memory
 from steadyloop.law.cycle._recipe import Recipe
 from steadyloop.law.cycle._shaft import Shaft
 from steadyloop.law.finder import _finder
@@ -62,7 +62,7 @@ class Learner(Record):
 
 def tell(learner: Learner, shaft: int, radians: float) -> None:
     """Give a shaft's angle for the coming sample."""
-    if 0 <= shaft < SHAFTS:
+    if 0 <= shaft < (max(FIRST_RECIPE, learner.shaft_count) if learner.has_recipes else SHAFTS):
         _drop_found(learner)
         learner.shaft_count = max(learner.shaft_count, shaft + 1)
         _shaft.tell(learner.shafts[shaft], radians)
@@ -75,10 +75,10 @@ def start_cycle(learner: Learner, recipe: int) -> None:
     _drop_found(learner)
     if learner.recipe:
         last = learner.recipe - 1
-        memory = learner.memories[SHAFTS + last]
+        memory = learner.memories[FIRST_RECIPE + last]
         _recipe.finish(learner.recipes[last], memory, last == recipe, learner.policy.frozen)
     learner.recipe, learner.has_recipes, learner.playing = 0, True, False
-    if 0 <= recipe < RECIPES:
+    if 0 <= recipe < RECIPES and FIRST_RECIPE + recipe >= learner.shaft_count:
         learner.recipe = recipe + 1
         _recipe.start(learner.recipes[recipe])
 
@@ -115,7 +115,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     if not math.isnan(error):
         _supervise(learner, error, seen + removed, elapsed)
     _work(learner)
-    if LEVELS > 0 and not policy.frozen:
+    if LEVELS > 0 and not policy.frozen and (TAPS > 0 or not _is_told(learner)):
         _find(learner, seen + removed, elapsed)
     allowed = policy.may_act and learner.blind <= BRIDGED
     force = _short_memory.step(short, response, policy, learner.random, error, elapsed, allowed)
@@ -168,8 +168,8 @@ def _in_use(learner: Learner) -> int:
 
 def _is_live(learner: Learner, index: int) -> bool:
     """Whether a memory has a part in this sample."""
-    if RECIPES > 0 and index >= SHAFTS:
-        return learner.playing and index == SHAFTS + learner.recipe - 1
+    if learner.memories[index].kind == RECIPE:
+        return learner.playing and index == FIRST_RECIPE + learner.recipe - 1
     kind = learner.memories[index].kind
     return kind == FOUND or (kind == TOLD and index < learner.shaft_count)
 
@@ -200,7 +200,7 @@ def _advance(learner: Learner, elapsed: float) -> None:
             else:
                 _oscillator.advance(memory, elapsed, frozen)
     if RECIPES > 0 and learner.recipe:
-        memory = learner.memories[SHAFTS + learner.recipe - 1]
+        memory = learner.memories[FIRST_RECIPE + learner.recipe - 1]
         learner.playing = _recipe.advance(learner.recipes[learner.recipe - 1], memory, elapsed)
 
 
@@ -236,7 +236,7 @@ def _observe(learner: Learner, error: float) -> float:
         if _is_live(learner, index):
             memory = learner.memories[index]
             own = innovation if memory.evidence.proved else innovation - memory.fourier.expected_now
-            if RECIPES > 0 and index >= SHAFTS:
+            if index >= FIRST_RECIPE and memory.kind == RECIPE:
                 _recipe.observe(memory, own)
             else:
                 _memory.observe(memory, own)
@@ -335,7 +335,7 @@ def _sweep_on(learner: Learner, index: int) -> None:
     if memory.sweep.stage != IDLE:
         return
     learner.upsets += memory.evidence.began_holding
-    if index < SHAFTS:
+    if index < SHAFTS and memory.kind != RECIPE:
         _allocator.keep_apart(learner.memories, index)
     if memory.kind == FOUND:
         _allocator.review(learner.allocator, memory, short, policy.frozen)

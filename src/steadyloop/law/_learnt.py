@@ -10,7 +10,7 @@ from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law import _short_memory
-from steadyloop.law._capacity import HARMONICS, MEMORIES, ORDER, RECIPES, SHAFTS, TAPS
+from steadyloop.law._capacity import FIRST_RECIPE, HARMONICS, MEMORIES, ORDER, SHAFTS, TAPS
 from steadyloop.law._learner import Learner
 from steadyloop.law._numbers import TINY, power
 from steadyloop.law._short_memory import PREDICTING
@@ -65,8 +65,8 @@ def extract(learner: Learner, learnt: Learnt) -> None:
         memory, kept = learner.memories[index], learnt.memories[index]
         if memory.kind != FREE:
             _extract_memory(memory, kept)
-        if RECIPES > 0 and index >= SHAFTS and kept.kind == RECIPE:
-            recipe = learner.recipes[index - SHAFTS]
+        if index >= FIRST_RECIPE and kept.kind == RECIPE:
+            recipe = learner.recipes[index - FIRST_RECIPE]
             kept.length, kept.padding = recipe.length, recipe.padding
     if learner.short.stage == PREDICTING:
         impulse = learner.response.impulse
@@ -108,7 +108,9 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
     supervisor.before = supervisor.measured = supervisor.claimed = learnt.alone
     for index in range(MEMORIES):
         memory, kept = learner.memories[index], learnt.memories[index]
-        if kept.kind == FREE or kept.speed == 0.0 or (kept.kind == RECIPE) != (index >= SHAFTS):
+        if kept.kind == FREE or kept.speed == 0.0:
+            continue
+        if index < FIRST_RECIPE if kept.kind == RECIPE else index >= SHAFTS:
             continue
         _install_memory(memory, kept, kept.engaged if in_step else kept.kind != FOUND)
         if learner.policy.frozen:  # Then capacity beyond what was learnt changes nothing.
@@ -116,8 +118,8 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
             memory.fourier.count = min(memory.fourier.count, kept.count)
         supervisor.watched = max(supervisor.watched, 8.0 * memory.block)
         learner.block = max(learner.block, memory.block)
-        if RECIPES > 0 and index >= SHAFTS:
-            recipe = learner.recipes[index - SHAFTS]
+        if index >= FIRST_RECIPE and kept.kind == RECIPE:
+            recipe = learner.recipes[index - FIRST_RECIPE]
             recipe.length = recipe.last_duration = recipe.last_busy = kept.length
             recipe.padding, recipe.at_zero = kept.padding, memory.totals.at_zero
         if kept.kind == FOUND and learner.policy.frozen:
@@ -174,7 +176,7 @@ def _set(harmonic: Harmonic, plan: Plan, one: LearntHarmonic) -> None:
     strength = power(one.response)
     harmonic.force, harmonic.noise = one.force, one.noise + TINY
     harmonic.state[RESIDUAL] = one.load - one.response * one.force
-    harmonic.covariance[RESIDUAL][RESIDUAL] = complex(one.variance, 0.0)
+    harmonic.variances[RESIDUAL] = one.variance
     _harmonic.set_prior(harmonic, one.response, 0.1 * strength, one.response_variance)
     harmonic.age = max(harmonic.age, _SEASONED)
     clear(plan)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from steadyloop._base.subset import ArrayOf, Kind, Record, Wide
 from steadyloop._base.views import leaves
 from steadyloop.law import _learner, _learnt, _numbers, _regression, _short_memory, _supervisor
-from steadyloop.law._capacity import HARMONICS, LEVELS, NODES, ORDER, RECIPES, SHAFTS, TAPS
+from steadyloop.law._capacity import HARMONICS, LEVELS, NODES, ORDER, RECIPES, SHAFTS, SPAN, TAPS
 from steadyloop.law.cycle import (
     _evidence,
     _fourier,
@@ -64,18 +64,17 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
         "anchor": range(_spectrum.BINS),
         "divisions": _up_to(100),
         "best": _up_to(100),
-        "unsampled": _up_to(1),
     },
     _spectrum.Spectrum: {
         "task": _up_to(_spectrum.READY),
         "level": range(LEVELS),
-        "length": _up_to(_spectrum.SPAN),
+        "length": _up_to(SPAN),
         "top": range(_spectrum.BINS),
         "fresh": FREE,
     },
     _spectrum.Level: {
-        "newest": range(_spectrum.SPAN),
-        "count": _up_to(_spectrum.SPAN),
+        "newest": range(SPAN),
+        "count": _up_to(SPAN),
         "fresh": FREE,
     },
     _shaft.Shaft: {"readings": FREE},

@@ -29,7 +29,8 @@ _LEAST_DRIFT = 1e-5  # Of the noise, each hop. A steady load is averaged over 15
 
 class Harmonic(Record):
     state: Annotated[Array[complex], STATES]
-    covariance: Annotated[Array[Array[complex]], STATES, STATES]
+    variances: Annotated[Array[float], STATES]
+    covariances: Annotated[Array[complex], STATES * (STATES - 1) // 2]  # Those below, row by row.
     row: Annotated[Array[complex], STATES]  # The regressors of the last window.
     spread: Annotated[Array[complex], STATES]  # The covariance times their conjugate.
     force: complex  # F.
@@ -43,6 +44,16 @@ class Harmonic(Record):
     history: complex  # The mean of older ones.
     age: int  # Windows measured.
     excited: bool  # Whether P has a prior yet.
+
+
+def _row(index: int) -> int:
+    """Where a state's covariances with the earlier ones start."""
+    return index * (index - 1) >> 1
+
+
+def coupling(harmonic: Harmonic) -> complex:
+    """The covariance of R with P."""
+    return harmonic.covariances[0].conjugate()
 
 
 def load(harmonic: Harmonic) -> complex:
@@ -63,18 +74,17 @@ def lag(harmonic: Harmonic) -> complex:
 
 
 def variance(harmonic: Harmonic, index: int) -> float:
-    return max(harmonic.covariance[index][index].real, 0.0)
+    return max(harmonic.variances[index], 0.0)
 
 
 def set_prior(harmonic: Harmonic, mean: complex, scale: float, spread: float) -> None:
     """Start P afresh with the variance `spread`. `scale` is its likely power."""
-    residual = variance(harmonic, RESIDUAL)
-    clear(harmonic.covariance)
-    harmonic.covariance[RESIDUAL][RESIDUAL] = complex(residual, 0.0)
-    harmonic.state[RESPONSE], harmonic.covariance[RESPONSE][RESPONSE] = mean, complex(spread, 0.0)
+    clear(harmonic.covariances)
+    harmonic.variances[RESIDUAL] = variance(harmonic, RESIDUAL)
+    harmonic.state[RESPONSE], harmonic.variances[RESPONSE] = mean, spread
     for index in range(LAG, STATES):
         harmonic.state[index] = 0j
-        harmonic.covariance[index][index] = complex(_LAG_PRIOR[index - LAG] * scale, 0.0)
+        harmonic.variances[index] = _LAG_PRIOR[index - LAG] * scale
     harmonic.excited = True
 
 
@@ -84,14 +94,14 @@ def fix(harmonic: Harmonic, force: complex, whole_load: complex, response: compl
     harmonic.state[RESPONSE] = response
     spread = min(variance(harmonic, RESPONSE), 0.05 * power(response))
     residual = min(variance(harmonic, RESIDUAL), harmonic.noise)
-    harmonic.covariance[RESIDUAL][RESIDUAL] = complex(residual, 0.0)
+    harmonic.variances[RESIDUAL] = residual
     set_prior(harmonic, response, 0.1 * power(response), spread)
 
 
 def add_noise(harmonic: Harmonic, residual: float, response: float) -> None:
     """Add process noise to R, and to P with the ideal F held fixed."""
-    harmonic.covariance[RESIDUAL][RESIDUAL] += residual
-    harmonic.covariance[RESPONSE][RESPONSE] += response
+    harmonic.variances[RESIDUAL] += residual
+    harmonic.variances[RESPONSE] += response
 
 
 def mirror(response: complex) -> complex:
@@ -109,19 +119,19 @@ def reverse(harmonic: Harmonic) -> None:
 def rescale(harmonic: Harmonic, factor: complex) -> None:
     """Scale R as the response has been scaled, which leaves the ideal feedforward as it was."""
     harmonic.state[RESIDUAL] *= factor
-    harmonic.covariance[RESIDUAL][RESIDUAL] *= power(factor)
+    harmonic.variances[RESIDUAL] *= power(factor)
     harmonic.noise *= power(factor)
 
 
 def move(harmonic: Harmonic, change: complex) -> None:
     """Change F, which takes P times as much from R."""
-    covariance = harmonic.covariance
+    covariances, spread = harmonic.covariances, harmonic.variances[RESPONSE]
     harmonic.force += change
     harmonic.state[RESIDUAL] -= change * harmonic.state[RESPONSE]
-    for index in range(STATES):
-        covariance[RESIDUAL][index] -= change * covariance[RESPONSE][index]
-    for index in range(STATES):
-        covariance[index][RESIDUAL] -= change.conjugate() * covariance[index][RESPONSE]
+    harmonic.variances[RESIDUAL] += power(change) * spread - 2.0 * (change * covariances[0]).real
+    covariances[0] -= change.conjugate() * spread
+    for index in range(LAG, STATES):
+        covariances[_row(index)] -= change.conjugate() * covariances[_row(index) + RESPONSE]
 
 
 def follow(harmonic: Harmonic, applied: complex) -> None:
@@ -141,12 +151,16 @@ def compare(harmonic: Harmonic, error: complex) -> None:
     harmonic.row[RESIDUAL] = 1.0 + 0j
     harmonic.innovation, harmonic.uncertainty = error, 0.0
     for index in range(states):
-        spread = 0j
-        for other in range(states):
-            spread += harmonic.covariance[index][other] * harmonic.row[other].conjugate()
+        regressor = harmonic.row[index]
+        spread = harmonic.variances[index] * regressor.conjugate()
+        for other in range(index):
+            covariance = harmonic.covariances[_row(index) + other]
+            spread += covariance * harmonic.row[other].conjugate()
+            harmonic.spread[other] += (covariance * regressor).conjugate()
         harmonic.spread[index] = spread
+    for index in range(states):
         harmonic.innovation -= harmonic.row[index] * harmonic.state[index]
-        harmonic.uncertainty += (harmonic.row[index] * spread).real
+        harmonic.uncertainty += (harmonic.row[index] * harmonic.spread[index]).real
     harmonic.uncertainty = max(harmonic.uncertainty, 0.0)
 
 
@@ -154,7 +168,7 @@ def warm_up(harmonic: Harmonic, noise: float) -> None:
     """Take one of the first windows at its word, with this estimate of its noise."""
     harmonic.state[RESIDUAL] += harmonic.innovation
     harmonic.noise += (noise - harmonic.noise) * (1.0 if harmonic.age < 2 else 0.6)
-    harmonic.covariance[RESIDUAL][RESIDUAL] = complex(harmonic.noise, 0.0)
+    harmonic.variances[RESIDUAL] = harmonic.noise
     harmonic.age += 1
 
 
@@ -165,7 +179,7 @@ def update(harmonic: Harmonic, overlap: float, extra: float, surprise: float, mo
     that is known of, beside the harmonic's own, which is at `most` the whole innovation's power.
     A `surprise` that all harmonics share is put down to the load, to keep it out of P.
     """
-    covariance, spread, innovation = harmonic.covariance, harmonic.spread, harmonic.innovation
+    covariances, spread, innovation = harmonic.covariances, harmonic.spread, harmonic.innovation
     harmonic.noise = min(harmonic.noise, most)
     noise = overlap * harmonic.noise + extra
     total = harmonic.uncertainty + noise + TINY
@@ -173,7 +187,7 @@ def update(harmonic: Harmonic, overlap: float, extra: float, surprise: float, mo
     _adapt(harmonic, innovation * math.sqrt(overlap / total), overlap, share)
     jump = max(power(innovation) - _JUMP * total / overlap, 0.0)
     jump = max(jump, min(surprise * noise, 4.0 * power(innovation)))
-    covariance[RESIDUAL][RESIDUAL] += jump
+    harmonic.variances[RESIDUAL] += jump
     spread[RESIDUAL] += jump
     inverse, strength = 1.0 / (total + jump), power(harmonic.state[RESPONSE])
     states = STATES if harmonic.excited else 1
@@ -182,17 +196,15 @@ def update(harmonic: Harmonic, overlap: float, extra: float, surprise: float, mo
         # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse
         for other in range(1, states):
-            covariance[RESIDUAL][other] -= gain * spread[other].conjugate()
-            covariance[other][RESIDUAL] = covariance[RESIDUAL][other].conjugate()
+            covariances[_row(other)] -= gain.conjugate() * spread[other]
         states = 1
     for index in range(states):
         gain = spread[index] * inverse
         harmonic.state[index] += gain * innovation
         for other in range(index):
-            covariance[index][other] -= gain * spread[other].conjugate()
-            covariance[other][index] = covariance[index][other].conjugate()
-        left = covariance[index][index].real - (gain * spread[index].conjugate()).real
-        covariance[index][index] = complex(max(left, 0.0), 0.0)
+            covariances[_row(index) + other] -= gain * spread[other].conjugate()
+        left = harmonic.variances[index] - (gain * spread[index].conjugate()).real
+        harmonic.variances[index] = max(left, 0.0)
     changed = min(jump / (power(load(harmonic)) + TINY), 0.1)  # The plant may have changed too.
     add_noise(harmonic, harmonic.drift, changed * power(harmonic.state[RESPONSE]))
 
@@ -233,4 +245,4 @@ def update_from_part(harmonic: Harmonic, innovation: complex, share: float) -> N
     gain = min(spread / (spread * share + harmonic.noise + TINY), 0.7)
     harmonic.state[RESIDUAL] += gain * innovation
     spread += share * (0.01 * harmonic.noise - gain * spread)
-    harmonic.covariance[RESIDUAL][RESIDUAL] = complex(spread, 0.0)
+    harmonic.variances[RESIDUAL] = spread

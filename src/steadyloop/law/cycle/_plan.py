@@ -55,7 +55,7 @@ class Terms(Record):
 def believe(plan: Plan, harmonic: Harmonic, lent: Estimate, floor: float) -> None:
     """Join the harmonic's own posterior with the response that others have `lent`."""
     residual, response = harmonic.state[RESIDUAL], harmonic.state[RESPONSE]
-    spread, shared = _harmonic.variance(harmonic, RESPONSE), harmonic.covariance[RESIDUAL][RESPONSE]
+    spread, shared = _harmonic.variance(harmonic, RESPONSE), _harmonic.coupling(harmonic)
     variance = _harmonic.variance(harmonic, RESIDUAL)
     if harmonic.excited:
         variance = max(variance - power(shared) / (spread + TINY), 0.01 * variance)

@@ -8,10 +8,10 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
-from steadyloop.law._capacity import LEVELS, SHAFTS
+from steadyloop.law._capacity import LEVELS, SHAFTS, SPAN
 from steadyloop.law._numbers import clip
 from steadyloop.law.finder import _comb, _spectrum
-from steadyloop.law.finder._spectrum import BINS, SPAN, Spectrum
+from steadyloop.law.finder._spectrum import BINS, Spectrum
 
 _FEWEST_CYCLES = 2.8  # In a window. With fewer, a Hann window does not part the harmonics.
 _LEAST_SHARE = 1e-3  # Of the error's power. Smaller peaks may be aliases.

@@ -5,23 +5,23 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
-from steadyloop.law._capacity import LEVELS
+from steadyloop.law._capacity import LEVELS, SPAN
 from steadyloop.law._numbers import TINY
 
-SPAN = 512  # Points kept at each time scale.
 BINS = SPAN // 2
 DECIMATION = 4  # From one time scale to the next.
-_STAGES = 9  # Of the FFT.
+_STAGES = round(math.log2(SPAN))  # Of the FFT.
 # The tasks of one periodogram, in order. Each takes one sample.
-IDLE, FIRST_STAGE = 0, 1
-LOGARITHMS, READY = FIRST_STAGE + _STAGES, FIRST_STAGE + _STAGES + 1
+IDLE, TAPER, FIRST_STAGE = range(3)
+_PARTS = 4  # In which the logarithms are taken.
+LOGARITHMS, READY = FIRST_STAGE + _STAGES, FIRST_STAGE + _STAGES + _PARTS
 
 _FEWEST = 24  # Points worth a periodogram.
 # Four moving averages of four points. They put aliases 28 dB down in the bins that are used.
 _LOW_PASS = (1.0, 4.0, 10.0, 20.0, 31.0, 40.0, 44.0, 40.0, 31.0, 20.0, 10.0, 4.0, 1.0)
 _COSINES = tuple(math.cos(math.tau * k / SPAN) for k in range(BINS))
 _SINES = tuple(math.sin(math.tau * k / SPAN) for k in range(BINS))
-_REVERSED = tuple(int(f"{k:09b}"[::-1], 2) for k in range(SPAN))
+_REVERSED = tuple(int(f"{k:b}".zfill(_STAGES)[::-1], 2) for k in range(SPAN))
 
 
 class Level(Record):
@@ -40,6 +40,7 @@ class Spectrum(Record):
     width: float  # the bins in one cycle a window,
     unit: float  # the cycles a sample in one bin,
     top: int  # and the first bin that is too near the Nyquist frequency, or spoilt by decimation.
+    total: float  # Carried from one task to the next.
     real: Annotated[Array[float], SPAN]  # In the end, the mean square that each bin stands for,
     imag: Annotated[Array[float], SPAN]  # and the running sum of its logarithm.
 
@@ -70,33 +71,42 @@ def work(spectrum: Spectrum, eager: bool) -> bool:
             if level.count >= _FEWEST and level.fresh >= interval:
                 _load(spectrum, index)
                 break
+    elif spectrum.task == TAPER:
+        _taper(spectrum)
+        spectrum.task += 1
     elif spectrum.task < LOGARITHMS:
         _butterflies(spectrum, 1 << (spectrum.task - FIRST_STAGE))
         spectrum.task += 1
     else:
-        _logarithms(spectrum)
-        spectrum.task = READY
+        _logarithms(spectrum, (spectrum.task - LOGARITHMS) * (BINS // _PARTS))
+        spectrum.task += 1
     return spectrum.task == READY
 
 
 def _load(spectrum: Spectrum, index: int) -> None:
-    """Copy the points less their mean, under a Hann window, in the order that the FFT needs."""
-    level, weights = spectrum.levels[index], spectrum.imag
-    length, mean = level.count, 0.0
-    spectrum.task, spectrum.level, spectrum.length = FIRST_STAGE, index, length
+    """Copy the points in the order that the FFT needs, with a Hann window beside them."""
+    level = spectrum.levels[index]
+    length, total = level.count, 0.0
+    spectrum.task, spectrum.level, spectrum.length = TAPER, index, length
     spectrum.fresh, level.fresh = level.fresh, 0
     spectrum.width, spectrum.unit = SPAN / length, math.exp(-math.log(DECIMATION) * index) / SPAN
     spectrum.top = int((0.47 if index == 0 else 0.35) * SPAN)
     turn, phasor = cmath.rect(1.0, math.tau / length), 1.0 + 0j
-    for back in range(length):
-        weights[back] = 0.5 - 0.5 * phasor.real
-        mean += weights[back] * level.points[(level.newest + SPAN - back) & (SPAN - 1)]
-        phasor *= turn
-    mean *= 2.0 / length
     for back in range(SPAN):
-        value = level.points[(level.newest + SPAN - back) & (SPAN - 1)] - mean
-        spectrum.real[_REVERSED[back]] = value * weights[back] if back < length else 0.0
-        weights[back] = 0.0
+        value, place = level.points[(level.newest + SPAN - back) & (SPAN - 1)], _REVERSED[back]
+        weight = 0.5 - 0.5 * phasor.real if back < length else 0.0
+        spectrum.real[place], spectrum.imag[place] = value, weight
+        total += weight * value
+        phasor *= turn
+    spectrum.total = total
+
+
+def _taper(spectrum: Spectrum) -> None:
+    """Take out the mean, and apply the window."""
+    mean = 2.0 * spectrum.total / spectrum.length
+    for index in range(SPAN):
+        spectrum.real[index] = (spectrum.real[index] - mean) * spectrum.imag[index]
+        spectrum.imag[index] = 0.0
 
 
 def _butterflies(spectrum: Spectrum, half: int) -> None:
@@ -112,10 +122,11 @@ def _butterflies(spectrum: Spectrum, half: int) -> None:
         imag[low] += turned_imag
 
 
-def _logarithms(spectrum: Spectrum) -> None:
-    real, imag, total = spectrum.real, spectrum.imag, 0.0
+def _logarithms(spectrum: Spectrum, first: int) -> None:
+    real, imag, total = spectrum.real, spectrum.imag, spectrum.total if first else 0.0
     scale = 8.0 / (spectrum.length * spectrum.length)
-    for index in range(BINS):
+    for index in range(first, first + BINS // _PARTS):
         real[index] = scale * (real[index] * real[index] + imag[index] * imag[index]) + TINY
         imag[index] = total
         total += math.log(real[index])
+    spectrum.total = total
