@@ -61,6 +61,7 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
     _impulse.Impulse: {"length": _up_to(TAPS, 4), "stride": FREE},
     _finder.Proposal: {"replaces": _up_to(SHAFTS)},
     _finder.Finder: {
+        "unsampled": _up_to(1),
         "anchor": range(_spectrum.BINS),
         "divisions": _up_to(100),
         "best": _up_to(100),
