@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import mmap
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
@@ -29,7 +30,7 @@ class State(NamedTuple):
     recipes: list[Recipe]
 
     def copy(self) -> Self:
-        loop, count = allocate(Loop), len(self.recipes)
+        loop, count = _allocate(), len(self.recipes)
         sources = in_use(self.loop, self.loop, count)
         for target, source in zip(in_use(loop, loop, count), sources, strict=True):
             fill(target, source)
@@ -38,12 +39,22 @@ class State(NamedTuple):
 
 def new_loop(settings: Settings, model: Table | None) -> Loop:
     """A loop that has not yet run."""
-    loop = allocate(Loop)
+    loop = _allocate()
     if model is not None:
         leaves(loop.learner.response.model)["inverse"][:] = model
         loop.learner.response.model.given = True
     settings.write(loop)
     settings.write_start(loop)
+    return loop
+
+
+def _allocate() -> Loop:
+    """Zeros. The pages that every step uses are mapped now, since a page fault slows a step."""
+    loop = allocate(Loop)
+    memories = loop.learner.memories
+    as_bytes(loop)[: _address(memories[0]) - _address(loop) : mmap.PAGESIZE] = 0
+    for index in range(MEMORIES):
+        _ = memories[index].kind  # Reading maps the system's page of zeros, which takes no memory.
     return loop
 
 
