@@ -62,6 +62,7 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
     _finder.Proposal: {"replaces": _up_to(SHAFTS)},
     _finder.Finder: {
         "unsampled": _up_to(1),
+        "anchors": range(_spectrum.BINS),
         "anchor": range(_spectrum.BINS),
         "divisions": _up_to(100),
         "best": _up_to(100),
@@ -70,6 +71,7 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
         "task": _up_to(_spectrum.READY),
         "level": range(LEVELS),
         "length": _up_to(SPAN),
+        "width": _up_to(SPAN),
         "top": range(_spectrum.BINS),
         "fresh": FREE,
     },
