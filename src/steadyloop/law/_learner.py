@@ -9,7 +9,7 @@ from steadyloop.law._allocator import Allocator
 from steadyloop.law._capacity import FIRST_RECIPE, LEVELS, MEMORIES, RECIPES, SHAFTS, TAPS
 from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, TINY, Random, fade, stir
 from steadyloop.law._policy import Policy
-from steadyloop.law._short_memory import IDENTIFYING, PREDICTING, ShortMemory
+from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, ShortMemory
 from steadyloop.law._supervisor import BLAME, CLEAR, WITHDRAW, Supervisor
 from steadyloop.law.cycle import _evidence, _memory, _oscillator, _recipe, _shaft, _sweep
 from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
@@ -22,6 +22,7 @@ from steadyloop.law.response import _feedback, _grid, _response
 from steadyloop.law.response._response import Response
 
 _COASTING = 3.0  # Blocks without readings, after which the feedforward is withdrawn.
+_LEAST_BUMP = 0.01  # Share of a withdrawn feedforward at which its fading ends.
 _STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
 _HINT_ACCURACY = 0.03  # Relative, of the user's period.
 _FIRST_PROBE = 0.1  # Of the probe's bound, where there is no feedback to give a scale.
@@ -37,6 +38,7 @@ class Learner(Record):
     has_recipes: bool
     playing: bool  # Whether this sample lies within its table.
     bump: float  # What is left of a feedforward that was taken away.
+    least_bump: float  # At which that ends.
     short_force: float
     last_error: float
     blind: float  # Samples since the last reading,
@@ -100,13 +102,18 @@ def set_gains(learner: Learner, kp: float, ki: float, kd: float, smoothing: floa
 def step(learner: Learner, error: float, command: float, elapsed: float) -> float:
     """The feedforward for this sample. `error` is NaN if there is no reading to learn from."""
     short, response, policy = learner.short, learner.response, learner.policy
-    learner.bump, learner.lost = fade(learner.bump), max(learner.lost - elapsed, 0.0)
+    learner.bump = fade(learner.bump) if abs(learner.bump) > learner.least_bump else 0.0
+    learner.lost = max(learner.lost - elapsed, 0.0)
     error = error if abs(error) <= LOUDEST else math.nan
     if learner.fits_feedback and not policy.frozen:
         _feedback.fit(response.feedback, error, command)
     _advance(learner, elapsed)
     if elapsed > LONGEST_STEP:
         error, learner.blind, elapsed = math.nan, learner.blind + elapsed - 1.0, 1.0
+    if not math.isnan(error) and _supervisor.is_outlier(
+        learner.supervisor, error, learner.block, elapsed
+    ):
+        error, learner.upsets = math.nan, learner.upsets + 1
     _note_reading(learner, error, elapsed)
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
@@ -124,6 +131,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
         memory = learner.memories[index]
         if memory.dropped != 0.0:
             learner.bump, memory.dropped = learner.bump + memory.dropped, 0.0
+            learner.least_bump = _LEAST_BUMP * abs(learner.bump)
         if _is_live(learner, index):
             force += memory.fourier.force_now
     return force + learner.bump
@@ -235,6 +243,8 @@ def _observe(learner: Learner, error: float) -> float:
     for index in range(_in_use(learner)):
         if _is_live(learner, index):
             memory = learner.memories[index]
+            if memory.evidence.age < HOPS and not memory.evidence.proved:
+                memory.evidence.offset = learner.supervisor.mean
             own = innovation if memory.evidence.proved else innovation - memory.fourier.expected_now
             if index >= FIRST_RECIPE and memory.kind == RECIPE:
                 _recipe.observe(memory, own)
@@ -272,6 +282,9 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
     learner.block = max(block if block > 0.0 else learner.block, SHORTEST_BLOCK)
     verdict = _supervisor.review(supervisor, error, alone, acting, learner.block, elapsed)
     learner.policy.may_act, short.baseline = supervisor.state == CLEAR, supervisor.before
+    learner.policy.error_power = 2.0 * max(supervisor.before, supervisor.lately)
+    if short.stage == OFF:
+        short.mean = supervisor.mean
     if not acting and _feedback.is_absent(response.feedback):
         gain = _FIRST_PROBE * learner.policy.probe_limit / math.sqrt(supervisor.before + TINY)
         response.guessed_gain = gain if gain < math.inf else 0.0

@@ -10,6 +10,7 @@ class Policy(Record):
     room: float  # The largest amplitude of feedforward that is worth planning.
     lowest: float  # The band in which to act, in radians a sample.
     highest: float
+    error_power: float  # Measured, as that of a complex amplitude. It bounds the feedforward.
     frozen: bool
     may_act: bool  # The supervisor's word.
 

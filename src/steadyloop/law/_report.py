@@ -56,7 +56,7 @@ def describe(learner: Learner, report: Report) -> None:
         report.phase = PROBING
     elif report.engaged:
         report.phase = LEARNING if report.settling else ACTIVE
-    elif supervisor.state != CLEAR or learner.lost > 0.0:
+    elif supervisor.state != CLEAR or learner.lost > 0.0 or learner.blind > BRIDGED:
         report.phase = BACKED_OFF
     hindrance = _hindrance(learner, report)
     report.hindrance = hindrance

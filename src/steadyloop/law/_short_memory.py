@@ -43,6 +43,7 @@ class PeakTest(Record):
     loudest: float  # The recent peak of the error's power.
     points: float  # For which the test has held, less three for each in which it has not.
     silence: int  # Points since it held.
+    one_sided: float  # Points since the error changed its sign.
 
 
 class ShortMemory(Record):
@@ -203,7 +204,9 @@ def _test_for_peak(memory: ShortMemory, alone: float) -> None:
     test.missed += _SCORE_RATE * (miss * miss - test.missed)
     test.loudest = max(memory.alone_power, 0.997 * test.loudest)
     change = 1.0 if test.missed < 0.5 * memory.alone_power else -3.0
-    if memory.alone_power <= 0.1 * test.loudest:  # A ringing that dies away proves nothing.
+    test.one_sided = test.one_sided + 1.0 if alone * memory.alone[0] >= 0.0 else 0.0
+    # A ringing that dies away proves nothing, and nor does a drift.
+    if memory.alone_power <= 0.1 * test.loudest or test.one_sided > 2.0 * _HORIZON:
         change = -0.3
     test.points = clip(test.points + change, 0.0, float(SILENCE))
     test.silence = 0 if test.points > 2.0 * _HORIZON else min(test.silence + 1, SILENCE)

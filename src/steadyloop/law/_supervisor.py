@@ -23,12 +23,19 @@ _LOUDEST = 6.0  # Times that power at most is counted, so that a short upset end
 _TRUSTED = 0.25  # Of that power, below which the models may vouch for a load that has grown.
 _CHECK = 2.5  # Blocks without feedforward: one to settle, and the rest to measure.
 _BASELINE_SAMPLES = 4000.0  # The least time over which a baseline falls, since loads pause.
+_OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 _FORGIVEN = 50.0  # Blocks of good work that cancel one failure.
+_OUTLIER = 30.0  # Times the recent peak of the error, beyond which a reading is not learnt from,
+_MOST_OUTLIERS = 3.0  # unless there are more of them than this.
 _MOST_STRIKES = 6.0  # So the longest wait is 64 blocks.
 
 
 class Supervisor(Record):
     state: int
+    age: float  # In samples.
+    mean: float  # Of the error. That is the feedback's job, and powers are taken about it.
+    peak: float  # The largest recent distance from it,
+    outliers: float  # and a fading count of the readings far beyond that.
     now: float  # The error's power over the last quarter of a block,
     lately: float  # over the last block or so,
     measured: float  # and while nothing was applied.
@@ -45,10 +52,25 @@ class Supervisor(Record):
     back_offs: Int64
 
 
+def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: float) -> bool:
+    """Follow the error's mean and peak, and say whether this reading is a lone spike."""
+    supervisor.age = min(supervisor.age + elapsed, _OLDEST)
+    span = min(max(16.0 * block, _BASELINE_SAMPLES), 0.2 * supervisor.age)
+    rate, size = min(elapsed / span, 1.0), abs(error - supervisor.mean)
+    supervisor.outliers = max(supervisor.outliers - rate, 0.0)
+    if size > _OUTLIER * supervisor.peak > 0.0 and supervisor.outliers < _MOST_OUTLIERS:
+        supervisor.outliers += 1.0
+        return True
+    supervisor.mean += rate * (error - supervisor.mean)
+    supervisor.peak = max(size, (1.0 - rate) * supervisor.peak, math.sqrt(supervisor.before))
+    return False
+
+
 def review(
     supervisor: Supervisor, error: float, alone: float, acting: bool, block: float, elapsed: float
 ) -> int:
     """Take in one reading. `alone` is what the models say it would be without feedforward."""
+    error, alone = error - supervisor.mean, alone - supervisor.mean
     blocks, square = min(elapsed / block, 0.25), error * error
     supervisor.now += 4.0 * blocks * (square - supervisor.now)
     supervisor.lately += blocks * (square - supervisor.lately)
@@ -82,7 +104,7 @@ def review(
 
 def _measure(supervisor: Supervisor, square: float, block: float, elapsed: float) -> None:
     """Starting up is a transient, so the later half of the time so far counts most."""
-    supervisor.watched = min(supervisor.watched + elapsed, 1e7)
+    supervisor.watched = min(supervisor.watched + elapsed, _OLDEST)
     rising = supervisor.lately > 2.0 * supervisor.before
     span = 8.0 * block if rising else max(16.0 * block, _BASELINE_SAMPLES)
     rate = min(elapsed / min(span, 0.5 * supervisor.watched), 1.0)

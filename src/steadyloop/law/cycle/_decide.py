@@ -14,7 +14,7 @@ from steadyloop.law.response._response import Response
 
 _ABSORBED = 0.6  # Share of the shortfall taken into F each block, so that F does not wind up.
 _GROWTH = 3.0  # Of F, beside what the last window has tried.
-_BLIND_REACH = 50.0  # Of F, beside the feedback's own command, while the response is unsure.
+_BLIND_REACH = 50.0  # Of F, beside the feedback's own command, until the error answers to it.
 _MINOR = 0.01  # Share of the load's power, below which a harmonic's share of the effort is bounded.
 _SAME_TONE = 0.6  # Cycles a block, within which a harmonic cannot be told from another's tone.
 _SAME_HARMONIC = 0.03  # And within which two fundamentals have a harmonic in common.
@@ -59,7 +59,7 @@ def decide(
     change = _plan.step(plan, terms, harmonic.force, shortfall)
     if _plan.is_unsure(plan) or plan.probe != 0.0:
         change += _plan.probe(plan, terms, guess, random)
-    reach = _reach(memory, index, guess)
+    reach = _reach(memory, index, guess, policy.error_power)
     if power(harmonic.force + change) > reach:
         cut = math.sqrt(reach / power(harmonic.force + change))
         change, plan.probe = cut * (harmonic.force + change) - harmonic.force, cut * plan.probe
@@ -104,14 +104,17 @@ def _borrow(memory: Memory, index: int, response: Response) -> None:
         know_nothing(lent)
 
 
-def _reach(memory: Memory, index: int, guess: complex) -> float:
+def _reach(memory: Memory, index: int, guess: complex, error_power: float) -> float:
     """The most power that F may have after this hop. It holds even if P is quite wrong."""
     harmonic, plan = memory.harmonics[index], memory.plans[index]
     tried = _GROWTH * _GROWTH * power(harmonic.applied)
     kept = power(harmonic.force) * (2.0 if memory.sweep.source == PART else 1.0)
     reach = max(4.0 * power(plan.residual * guess), tried, kept)
-    if plan.response_variance > 0.3 * power(plan.response) and plan.weight > 0.0:
-        reach = min(reach, _BLIND_REACH * _BLIND_REACH * power(plan.load * guess))
+    strength, load = power(plan.response), min(power(plan.load), 4.0 * error_power)
+    blind = _BLIND_REACH * _BLIND_REACH * load * power(guess)
+    answers = plan.response_variance < 0.3 * strength and strength * blind > _MINOR * load
+    if plan.weight > 0.0 and guess != 0.0:
+        reach = min(reach, blind / _MINOR if answers else blind)
     share = power(plan.load) / (memory.totals.load + TINY)
     if share < _MINOR and plan.weight > 0.0:
         reach = min(reach, memory.totals.force * math.sqrt(share / _MINOR))

@@ -123,7 +123,7 @@ def probe(plan: Plan, terms: Terms, guess: complex, random: Random) -> complex:
         chance, angle = uniform(random), cmath.phase(residual * guess)
         if plan.last_probe > 0.0:
             turn = uniform(random)
-            angle = cmath.phase(before) + math.pi * (0.5 + turn)
+            angle = (cmath.phase(before) if before != 0.0 else 0.0) + math.pi * (0.5 + turn)
         plan.probes = min(plan.probes + 1.0, 100.0 * _PATIENCE)
         plan.last_probe = size * terms.probe_scale
         rests = chance * plan.probes * plan.probes > _PATIENCE * _PATIENCE

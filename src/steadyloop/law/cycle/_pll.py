@@ -22,6 +22,7 @@ _WANDER_STEP = 0.02  # From one filter to the next, which about halves the bandw
 _STIFF = 1  # The first filter that is too slow to chase noise.
 _STEADY = FILTERS - 1  # The one that takes the frequency to be constant.
 _HORIZON = 2 * HOPS  # Of the forecasts. A ringing of the loop cannot be forecast so far.
+_PROBATION = 5.0 * _HORIZON  # Hops in which a drift shows, after the steady filter starts anew.
 _SCORE_RATE = 0.1  # Each hop.
 _THRIFT = 0.2  # Nats of score by which each filter must beat the next stiffer one.
 _OUTCLASSED = 1.8  # Nats of score by which a filter has lost track, and starts from the best.
@@ -37,6 +38,7 @@ class Filter(Record):
     forecasts: Annotated[Array[float], _HORIZON + 1]  # Of this window's time, and the next ones'.
     usual: float  # The mean of their squared misses,
     score: float  # and of the logarithms of those.
+    probation: float  # Hops for which its forecasts still owe their skill to another filter.
 
 
 class Pll(Record):
@@ -152,13 +154,15 @@ def update(pll: Pll, lateness: float, noise: float, agile: bool) -> None:
 def _choose(pll: Pll, first: int) -> None:
     for index in range(first, FILTERS):
         lead = pll.filters[pll.best].score - pll.filters[index].score
-        if lead > _THRIFT * (pll.best - index):
+        pll.filters[index].probation = max(pll.filters[index].probation - 1.0, 0.0)
+        if lead > _THRIFT * (pll.best - index) and pll.filters[index].probation == 0.0:
             pll.best = index
     best = pll.filters[pll.best]
     for index in range(pll.best + 1, FILTERS):
         if pll.filters[index].score > best.score + _OUTCLASSED + _THRIFT * (index - pll.best):
             copy(pll.filters[index], best)
             pll.filters[index].score += _THRIFT * (index - pll.best) + 0.6 * _OUTCLASSED
+            pll.filters[index].probation = _PROBATION if index == _STEADY else 0.0
 
 
 def _correct(pll: Pll, one: Filter, measured: float, noise: float) -> None:
