@@ -58,7 +58,7 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
     span = min(max(16.0 * block, _BASELINE_SAMPLES), 0.2 * supervisor.age)
     rate, size = min(elapsed / span, 1.0), abs(error - supervisor.mean)
     supervisor.outliers = max(supervisor.outliers - rate, 0.0)
-    if size > _OUTLIER * supervisor.peak > 0.0 and supervisor.outliers < _MOST_OUTLIERS:
+    if size > _OUTLIER * supervisor.peak > 0.0 and span > block and supervisor.outliers < _MOST_OUTLIERS:
         supervisor.outliers += 1.0
         return True
     supervisor.mean += rate * (error - supervisor.mean)
