@@ -7,7 +7,7 @@ from steadyloop._base.subset import Array, Int64, Record, clear
 from steadyloop.law import _allocator, _short_memory, _supervisor
 from steadyloop.law._allocator import Allocator
 from steadyloop.law._capacity import FIRST_RECIPE, LEVELS, MEMORIES, RECIPES, SHAFTS, TAPS
-from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, TINY, Random, fade, stir
+from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, TINY, Random, clip, fade, stir
 from steadyloop.law._policy import Policy
 from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, ShortMemory
 from steadyloop.law._supervisor import BLAME, CLEAR, WITHDRAW, Supervisor
@@ -23,6 +23,7 @@ from steadyloop.law.response._response import Response
 
 _COASTING = 3.0  # Blocks without readings, after which the feedforward is withdrawn.
 _LEAST_BUMP = 0.01  # Share of a withdrawn feedforward at which its fading ends.
+_DEEPEST = 20.0  # The largest shortfall that counts, beside the room for feedforward.
 _STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
 _HINT_ACCURACY = 0.03  # Relative, of the user's period.
 _FIRST_PROBE = 0.1  # Of the probe's bound, where there is no feedback to give a scale.
@@ -45,6 +46,7 @@ class Learner(Record):
     unchanged: int  # and since it changed.
     block: float  # The longest time scale in use.
     lost: float  # Samples for which a load that was being cancelled still counts as lost.
+    kicked: float  # Samples for which the feedback may still be answering a spike.
     seeded: int  # Readings that have gone into the seed of the probes.
     bad_angles: int  # In this sample.
     losses: Int64  # Times that a load was lost.
@@ -91,6 +93,9 @@ def set_gains(learner: Learner, kp: float, ki: float, kd: float, smoothing: floa
     if (kp + ki + kd) * (feedback.kp + feedback.ki + feedback.kd) < 0.0:
         if learner.policy.frozen:
             _withdraw_all(learner)
+            _short_memory.negate(learner.short, learner.response.impulse)
+            for index in range(MEMORIES):
+                _memory.negate(learner.memories[index])
         else:
             _relearn(learner, 0.0)
         learner.bump = 0.0
@@ -104,16 +109,17 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     short, response, policy = learner.short, learner.response, learner.policy
     learner.bump = fade(learner.bump) if abs(learner.bump) > learner.least_bump else 0.0
     learner.lost = max(learner.lost - elapsed, 0.0)
+    learner.kicked, paused = max(learner.kicked - elapsed, 0.0), elapsed > LONGEST_STEP
     error = error if abs(error) <= LOUDEST else math.nan
     if learner.fits_feedback and not policy.frozen:
         _feedback.fit(response.feedback, error, command)
     _advance(learner, elapsed)
-    if elapsed > LONGEST_STEP:
+    if paused:
         error, learner.blind, elapsed = math.nan, learner.blind + elapsed - 1.0, 1.0
     if not math.isnan(error) and _supervisor.is_outlier(
         learner.supervisor, error, learner.block, elapsed
     ):
-        error, learner.upsets = math.nan, learner.upsets + 1
+        error, learner.upsets, learner.kicked = math.nan, learner.upsets + 1, LONGEST_STEP
     _note_reading(learner, error, elapsed)
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
@@ -130,7 +136,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     for index in range(_in_use(learner)):
         memory = learner.memories[index]
         if memory.dropped != 0.0:
-            learner.bump, memory.dropped = learner.bump + memory.dropped, 0.0
+            learner.bump, memory.dropped = 0.0 if paused else learner.bump + memory.dropped, 0.0
             learner.least_bump = _LEAST_BUMP * abs(learner.bump)
         if _is_live(learner, index):
             force += memory.fourier.force_now
@@ -139,7 +145,10 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
 
 def note_shortfall(learner: Learner, shortfall: float, elapsed: float) -> None:
     """Record by how much the command really applied in the last sample differed from the plan."""
-    sharers = 0
+    if learner.kicked > 0.0:
+        return
+    # The linear model of the loop does not reach to a command far beyond the limits.
+    sharers, shortfall = 0, clip(shortfall, -_DEEPEST * learner.policy.room, _DEEPEST * learner.policy.room)
     for index in range(_in_use(learner)):
         sharers += _is_live(learner, index) and learner.memories[index].evidence.proved
     if sharers == 0:
@@ -162,7 +171,7 @@ def forget(learner: Learner) -> None:
     back_offs = learner.supervisor.back_offs
     clear(learner.supervisor)
     learner.supervisor.back_offs, learner.response.model_refuted = back_offs, False
-    learner.bump = learner.lost = learner.block = 0.0
+    learner.bump = learner.lost = learner.block = learner.short_force = 0.0
 
 
 def _is_told(learner: Learner) -> bool:
@@ -347,7 +356,7 @@ def _sweep_on(learner: Learner, index: int) -> None:
     _sweep.work(memory, response, policy, learner.random)
     if memory.sweep.stage != IDLE:
         return
-    learner.upsets += memory.evidence.began_holding
+    learner.upsets += memory.evidence.began_holding and supervisor.outliers < 0.5
     if index < SHAFTS and memory.kind != RECIPE:
         _allocator.keep_apart(learner.memories, index)
     if memory.kind == FOUND:

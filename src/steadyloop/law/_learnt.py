@@ -74,7 +74,7 @@ def extract(learner: Learner, learnt: Learnt) -> None:
         for index in range(TAPS):
             learnt.taps[index] = impulse.taps[index]
         for index in range(ORDER):
-            learnt.weights[index] = learner.short.regression.weights[index] * learner.short.level
+            learnt.weights[index] = learner.short.regression.weights[index]
 
 
 def _extract_memory(memory: Memory, kept: LearntMemory) -> None:
@@ -204,7 +204,7 @@ def freeze(learner: Learner) -> None:
             else:
                 _harmonic.move(harmonic, -harmonic.force)
                 clear(plan)
-        if not learnt:
+        if not learnt and memory.kind != RECIPE:
             _memory.free(memory)
         elif memory.kind == FOUND:
             memory.nominal = _oscillator.frequency(memory)

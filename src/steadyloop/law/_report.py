@@ -49,7 +49,8 @@ def describe(learner: Learner, report: Report) -> None:
     report.uncertainty = math.sqrt(0.5 * report.uncertainty) if report.uncertainty else math.inf
     supervisor, report.reduction = learner.supervisor, 1.0
     if (report.engaged or report.probing) and not learner.policy.frozen:
-        report.reduction = math.sqrt((supervisor.measured + TINY) / (supervisor.lately + TINY))
+        offset = supervisor.mean * supervisor.mean + TINY
+        report.reduction = math.sqrt((supervisor.measured + offset) / (supervisor.lately + offset))
     if learner.policy.frozen:
         report.phase = FROZEN
     elif report.probing:

@@ -31,6 +31,7 @@ _RIDGE = 4e-3  # Bounds the gain away from the peaks, which is the margin for a 
 _MEAN_RATE = 0.004  # Each point. A constant offset is the integral's job.
 _SCORE_RATE = 0.02  # Each point, for the powers that decide whether it acts.
 _WORTHWHILE = 0.7  # Share of the power that it must be forecast to leave, to start,
+_UNPROVED = 4.0
 _USELESS = 0.95  # and at which it stops.
 _RUNAWAY = 16.0  # Of the feedback's own error power, at which it is cut off within a point.
 
@@ -121,6 +122,15 @@ def give_up(memory: ShortMemory, stride: int) -> None:
     memory.rest = stride * TAPS * float(1 << memory.failures)
 
 
+def negate(memory: ShortMemory, impulse: Impulse) -> None:
+    """Turn the feedforward round, for a plant whose sign has changed."""
+    memory.force, memory.previous = -memory.force, -memory.previous
+    for index in range(TAPS):
+        impulse.taps[index], memory.forces[index] = -impulse.taps[index], -memory.forces[index]
+    for index in range(ORDER):
+        memory.regression.weights[index] *= -1.0
+
+
 def is_idle(memory: ShortMemory) -> bool:
     return TAPS == 0 or memory.stage == OFF or memory.stage == LISTENING
 
@@ -190,7 +200,7 @@ def _point(
         if outcome == FAILED:
             give_up(memory, impulse.stride)
         elif outcome == MEASURED:
-            memory.stage = PREDICTING
+            memory.stage, memory.left_power = PREDICTING, _UNPROVED * memory.alone_power
         else:
             memory.force = _identifier.probe(memory.identifier, random)
     push(memory.forces, impulse.length, memory.force)

@@ -27,7 +27,8 @@ _OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 _FORGIVEN = 50.0  # Blocks of good work that cancel one failure.
 _OUTLIER = 30.0  # Times the recent peak of the error, beyond which a reading is not learnt from,
 _MOST_OUTLIERS = 3.0  # unless there are more of them than this.
-_MOST_STRIKES = 6.0  # So the longest wait is 64 blocks.
+_REST = 4.0
+_MOST_STRIKES = 6.0  # So the longest wait is 64 times the first.
 
 
 class Supervisor(Record):
@@ -124,7 +125,7 @@ def _wait(supervisor: Supervisor, blocks: float) -> int:
     if supervisor.state == RESTING or supervisor.blamed < 1.3 * supervisor.before:
         supervisor.state = CLEAR
         return CARRY_ON
-    supervisor.state, supervisor.timer = RESTING, math.exp(math.log(2.0) * supervisor.strikes)
+    supervisor.state, supervisor.timer = RESTING, _REST * math.exp(math.log(2.0) * supervisor.strikes)
     supervisor.strikes = min(supervisor.strikes + 1.0, _MOST_STRIKES)
     supervisor.back_offs += 1
     return BLAME

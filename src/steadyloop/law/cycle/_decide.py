@@ -15,6 +15,7 @@ from steadyloop.law.response._response import Response
 _ABSORBED = 0.6  # Share of the shortfall taken into F each block, so that F does not wind up.
 _GROWTH = 3.0  # Of F, beside what the last window has tried.
 _BLIND_REACH = 50.0  # Of F, beside the feedback's own command, until the error answers to it.
+_FAINT = 1e-7  # Power of a response, beside the guess at it, that passes for a dead actuator.
 _MINOR = 0.01  # Share of the load's power, below which a harmonic's share of the effort is bounded.
 _SAME_TONE = 0.6  # Cycles a block, within which a harmonic cannot be told from another's tone.
 _SAME_HARMONIC = 0.03  # And within which two fundamentals have a harmonic in common.
@@ -33,7 +34,7 @@ def decide(
     absorbed = _ABSORBED / _memory.overlap(memory) * memory.level * shortfall
     if harmonic.force == 0.0:
         know_nothing(lent)
-        _plan.believe(plan, harmonic, lent, terms.floor)
+        _plan.believe(plan, harmonic, lent, terms.floor, 0.0)
         warm = harmonic.age >= max(_memory.overlap(memory), 2.0)
         if not warm or (plan.weight == 0.0 and absorbed == 0.0):
             return
@@ -49,13 +50,13 @@ def decide(
     know_nothing(lent)
     if memory.sweep.source == WHOLE:
         _borrow(memory, index, response)
-    _plan.believe(plan, harmonic, lent, terms.floor)
+    guess = _response.inverse_scale(response, frequency)
+    _plan.believe(plan, harmonic, lent, terms.floor, _FAINT / power(guess) if power(guess) > TINY else 0.0)
     if not policy.lowest <= abs(frequency) <= policy.highest:
         memory.sweep.totals.excluded += power(plan.load)
         plan.probe = 0j
         _harmonic.move(harmonic, -harmonic.force)
         return
-    guess = _response.inverse_scale(response, frequency)
     change = _plan.step(plan, terms, harmonic.force, shortfall)
     if _plan.is_unsure(plan) or plan.probe != 0.0:
         change += _plan.probe(plan, terms, guess, random)
@@ -112,7 +113,7 @@ def _reach(memory: Memory, index: int, guess: complex, error_power: float) -> fl
     reach = max(4.0 * power(plan.residual * guess), tried, kept)
     strength, load = power(plan.response), min(power(plan.load), 4.0 * error_power)
     blind = _BLIND_REACH * _BLIND_REACH * load * power(guess)
-    answers = plan.response_variance < 0.3 * strength and strength * blind > _MINOR * load
+    answers = plan.response_variance < 0.3 * strength
     if plan.weight > 0.0 and guess != 0.0:
         reach = min(reach, blind / _MINOR if answers else blind)
     share = power(plan.load) / (memory.totals.load + TINY)

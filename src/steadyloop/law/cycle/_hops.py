@@ -52,6 +52,7 @@ def advance(hops: Hops, moved: float, elapsed: float) -> bool:
     hops.furthest = max(hops.furthest, hops.position)
     if hops.position >= 1.0:
         overshoot = min(hops.position - 1.0, 0.5)
+        hops.moving -= (hops.position - 1.0) * moved / elapsed
         _end(hops, 1.0, elapsed * overshoot / move)
         hops.position = hops.furthest = overshoot
         hops.moving = overshoot * moved / elapsed
@@ -94,7 +95,7 @@ def set_turns(hops: Hops, turns: int) -> None:
     stretch = turns / hops.turns
     for index in range(WINDOW):
         hops.durations[index] *= stretch
-    hops.position = hops.furthest = hops.position / stretch
+    hops.position = hops.furthest = min(hops.position / stretch, 0.9)
     hops.turns, hops.settled = turns, 0
 
 

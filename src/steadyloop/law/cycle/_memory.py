@@ -24,6 +24,7 @@ NOTHING, WHOLE, PART = range(3)
 SATURATING = 1e-3  # Share of the time at a limit above which the shortfall is worth measuring.
 
 _HIGHEST = 0.47  # Cycles a sample. Harmonics nearer the Nyquist frequency beat with their aliases.
+_SLOWEST = 1e-9  # Turns a sample, below which a shaft stands still.
 _UNSTEADY = 0.45  # Share of hops that end a steady window, below which parts of turns are used.
 # Nats a hop that a found angle must gain, and more if its harmonics chase the load. An oscillator
 # that follows filtered noise predicts a little of it, but not so much.
@@ -127,7 +128,7 @@ def begin(memory: Memory, kind: int) -> None:
     clear(memory.sweep)
     memory.kind, memory.highest, memory.steadiness, memory.size = kind, HARMONICS, 1.0, 1.0
     memory.angle = memory.speed = memory.rate = memory.nominal = memory.block = memory.weight = 0.0
-    memory.tracking = memory.saturation = memory.clipped = memory.level = 0.0
+    memory.tracking = memory.saturation = memory.clipped = memory.level = memory.ramp_start = 0.0
     set_count(memory, HARMONICS if kind == TOLD else 0)
 
 
@@ -233,6 +234,15 @@ def distrust(memory: Memory) -> None:
         _harmonic.add_noise(harmonic, 0.0, 0.3 * power(harmonic.state[RESPONSE]))
 
 
+def negate(memory: Memory) -> None:
+    """Turn a frozen feedforward round, for a plant whose sign has changed."""
+    for index in range(memory.used):
+        harmonic, plan = memory.harmonics[index], memory.plans[index]
+        if harmonic.force != 0.0:
+            plan.response = -plan.response
+            _harmonic.fix(harmonic, -harmonic.force, plan.load, plan.response)
+
+
 def relearn(memory: Memory) -> None:
     """Forget the harmonics, and keep the angle."""
     memory.dropped += memory.fourier.force_now
@@ -253,7 +263,7 @@ def _end_hop(memory: Memory) -> None:
         hops.settled = 0
     steady, observed = hops.settled == WINDOW, evidence.weight > 0.0
     if steady or memory.block == 0.0:
-        memory.block = hops.turns / max(abs(hops.speed), 1e-9)
+        memory.block = hops.turns / max(abs(hops.speed), _SLOWEST)
     elif memory.steadiness < _UNSTEADY:
         memory.block += 0.1 * (min(_hops.block(hops), 4.0 * memory.block) - memory.block)
     if observed and not found:
@@ -279,7 +289,8 @@ def begin_sweep(memory: Memory, source: int, speed: float, hops: float) -> None:
     sweep.speed_change = sweep.crosstalk = sweep.surprise = sweep.absorbed = 0.0
     sweep.lateness = sweep.lateness_weight = sweep.size = sweep.size_weight = 0.0
     clear(sweep.totals)
-    if speed == 0.0:
+    if abs(speed) < _SLOWEST:
+        sweep.source = NOTHING
         return
     if source != NOTHING and memory.speed != 0.0:
         sweep.reversed = speed * memory.speed < 0.0
@@ -288,4 +299,7 @@ def begin_sweep(memory: Memory, source: int, speed: float, hops: float) -> None:
         memory.speed = speed
     count = min(harmonics_at(speed), memory.highest)
     if not fourier.count <= count <= 1.05 * fourier.count:
+        for index in range(count, fourier.active):
+            _fourier.forget(fourier, index)
+        fourier.active = min(fourier.active, count)
         set_count(memory, count)

@@ -52,8 +52,11 @@ class Terms(Record):
     probes: float  # The sum of their wanted sizes.
 
 
-def believe(plan: Plan, harmonic: Harmonic, lent: Estimate, floor: float) -> None:
-    """Join the harmonic's own posterior with the response that others have `lent`."""
+def believe(plan: Plan, harmonic: Harmonic, lent: Estimate, floor: float, faint: float) -> None:
+    """Join the harmonic's own posterior with the response that others have `lent`.
+
+    `floor` and `faint` are the powers of a load and of a response that cannot be told from none.
+    """
     residual, response = harmonic.state[RESIDUAL], harmonic.state[RESPONSE]
     spread, shared = _harmonic.variance(harmonic, RESPONSE), _harmonic.coupling(harmonic)
     variance = _harmonic.variance(harmonic, RESIDUAL)
@@ -65,7 +68,7 @@ def believe(plan: Plan, harmonic: Harmonic, lent: Estimate, floor: float) -> Non
             residual += shared * miss / total
             response += spread * miss / total
             spread *= 1.0 - spread / total
-    load = residual + response * harmonic.force
+    load, spread = residual + response * harmonic.force, max(spread, faint)
     # The noise is itself an estimate, and a poor one at first.
     plan.variance = min(variance, harmonic.noise) * (1.0 + 4.0 / max(harmonic.age, 1))
     ratio = min(_SIGNIFICANT * (plan.variance + floor) / (power(load) + TINY), 1.0)

@@ -18,7 +18,7 @@ class Shaft(Record):
     moved: float  # In the last sample.
     speed: float  # In turns a sample.
     usual_miss: float
-    suspect: float  # The last reading, if it was refused.
+    suspect: float  # The miss of the last reading, if that was refused.
     refused: float  # Samples since a reading was believed.
     readings: int  # Believed, up to 2.
     jumped: bool  # Whether the last move was no real travel.
@@ -46,13 +46,14 @@ def read(shaft: Shaft, elapsed: float) -> bool:
         shaft.readings = 1 if repeated else 0
         shaft.usual_miss = max(shaft.usual_miss, min(abs(miss), 0.25) / 4.0)
     shaft.moved = forecast + miss
-    if shaft.readings == 0 or abs(miss) > 0.25:
-        shaft.jumped = shaft.readings == 0 or shaft.readings == 2
+    known = shaft.readings == 2 or shaft.refused > 0.0
+    shaft.jumped = shaft.readings == 0 or (known and abs(miss) > 0.25)
     if shaft.readings == 1 and shaft.refused == 0.0:
-        shaft.speed = shaft.moved / elapsed
+        shaft.speed = shaft.moved / max(elapsed, 0.1)
     elif shaft.readings == 2:
-        shaft.speed += 0.5 * miss / (elapsed + shaft.refused)
-        shaft.usual_miss = max(0.999 * shaft.usual_miss, abs(miss))
+        shaft.speed += 0.5 * miss / max(elapsed + shaft.refused, 1.0)
+        shaft.usual_miss = max(0.999 * shaft.usual_miss, abs(miss) * (elapsed <= LONGEST_STEP))
+    shaft.speed = math.remainder(shaft.speed, 1.0)  # Whole turns a sample cannot be seen.
     shaft.angle, shaft.refused, shaft.readings = reading, 0.0, min(shaft.readings + 1, 2)
     return True
 

@@ -76,6 +76,7 @@ def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
 
 def restart(finder: Finder) -> None:
     """Forget the past, whose load is gone."""
+    finder.divisions = 0
     for index in range(LEVELS):
         finder.spectrum.levels[index].count = finder.spectrum.levels[index].fresh = 0
         finder.totals[index] = finder.steady[index] = 0.0

@@ -59,4 +59,4 @@ def summarise(impulse: Impulse) -> None:
 
 
 def forget(impulse: Impulse) -> None:
-    impulse.known = False
+    impulse.known, impulse.delay = False, 0.0
