@@ -52,7 +52,7 @@ def life(kind, between):
         return loop.regulator.step(error, *more)
 
     stages = [(None, step)] * 14 + [("freeze", step), ("resume", step), ("manual", step)]
-    for action, sensor in [*stages, ("automatic", step), *[(None, lambda _: step(None))] * 2]:
+    for action, sensor in [*stages, ("automatic", step), *[(None, lambda _: step(None))] * 3]:
         if action:
             getattr(loop.regulator, action)()
         statuses.append(loop.regulator.status)

@@ -12,7 +12,7 @@ from steadyloop.law._policy import Policy
 from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, ShortMemory
 from steadyloop.law._supervisor import BLAME, CLEAR, WITHDRAW, Supervisor
 from steadyloop.law.cycle import _evidence, _memory, _oscillator, _recipe, _shaft, _sweep
-from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
+from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK, WINDOW
 from steadyloop.law.cycle._memory import FOUND, FREE, IDLE, RECIPE, TOLD, Memory
 from steadyloop.law.cycle._recipe import Recipe
 from steadyloop.law.cycle._shaft import Shaft
@@ -24,6 +24,7 @@ from steadyloop.law.response._response import Response
 _COASTING = 3.0  # Blocks without readings, after which the feedforward is withdrawn.
 _LEAST_BUMP = 0.01  # Share of a withdrawn feedforward at which its fading ends.
 _DEEPEST = 20.0  # The largest shortfall that counts, beside the room for feedforward.
+_KICK = 3.0  # Blocks that a loop is given to settle after a spike.
 _STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
 _HINT_ACCURACY = 0.03  # Relative, of the user's period.
 _FIRST_PROBE = 0.1  # Of the probe's bound, where there is no feedback to give a scale.
@@ -119,17 +120,18 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     if not math.isnan(error) and _supervisor.is_outlier(
         learner.supervisor, error, learner.block, elapsed
     ):
-        error, learner.upsets, learner.kicked = math.nan, learner.upsets + 1, LONGEST_STEP
+        error = math.nan
+        _wait_out_spike(learner)
     _note_reading(learner, error, elapsed)
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
     seen = error + _short_memory.effect(short, response.impulse, elapsed)
     removed = _observe(learner, seen)
-    if not math.isnan(error):
+    if not math.isnan(error) and learner.kicked == 0.0:
         _supervise(learner, error, seen + removed, elapsed)
     _work(learner)
     if LEVELS > 0 and not policy.frozen and (TAPS > 0 or not _is_told(learner)):
-        _find(learner, seen + removed, elapsed)
+        _find(learner, seen + removed if learner.kicked == 0.0 else math.nan, elapsed)
     allowed = policy.may_act and learner.blind <= BRIDGED
     force = _short_memory.step(short, response, policy, learner.random, error, elapsed, allowed)
     learner.short_force = force
@@ -221,6 +223,15 @@ def _advance(learner: Learner, elapsed: float) -> None:
         learner.playing = _recipe.advance(learner.recipes[learner.recipe - 1], memory, elapsed)
 
 
+def _wait_out_spike(learner: Learner) -> None:
+    """The feedback has been kicked by a wild reading, and what follows is no part of the load."""
+    learner.upsets, learner.kicked = learner.upsets + 1, _KICK * max(learner.block, SHORTEST_BLOCK)
+    for index in range(_in_use(learner)):
+        memory = learner.memories[index]
+        if memory.kind != FREE:
+            memory.evidence.holding = 2 if memory.kind == RECIPE else int(_KICK * HOPS) + WINDOW
+
+
 def _note_reading(learner: Learner, error: float, elapsed: float) -> None:
     if not math.isnan(error):
         learner.unchanged = min(learner.unchanged + 1, _STUCK + 1) * (error == learner.last_error)
@@ -259,7 +270,7 @@ def _observe(learner: Learner, error: float) -> float:
                 _recipe.observe(memory, own)
             else:
                 _memory.observe(memory, own)
-            if not math.isnan(error) and _memory.does_harm(memory, own):
+            if not math.isnan(error) and learner.kicked == 0.0 and _memory.does_harm(memory, own):
                 _lose(learner, memory)
     if RECIPES > 0 and learner.recipe and not math.isnan(error):
         _recipe.listen(learner.recipes[learner.recipe - 1], error)
@@ -291,6 +302,7 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
     learner.block = max(block if block > 0.0 else learner.block, SHORTEST_BLOCK)
     verdict = _supervisor.review(supervisor, error, alone, acting, learner.block, elapsed)
     learner.policy.may_act, short.baseline = supervisor.state == CLEAR, supervisor.before
+    short.measured = supervisor.measured
     learner.policy.error_power = 2.0 * max(supervisor.before, supervisor.lately)
     if short.stage == OFF:
         short.mean = supervisor.mean

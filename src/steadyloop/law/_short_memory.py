@@ -31,8 +31,10 @@ _RIDGE = 4e-3  # Bounds the gain away from the peaks, which is the margin for a 
 _MEAN_RATE = 0.004  # Each point. A constant offset is the integral's job.
 _SCORE_RATE = 0.02  # Each point, for the powers that decide whether it acts.
 _WORTHWHILE = 0.7  # Share of the power that it must be forecast to leave, to start,
-_UNPROVED = 4.0
+_UNPROVED = 4.0  # The share at first, so that untrained weights are not applied.
+_GROWN = 2.5  # Times the measured power of the load, beyond which the gain is lowered.
 _USELESS = 0.95  # and at which it stops.
+_FUTILE = 3  # Extra doublings of the wait, after a probe that found no response.
 _RUNAWAY = 16.0  # Of the feedback's own error power, at which it is cut off within a point.
 
 
@@ -62,6 +64,7 @@ class ShortMemory(Record):
     alone_power: float
     left_power: float  # What the regression's forecasts leave of it.
     baseline: float  # The supervisor's power of the error without any feedforward.
+    measured: float  # The last such power that it measured.
     level: float  # The share of the feedforward that is applied.
     wanted: bool
     margin: float  # By which the ridge has been raised, after running away.
@@ -198,6 +201,7 @@ def _point(
         outcome = _identifier.update(memory.identifier, impulse, memory.forces[0], error, alone)
         push(memory.alone, TAPS, alone)
         if outcome == FAILED:
+            memory.failures += _FUTILE
             give_up(memory, impulse.stride)
         elif outcome == MEASURED:
             memory.stage, memory.left_power = PREDICTING, _UNPROVED * memory.alone_power
@@ -234,7 +238,10 @@ def _predict(
     helps = memory.left_power / (memory.alone_power + TINY)
     memory.wanted = allowed and helps < (_USELESS if memory.wanted else _WORTHWHILE)
     memory.wanted &= memory.test.silence < SILENCE
-    memory.level = clip(memory.level + (0.1 if memory.wanted else -0.1), 0.0, 1.0)
+    # A wrong response can feed the internal model with its own output. Less gain ends that.
+    grown = memory.alone_power / (_GROWN * memory.measured + TINY)
+    most = 1.0 / math.sqrt(math.sqrt(max(grown, 1.0)))
+    memory.level = clip(memory.level + (0.1 if memory.wanted else -0.1), 0.0, most)
     memory.margin *= 0.9999
     # The effects to come show a runaway before the error does.
     loudest = max(alone * alone, memory.effects[0] * memory.effects[0])

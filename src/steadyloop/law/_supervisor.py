@@ -27,7 +27,7 @@ _OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 _FORGIVEN = 50.0  # Blocks of good work that cancel one failure.
 _OUTLIER = 30.0  # Times the recent peak of the error, beyond which a reading is not learnt from,
 _MOST_OUTLIERS = 3.0  # unless there are more of them than this.
-_REST = 4.0
+_REST = 4.0  # Blocks of the first wait: long beside the harm that led to it.
 _MOST_STRIKES = 6.0  # So the longest wait is 64 times the first.
 
 

@@ -89,7 +89,7 @@ def end_hop(evidence: Evidence, hops: float, penalty: float, transient: float, f
         unexplained = evidence.innovation_squares + TINY
         whole = max(unexplained + 2.0 * evidence.products + evidence.load_squares, 0.0) + TINY
         gained = clip(_FREEDOM * math.log(whole / unexplained) - penalty, -_MOST_LOST, _MOST_GAINED)
-        if fair or not evidence.proved:
+        if (fair and evidence.holding <= WINDOW) or not evidence.proved:
             _judge(evidence, gained * weight, weight)
         now = unexplained / weight
         _note_upsets(evidence, now, transient, hops)

@@ -88,6 +88,9 @@ def update(
         _relax(identifier, impulse)
     _size_probe(identifier)
     accurate = identifier.variance < _ACCURATE * identifier.energy
+    dead = identifier.size == identifier.largest and identifier.variance > 30.0 * identifier.energy
+    if dead and identifier.points > 4 * TAPS:
+        return FAILED
     if identifier.points < _PATIENCE and not (accurate and identifier.points > 3 * TAPS):
         return MEASURING
     if identifier.variance >= _USELESS * identifier.energy:
