@@ -104,7 +104,7 @@ def test_the_command_fails_cleanly(command, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--harmonics 16", "only for an export that learns"),
+        ("--recipes 2", "only for an export that learns"),
         ("--learn --harmonics 0", "harmonics is 0; give a whole number from 1 to 256"),
         ("--fmu --angles 5", "angles is 5"),
         ("--learn --recipes -1", "recipes is -1"),

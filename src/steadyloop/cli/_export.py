@@ -9,7 +9,9 @@ from steadyloop.cli._console import say, warn
 
 
 def _room(help: str, metavar: str = "N") -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="Capacity, with --learn")
+    return typer.Option(
+        metavar=metavar, help=help, rich_help_panel="Capacity, with --learn or --fmu"
+    )
 
 
 def export(
@@ -27,7 +29,9 @@ def export(
     fmu: Annotated[
         bool, typer.Option("--fmu", help="Write an FMU that learns, for Simulink or Modelica.")
     ] = False,
-    harmonics: Annotated[int | None, _room("Harmonics of each angle and recipe.")] = None,
+    harmonics: Annotated[
+        int | None, _room("Harmonics of each angle and recipe. Also caps a frozen export.")
+    ] = None,
     angles: Annotated[int | None, _room("Angles followed at once, told or found.")] = None,
     recipes: Annotated[int | None, _room("Kinds of cycle remembered.")] = None,
     taps: Annotated[int | None, _room("Length of the short memory. 0 leaves it out.")] = None,

@@ -69,6 +69,16 @@ class Choices:
     def given(self) -> list[str]:
         return [name for name, value in vars(self).items() if value is not None]
 
+    def limiting(self, least: Capacity) -> Capacity:
+        """For a frozen export, which needs no more than the `least`."""
+        if others := [name for name in self.given if name != "harmonics"]:
+            raise InputError(
+                f"{others[0]} is only for an export that learns. Add learn, or leave it out: a "
+                "frozen export has room for just what was learnt."
+            )
+        most = _count("harmonics", self.harmonics, library.HARMONICS, 1, library.HARMONICS)
+        return replace(least, harmonics=min(least.harmonics, most))
+
     def applied_to(self, default: Capacity, dt: float) -> Capacity:
         capacity = replace(
             default,

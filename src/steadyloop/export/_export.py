@@ -73,6 +73,7 @@ def export_c(
         Whether the C goes on learning. A ``CMakeLists.txt`` then comes with it.
     harmonics, angles, recipes : int, optional
         With `learn`: room for so many harmonics of each of so many angles and kinds of cycle.
+        Without it, only `harmonics` may be given: the highest to keep.
     taps : int, optional
         With `learn`: the length of the short memory's impulse response. By default it has none.
     longest_period : float, optional
@@ -99,20 +100,17 @@ def export_c(
     """
     name, real = checked_name(name), checked_precision(precision)
     choices = Choices(harmonics, angles, recipes, taps, longest_period)
-    if choices.given and not learn:
-        raise InputError(
-            f"{choices.given[0]} is only for an export that learns. Add learn, or leave it out: a "
-            "frozen export has room for just what was learnt."
-        )
     source = opened(regulator)
     if learn:
         state = as_learning(source)._state
         default = _fitting.default_capacity(learnt_by(state.loop), len(state.recipes))
         code = _law.learning(state, choices.applied_to(default, state.settings.dt), name, real)
     elif isinstance(source, HybridRegulator):
+        if choices.given:
+            raise InputError(f"A HybridRegulator has no {choices.given[0]}. Leave that out.")
         code = _hybrid.code(source, name, real)
     else:
-        code = _law.frozen(source._state, name, real)
+        code = _law.frozen(source._state, choices, name, real)
 
     texts = {Path(folder, path): text for path, text in render(code, name, real).items()}
     cautions = list(code.cautions)

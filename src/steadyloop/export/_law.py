@@ -15,13 +15,14 @@ from steadyloop._base.translator.statements import words
 from steadyloop._base.translator.target import Options
 from steadyloop._base.translator.unit import Unit, translate
 from steadyloop.export import _fitting, _units
-from steadyloop.export._capacity import Capacity, reach
+from steadyloop.export._capacity import Capacity, Choices, reach
 from steadyloop.export._source import Code, Precision, fill, wrapped
 from steadyloop.export._units import Units
 from steadyloop.law import _report
 from steadyloop.law._capacity import MEMORIES
 from steadyloop.law._learnt import Learnt
 from steadyloop.law.cycle._memory import FOUND, RECIPE, TOLD
+from steadyloop.live._settings import Settings
 from steadyloop.live._state import State, Table, learnt_by, model_of, new_loop
 
 _ENTRY = "steadyloop.law._firmware"
@@ -32,15 +33,16 @@ _PHASES = "WATCHING PROBING LEARNING ACTIVE BACKED_OFF FROZEN"
 _HINDRANCES = """UNHINDERED NOTHING_REPEATS ERROR_GREW LOAD_CHANGED NO_READINGS NO_EFFECT SATURATED
 NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE"""
 # Bytes of flash on a Cortex-M4F at -O2, fitted to builds: for each name or number in the C; for the
-# maths library if any of it is used; and for what every build needs.
-_FLASH = {"single": (3.05, 5_000, 1_300), "double": (4.3, 9_000, 3_500)}
+# maths library if any of it is used; and a constant.
+_FLASH = {"single": (3.05, 5_000, -500), "double": (4.3, 10_500, 2_000)}
 _REMEDY = 'Train it until status.phase is "active", and export it again.'
 
 
-def frozen(state: State, name: str, precision: Precision) -> Code:
+def frozen(state: State, choices: Choices, name: str, precision: Precision) -> Code:
     """The C of a regulator as it is after ``reset(keep_learnt=True)``."""
     learnt = learnt_by(state.loop) if state.settings.learn else Learnt()
-    code = _code(state, learnt, _fitting.least_capacity(learnt), name, precision, learns=False)
+    capacity = choices.limiting(_fitting.least_capacity(learnt))
+    code = _code(state, learnt, capacity, name, precision, learns=False)
     memories = [learnt.memories[place] for place in range(MEMORIES)]
     if not code.learnt:
         alone = "the PID" if state.settings.pid else "the command that it is given"
@@ -49,7 +51,7 @@ def frozen(state: State, name: str, precision: Precision) -> Code:
         caution = f"It had backed off, so what it learnt may be out of date. {_REMEDY}"
     else:
         return code
-    return replace(code, cautions=[caution])
+    return replace(code, cautions=[*code.cautions, caution])
 
 
 def _is_frozen(state: State) -> bool:
@@ -95,12 +97,7 @@ def _code(
 
     constants: dict[str, float] = {**capacity.constants, **(_SINGLE if precision.single else {})}
     constants |= {"ERROR_EXPONENT": units.error, "COMMAND_EXPONENT": units.command}
-    fixed = {"Loop.has_pid": has_pid, "Loop.learns": learns or bool(summary), "Loop.manual": False}
-    fixed |= {"Learner.fits_feedback": not has_pid}
-    fixed |= {} if settings.wrap else {"Feedback.wrap": False}
-    fixed |= {"Model.given": False} if model is None else {}
-    fixed |= {} if capacity.taps else {"ShortMemory.stage": False, "Impulse.known": False}
-    fixed |= {} if learns else {"Policy.frozen": True}
+    fixed = _fixed(settings, capacity, learns, acts=learns or bool(summary))
     entries = _ALWAYS + ["set_bias", "set_measurement"] * has_pid + ["install"] * bool(summary)
     entries += ["freeze", "resume", "save", "load"] * learns
     program = Program(_ENTRY, constants)
@@ -152,6 +149,24 @@ def _code(
         notes=_fitting.cues(learnt, name, state.recipes),
         learns=learns,
     )
+
+
+def _fixed(settings: Settings, capacity: Capacity, learns: bool, acts: bool) -> dict[str, float]:
+    """The fields that keep one value in this export, so that what they switch off is left out."""
+    has_pid = settings.pid is not None
+    unused = {
+        "Loop.manual": True,
+        "Loop.timeout": settings.timeout is None,
+        "Loop.timed_out": settings.timeout is None,
+        "Loop.handing_over": settings.initial_command is None,
+        "Feedback.wrap": settings.wrap is None,
+        "Model.given": capacity.model_points == 0,
+        "ShortMemory.stage": capacity.taps == 0,
+        "Impulse.known": capacity.taps == 0,
+    }
+    fixed: dict[str, float] = {field: 0 for field, is_unused in unused.items() if is_unused}
+    fixed |= {"Loop.has_pid": has_pid, "Loop.learns": acts, "Learner.fits_feedback": not has_pid}
+    return fixed if learns else fixed | {"Policy.frozen": True}
 
 
 def _absent(learnt: Learnt, capacity: Capacity, learns: bool) -> set[int]:
