@@ -73,6 +73,20 @@ def test_matches_python_with_a_cue(compiled, cue, precision):
     assert reduction(recorded, loop.alone(load)) > 100
 
 
+@each_precision
+def test_the_short_memory_matches_python(compiled, precision):
+    loop = replace(LOOPS["sine"], period=25.0, periods=800)
+    wander = np.random.default_rng(0).uniform(0.8, 1.2, 50).repeat(400)
+    python, load = loop.fresh(), loop.load(speed=wander)
+    loop.run(python.step, load)
+    program = compiled(python, precision)
+    assert "short memory" in program.export.learnt
+    python.reset(keep_learnt=True)
+    recorded = loop.run(python.step, load[-3_000:])
+    assert difference(program.start(), recorded) < TOLERANCE[precision]
+    assert program.engaged()
+
+
 def changing_load(loop, phase):
     """The learnt load, a foreign one, the learnt one at three sizes, and none. Also their ends."""
     learnt, foreign = loop.load(25, phase=phase), loop.load(15, speed=1.6)
