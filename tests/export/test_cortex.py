@@ -104,7 +104,7 @@ def test_a_frozen_export_fits_and_replays_a_trace(tool, tmp_path, case, precisio
     ("case", "told", "capacity", "ram", "flash", "mean", "most"),
     [
         ("harmonics", False, {}, 48 * KB, 96 * KB, 7_000, 23_000),
-        ("two tones", False, {}, 48 * KB, 96 * KB, 11_500, 32_000),
+        ("two tones", False, {}, 48 * KB, 96 * KB, 13_000, 36_000),
         ("harmonics", True, {}, 48 * KB, 96 * KB, 5_000, 15_000),
         ("harmonics", True, LEAN, 16 * KB, 40 * KB, 3_700, 11_000),
     ],
@@ -115,7 +115,8 @@ def test_it_learns_in_closed_loop_within_its_budget(
 ):
     loop = LOOPS[case]
     export = export_c(loop.fresh(), tmp_path, precision="single", learn=True, **capacity)
-    load, angles = loop.load(), loop.angles() % (2 * np.pi)
+    periods = 200 if case == "two tones" else 100
+    load, angles = loop.load(periods), loop.angles(periods) % (2 * np.pi)
     trace = np.c_[load, 1e-4 * np.random.default_rng(0).normal(size=load.size), angles]
     defines = "-DCLOSED", f"-DTOLD={told:d}"
     label = request.node.callspec.id

@@ -136,7 +136,7 @@ def render(code: Code, name: str, precision: Precision) -> dict[str, str]:
         notes=textwrap.wrap(harmless(notes), _WIDTH - 3),
         interface=code.interface,
     )
-    macros = re.findall(r"^#define (\w+)", code.source, re.MULTILINE)
+    macros = dict.fromkeys(re.findall(r"^#define (\w+)", code.source, re.MULTILINE))
     example = fill("example.c.jinja", name, kind=code.kind, build=build_line(name))
     return {
         f"{name}.h": header,

@@ -122,7 +122,10 @@ static inline bool complex_equal($complex a, $complex b) { return a.re == b.re &
 
 static inline bool complex_isfinite($complex a) { return isfinite(a.re) && isfinite(a.im); }
 
-static inline $real complex_abs($complex a) { return hypot$f(a.re, a.im); }
+/* Single precision is for microcontrollers, where hypot is slow and large. */
+static inline $real complex_abs($complex a) {
+    return sizeof a.re < 8 ? sqrt$f(a.re * a.re + a.im * a.im) : hypot$f(a.re, a.im);
+}
 
 static inline $real complex_phase($complex a) { return atan2$f(a.im, a.re); }
 
