@@ -187,7 +187,8 @@ class Function(Expressions):
             if owner.kind == ArrayOf(Byte, None):
                 value = self.convert(value, int)
                 value = value._replace(code=f"(uint8_t){value.at(UNARY)}")
-        return f"{place.code} = {self._code(self.convert(value, place.kind))};"
+        code = self._code(self.convert(value, place.kind))
+        return "" if code == place.code else f"{place.code} = {code};"
 
     def _is_fixed(self, target: ast.expr) -> bool:
         if not isinstance(target, ast.Attribute) or self._global(target) is not None:
