@@ -76,7 +76,7 @@ def test_matches_python_with_a_cue(compiled, cue, precision):
 @each_precision
 def test_the_short_memory_matches_python(compiled, precision):
     loop = replace(LOOPS["sine"], period=25.0, periods=800)
-    wander = np.random.default_rng(0).uniform(0.8, 1.2, 50).repeat(400)
+    wander = np.random.default_rng(0).uniform(0.7, 1.3, 100).repeat(200)
     python, load = loop.fresh(), loop.load(speed=wander)
     loop.run(python.step, load)
     program = compiled(python, precision)
