@@ -1,4 +1,4 @@
-"""Run the benchmarks and write docs/benchmarks.md."""
+"""Run the benchmarks and write docs/benchmarks.md, its images and the README's figures."""
 
 import argparse
 import importlib
@@ -12,8 +12,7 @@ from importlib import metadata
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PARTS = ("quality", "ablations", "hints", "long_run", "cost", "paper_speed")
-_PARALLEL = ("quality", "ablations")  # The others time themselves, or are short.
+PARTS = ("machines", "quality", "paper_examples", "hints", "long_run", "cost", "paper_speed")
 _PACKAGES = ("steadyloop", "numpy", "scipy", "numba", "simple-pid", "pyadrc", "scikit-learn")
 
 
@@ -29,10 +28,9 @@ def machine():
     )
 
 
-def measure(part, jobs):
+def measure(part):
     """Run a part in a fresh process, so that none inherits another's heap or peak of memory."""
-    call = f"measure({jobs if part in _PARALLEL else ''})"
-    script = f"import json; from benchmarks.{part} import measure; print(json.dumps({call}))"
+    script = f"import json; from benchmarks.{part} import measure; print(json.dumps(measure()))"
     run = subprocess.run([sys.executable, "-c", script], cwd=ROOT, stdout=subprocess.PIPE)
     if run.returncode:
         sys.exit(f"{part} failed. The results of the parts before it are kept.")
@@ -42,13 +40,10 @@ def measure(part, jobs):
 def arguments():
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; or page, to run none")
-    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 8), help="processes")
     parser.add_argument("--out", type=Path, default=ROOT / "out" / "bench", help="for the results")
     options = parser.parse_args()
     if unknown := set(options.parts) - {*PARTS, "page"}:
         parser.error(f"no part {min(unknown)!r}; choose from {', '.join(PARTS)} and page")
-    if options.jobs < 1:
-        parser.error(f"--jobs is {options.jobs}; give 1 or more")
     return options
 
 
@@ -58,8 +53,8 @@ def main():
     options.out.mkdir(parents=True, exist_ok=True)
     paths = {part: options.out / f"{part}.json" for part in PARTS}
     for part in (part for part in PARTS if part in (options.parts or PARTS)):
-        print(f"{part:12}", end="", flush=True)
-        start, result = time.perf_counter(), measure(part, options.jobs)
+        print(f"{part:16}", end="", flush=True)
+        start, result = time.perf_counter(), measure(part)
         paths[part].write_text(json.dumps({"machine": machine(), "result": result}))
         print(f"{time.perf_counter() - start:4.0f} s")
 
@@ -67,8 +62,10 @@ def main():
     missing = [part for part in PARTS if part not in saved]
     if missing:
         print(f"docs/ is left as it is until these have run too: {' '.join(missing)}")
-    folder = options.out if missing else ROOT / "docs"
-    print("Wrote", importlib.import_module("benchmarks.page").write(saved, folder))
+    page = importlib.import_module("benchmarks.page")
+    print("Wrote", page.write(saved, options.out if missing else ROOT / "docs"))
+    if not missing:
+        print("Wrote", page.update_readme(saved, ROOT / "README.md"))
 
 
 if __name__ == "__main__":

@@ -15,9 +15,9 @@ from benchmarks import rivals
 from benchmarks.cases import LIMIT, LOOPS, PERIODS, make_case
 
 LOOP, LOAD = "stage", "harmonics"
-REPLAYS = 5
+REPLAYS = 3
 UNIT, OURS = "simple-pid", "`Regulator`"
-TRAINING_POINTS, PREDICTIONS = 100, 2000  # For scikit-learn.
+TRAINING_POINTS, PREDICTIONS = 100, 500  # For scikit-learn.
 _PAPER_TUNING = {"kp": 0.5, "speed": 1, "jumps": 8}
 _PAPER_PERIODS = 30  # Enough to fill the longer window twice.
 _START = "import steadyloop as s; s.Regulator(s.PID(1.0, 1.0), dt=0.001).step(0.0)"

@@ -2,32 +2,55 @@
 
 import numpy as np
 
-from benchmarks.verdicts import distinct, summary
+from benchmarks.machines import ALONE, SPECIALIST, TOLD, UNTOLD
+from benchmarks.verdicts import distinct
 from steadyloop.report import _style as style
 
-_COLOURS = (style.BLUE, style.GREY, style.GREEN, style.ORANGE, style.RED, style.PURPLE)
+_COLOURS = (style.BLUE, style.GREY, style.GREEN, style.ORANGE, style.RED)
+_METHODS = {
+    ALONE: (style.GREY, "PID alone"),
+    UNTOLD: (style.ORANGE, "steadyloop, untold"),
+    TOLD: (style.BLUE, "steadyloop, told"),
+    SPECIALIST: (style.GREEN, "Specialist"),
+}
 
 
-def reductions(rows):
-    """A mark for each method on each loop, so that the spread behind the table's means shows."""
-    loads, loops = distinct(rows, "load"), distinct(rows, "loop")
-    with style.panels(height=6.5) as (figure, (axes,)):
-        for place, method in enumerate(distinct(rows, "method")):
-            values = [
-                summary(rows, "reduction", method=method, load=load, loop=loop)
-                for load in loads
-                for loop in loops
-            ]
-            heights = np.repeat(np.arange(len(loads)), len(loops)) + 0.13 * (place - 2.5)
-            axes.plot(values, heights, "o", color=_COLOURS[place], markersize=4.5, label=method)
-        axes.set(xscale="log", xlabel="The PID's RMS error divided by the method's", xmargin=0.03)
-        axes.set(title="Reduction, with a dot for each loop", ylim=(len(loads) - 0.5, -0.5))
-        axes.set_yticks(range(len(loads)), loads)
-        axes.set_yticks(np.arange(len(loads)) + 0.5, minor=True)
-        axes.grid(False, axis="y")
-        axes.grid(True, axis="y", which="minor")
-        axes.tick_params(axis="y", which="both", length=0)
-        figure.legend(loc="outside lower center", ncols=3)
+def _traced(rows, machine):
+    return {row["method"]: row for row in rows if row["machine"] == machine and "outline" in row}
+
+
+def cogging(rows):
+    """The README's picture: the error itself, under the setpoint that keeps changing."""
+    traced = _traced(rows, "cogging")
+    alone = traced[ALONE]
+    with style.panels(2, height=2.1) as (figure, (speed, error)):
+        speed.get_gridspec().set_height_ratios([1, 2.6])
+        time = np.linspace(0, alone["duration"], len(alone["reference"]))
+        speed.plot(time, alone["reference"], color=style.INK)
+        speed.set(title=alone["title"], ylabel="Setpoint\n(rad/s)")
+        for method in (ALONE, UNTOLD, TOLD):
+            (low, high), (colour, label) = traced[method]["outline"], _METHODS[method]
+            time = np.linspace(0, alone["duration"], len(low))
+            label += " the rotor's angle" * (method == TOLD)
+            error.fill_between(time, low, high, color=colour, label=label, linewidth=0.4)
+        error.set(xlabel="Time (s)", ylabel="Speed error (rad/s)")
+        style.legend_above(error, fontsize=10)
+        figure.align_ylabels()
+        return style.to_png(figure)
+
+
+def machines(rows):
+    names = distinct(rows, "machine")
+    with style.panels(len(names), height=2.0, sharex=False) as (figure, panels):
+        for name, axes in zip(names, panels, strict=True):
+            for method, row in _traced(rows, name).items():
+                (colour, label), levels, units = _METHODS[method], row["levels"], row["units"]
+                time = (np.arange(len(levels)) + 0.5) * row["duration"] / len(levels)
+                axes.semilogy(time, levels, color=colour, label=label, lw=1.4 + (method == ALONE))
+                axes.set(title=row["title"], xlim=(0, row["duration"]))
+                axes.set(xlabel=f"Time ({units['time']})", ylabel=f"RMS error ({units['output']})")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        figure.align_ylabels()
         return style.to_png(figure)
 
 
@@ -42,5 +65,5 @@ def learning_curves(rows):
             )
             axes.set(title=f"{row['loop'].capitalize()}, {row['load']}", ylabel="RMS error")
         panels[-1].set_xlabel("Periods")
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
         return style.to_png(figure)

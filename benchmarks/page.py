@@ -4,17 +4,22 @@ from pathlib import Path
 
 import jinja2
 
-from benchmarks import ablations, cases, cost, figures, hints, quality, rivals, verdicts
+from benchmarks import cases, cost, figures, hints, machines, quality, rivals, verdicts
 
-_FIGURES = {"reduction": figures.reductions, "learning": figures.learning_curves}
+_FIGURES = {
+    "cogging": ("machines", figures.cogging),
+    "machines": ("machines", figures.machines),
+    "benchmark-learning": ("quality", figures.learning_curves),
+}
+BEGIN, END = "<!-- make bench writes from here -->\n", "<!-- to here -->\n"
 
 
 def _grid(grid, key, none=None):
     return ", ".join(none if value is None else str(value) for value in grid[key])
 
 
-def render(saved):
-    """The page in Markdown, with a section for each part in `saved`."""
+def render(template, saved):
+    """A template in Markdown, with a section for each part in `saved`."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         undefined=jinja2.StrictUndefined,
@@ -22,16 +27,16 @@ def render(saved):
         lstrip_blocks=True,
     )
     environment.filters["n"] = verdicts.number
-    machines = {}
+    computers = {}
     for part, record in saved.items():
-        machines.setdefault(record["machine"], []).append(part)
-    page = environment.get_template("page.md.jinja").render(
+        computers.setdefault(record["machine"], []).append(part)
+    page = environment.get_template(template).render(
         results={part: record["result"] for part, record in saved.items()},
-        machines=machines,
-        ablations=ablations,
+        computers=computers,
         cases=cases,
         cost=cost,
         hints=hints,
+        machines=machines,
         quality=quality,
         rivals=rivals,
         verdicts=verdicts,
@@ -41,12 +46,19 @@ def render(saved):
 
 
 def write(saved, folder):
-    """Write benchmarks.md and its images into `folder`, and return the page's path."""
-    page = render(saved)
+    """Write benchmarks.md and the images into `folder`, and return the page's path."""
+    page = render("page.md.jinja", saved)
     (folder / "images").mkdir(parents=True, exist_ok=True)
-    if "quality" in saved:
-        for name, draw in _FIGURES.items():
-            image = draw(saved["quality"]["result"]["rows"])
-            (folder / "images" / f"benchmark-{name}.png").write_bytes(image)
+    for name, (part, draw) in _FIGURES.items():
+        if part in saved:
+            (folder / "images" / f"{name}.png").write_bytes(draw(saved[part]["result"]["rows"]))
     (folder / "benchmarks.md").write_text(page, encoding="utf-8")
     return folder / "benchmarks.md"
+
+
+def update_readme(saved, path):
+    """Replace what stands between the README's two marks, and return its path."""
+    before, rest = path.read_text(encoding="utf-8").split(BEGIN)
+    figures = render("readme.md.jinja", saved)
+    path.write_text(f"{before}{BEGIN}\n{figures}\n{END}{rest.split(END)[1]}", encoding="utf-8")
+    return path

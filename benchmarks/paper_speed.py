@@ -87,7 +87,7 @@ def _fit(etas, commands, covariance):
     return mean, model.kernel_ if len(etas) == WINDOW else covariance
 
 
-def measure(duration=30.0, repeats=3):
+def measure(duration=30.0, repeats=1):
     """Return each side's least CPU time and RMS error over the last third, and the speed-up."""
     sides = {"steadyloop": with_steadyloop, "baseline": with_plain_script}
     result = {f"{name}_seconds": np.inf for name in sides}

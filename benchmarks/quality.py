@@ -1,14 +1,11 @@
 """Control quality: steadyloop with no tuning, against each rival at its best."""
 
 import functools
-import itertools
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks import rivals
-from benchmarks.cases import LOADS, LOOPS, SEEDS, final_rms, make_case, power_by_period, score
+from benchmarks.cases import LOADS, LOOPS, SEEDS, make_case, power_by_period, score
 
-OURS, BASELINE, PAPER = "steadyloop", "PID alone", "Paper's law"
+OURS, BASELINE = "steadyloop", "PID alone"
 SEARCHED = {
     "pyadrc": (rivals.adrc, rivals.ADRC_GRID),
     "Repetitive, exact": (rivals.repetitive, rivals.REPETITIVE_GRID),
@@ -20,18 +17,7 @@ SEARCHED = {
 TRACED_LOOP, TRACED_LOADS = "motor", ("harmonics", "frequency jump", "drift")
 
 
-def paper_shortlist(loop):
-    """The tunings of the paper's law that do best on this loop, with a sine and with harmonics."""
-    cases = [make_case(LOOPS[loop], load, SEEDS[0]) for load in ("one sine", "harmonics")]
-
-    def product(tuning):
-        first, second = (final_rms(rivals.paper_screening(case, **tuning)) for case in cases)
-        return first * second
-
-    return sorted(rivals.tunings(rivals.PAPER_GRID), key=product)[: rivals.PAPER_SHORTLIST]
-
-
-def contest(loop, load, paper_tunings):
+def contest(loop, load):
     """One row for each method and seed."""
     candidates = {name: rivals.tunings(grid) for name, (_, grid) in SEARCHED.items()}
     rows = []
@@ -48,8 +34,6 @@ def contest(loop, load, paper_tunings):
             chosen = {measure: trials[0][0] for measure, trials in ranking.items()}
             tuned[name] = {measure: trials[0][1][measure] for measure, trials in ranking.items()}
             tuned[name]["tuning"], errors[name] = chosen, run(case, **chosen["reduction"])
-        tuning = rivals.ranked(rivals.paper_screening, case, paper_tunings)[0]
-        tuned[PAPER], errors[PAPER] = {"tuning": tuning}, rivals.paper(case, **tuning)
         for name, error in errors.items():
             row = {"method": name, "loop": loop, "load": load, "seed": seed}
             if (loop, seed) == (TRACED_LOOP, SEEDS[0]) and load in TRACED_LOADS:
@@ -58,11 +42,5 @@ def contest(loop, load, paper_tunings):
     return rows
 
 
-def measure(jobs):
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-        shortlists = dict(zip(LOOPS, pool.map(paper_shortlist, LOOPS), strict=True))
-        contests = [
-            pool.submit(contest, loop, load, shortlists[loop])
-            for loop, load in itertools.product(LOOPS, LOADS)
-        ]
-        return {"rows": [row for future in contests for row in future.result()]}
+def measure():
+    return {"rows": [row for loop in LOOPS for load in LOADS for row in contest(loop, load)]}

@@ -9,12 +9,10 @@ import numpy as np
 import pyadrc
 from scipy import signal
 
-from benchmarks.cases import LIMIT, close_loop, final_rms, score
+from benchmarks.cases import LIMIT, close_loop, score
 from steadyloop import HybridRegulator
 
 SHORTLIST = 6  # The best tunings by each measure on the first seed are tried on the others.
-SCREENING = 24  # Periods on which the paper's law is tuned. Its fits are too slow for whole runs.
-PAPER_SHORTLIST = 3
 
 ADRC_GRID = {
     "order": (1, 2),
@@ -28,22 +26,12 @@ REPETITIVE_GRID = {
     "cutoff": (2, 4, 6, 16, 22, 32, None),  # Harmonics. None is the classic (1/4, 1/2, 1/4).
     "lead": (1, 2, 3, 4, 6, None),  # Times the delay plus one sample. None inverts the plant.
 }
-PAPER_GRID = {
-    "kp": (0.05, 0.25, 0.5, 1, 2, 3),  # Times the PID's.
-    "speed": (0.4, 1, 3),  # Of the internal model, times the load's frequency.
-    "jumps": (3, 8, 20),  # In a period.
-}
 
 _compiled_loop = numba.njit(close_loop)
 
 
 def tunings(grid):
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-
-
-def ranked(run, case, candidates):
-    """`candidates` in order of the final error that ``run(case, **tuning)`` leaves."""
-    return sorted(candidates, key=lambda tuning: final_rms(run(case, **tuning)))
 
 
 def search(run, case, candidates):
@@ -58,7 +46,6 @@ def search(run, case, candidates):
     trials.sort(key=lambda trial: -trial[1]["reduction"])
     return {
         "reduction": trials,
-        "above_floor": trials,
         "periods_to_10x": sorted(trials, key=lambda trial: slowness(trial[1])),
         "worst_stretch": sorted(trials, key=lambda trial: trial[1]["worst_stretch"]),
     }
@@ -189,11 +176,3 @@ def paper_regulator(loop, kp, speed, jumps, **options):
         jump_interval=period / jumps,
         **options,
     )
-
-
-def paper(case, **tuning):
-    return case.run(paper_regulator(case.loop, **tuning).step)
-
-
-def paper_screening(case, **tuning):
-    return case.run(paper_regulator(case.loop, **tuning).step, SCREENING)

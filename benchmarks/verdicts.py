@@ -18,6 +18,15 @@ def summary(rows, measure, **wanted):
     return statistics.geometric_mean(values)
 
 
+def largest(rows, measure, **wanted):
+    return max(row[measure] for row in rows if wanted.items() <= row.items())
+
+
+def settings(values):
+    """Such as ``orders 1, 2; cutoff 100``."""
+    return "; ".join(f"{name} {str(value).strip('()')}" for name, value in values.items())
+
+
 def beats(rows, measure, method, other, **wanted):
     """Whether `method` is better than `other` by more than the margin."""
     mine, theirs = (summary(rows, measure, method=name, **wanted) for name in (method, other))
@@ -59,15 +68,4 @@ def by_load(rows, measure):
         cells = [f"{v:.0f}" if whole and v < math.inf else number(v) for v in values]
         winner = cells[values.index(best)] if len(set(cells)) > 1 else None
         lines.append([load, *(f"**{cell}**" if cell == winner else cell for cell in cells)])
-    return table(["Load", *methods], lines)
-
-
-def relative(rows, measure, reference):
-    """Like `by_load`, with each method's value divided by that of `reference`."""
-    methods = [method for method in distinct(rows, "method") if method != reference]
-    lines = []
-    for load in distinct(rows, "load"):
-        unit = summary(rows, measure, method=reference, load=load)
-        ratios = (summary(rows, measure, method=method, load=load) / unit for method in methods)
-        lines.append([load, *map(number, ratios)])
     return table(["Load", *methods], lines)

@@ -1,14 +1,11 @@
 """The benchmark's loops and rivals against closed forms, and its page against made-up scores."""
 
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks import ablations, cases, page, rivals, verdicts
+from benchmarks import cases, machines, page, rivals, specialists, verdicts
+from steadyloop.studies._scenario import shipped
 
 MOTOR = cases.LOOPS["motor"]
 
@@ -80,16 +77,56 @@ def test_scores_of_an_error_that_doubles_and_then_falls_a_hundredfold():
     assert cases.score(case, case.baseline)["periods_to_10x"] is None
 
 
-def test_every_patch_finds_its_target():
-    script = "from benchmarks.ablations import PATCHES; [patch() for patch in PATCHES.values()]"
-    root = Path(ablations.__file__).parents[1]
-    run = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+@pytest.mark.parametrize(
+    ("name", "frequency", "size"),
+    [("cogging", 20, 1.0), ("move", 20, 20.0), ("room", 0.125, 0.8), ("fans", 40, 5.0)],
+)
+def test_a_specialists_model_is_the_scenarios_plant(name, frequency, size):
+    """A sine is added to the command, and the change in the error shows the loop's response."""
+    changes = {"duration": 40 / frequency, "kind": "pid", "noise": 0, "resolution": 0}
+    changes |= {"controller.limits": None, "controller.bias": 0}
+    if name == "move":
+        changes["plant.definitions.friction"] = "12*speed"
+    quiet = shipped(name).changed(changes)
+    pushed = quiet.changed({"controller.bias": f"{size}*cos(2*pi*{frequency}*t)"}).run()
+    late, s = slice(len(pushed) // 2 + 1, None), 2j * np.pi * frequency
+    moved = (quiet.run().error - pushed.error) * np.exp(-s * pushed.time)
+    assert 2 * moved[late].mean() * machines.inverse_of(name, quiet)(s) == pytest.approx(
+        size, rel=0.1
+    )
 
 
-def test_a_patch_whose_target_is_gone_fails():
-    with pytest.raises(AttributeError, match="no_such_stage"):
-        ablations.replace("_supervisor", "no_such_stage", None)
+class Bias:
+    def step(self, error, bias):
+        return bias
+
+
+def test_the_canceller_converges_at_its_rate():
+    canceller, command = specialists.Canceller(Bias(), lambda s: np.exp(s * 1e-3), 1e-3, [2], 1), 0
+    errors = []
+    for theta in np.arange(2050) * np.pi / 50:
+        errors.append(np.sin(2 * theta) - command)
+        command = canceller.step(errors[-1], angle=theta)
+    assert np.abs(errors[-100:-50]).max() == pytest.approx(np.exp(-1.97), rel=0.05)
+
+
+def test_iterative_learning_removes_its_gain_of_the_error_in_each_cycle():
+    learner = specialists.IterativeLearning(Bias(), lambda s: 1.0, 0.01, 1.0, 0.5, 1e3)
+    load = np.sin(np.arange(100) * np.pi / 50)
+    for cycle in range(4):
+        learner.start_cycle()
+        errors = load - learner.table
+        assert errors == pytest.approx(load / 2**cycle, abs=1e-4)
+        for error in [*errors, *[9.0] * cycle]:  # What happens in the pause is not learnt.
+            learner.step(error)
+
+
+def test_only_the_marked_part_of_the_readme_is_rewritten(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "render", lambda template, saved: "new\n")
+    (readme := tmp_path / "README.md").write_text(f"top\n{page.BEGIN}old\n{page.END}end\n")
+    for _ in range(2):
+        text = page.update_readme({}, readme).read_text()
+        assert text == f"top\n{page.BEGIN}\nnew\n\n{page.END}end\n"
 
 
 def test_the_page_names_a_rivals_wins_and_only_those(tmp_path):
@@ -107,5 +144,5 @@ def test_the_page_names_a_rivals_wins_and_only_those(tmp_path):
     assert "| spikes | 100 | **2,000** |" in text
     assert "an abacus" in text
     assert "## Cost" not in text
-    assert [f"images/{image.name}" in text for image in tmp_path.glob("images/*")] == [True] * 2
+    assert [f"images/{image.name}" in text for image in tmp_path.glob("images/*")] == [True]
     assert verdicts.ahead(rows, "reduction", "steadyloop", "rival") == "nowhere"

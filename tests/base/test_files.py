@@ -13,6 +13,13 @@ def test_text_is_the_same_in_every_encoding(tmp_path, encoding):
     assert read_text(path, max_bytes=99) == "# Température, 20 °C\nx = 1\n"
 
 
+@pytest.mark.parametrize("stray", [b"\xfe\xff\x81\x90", b"\xff\xfe\xe1\xe2", b"\xc1\xc2\xc3\xc4"])
+def test_stray_bytes_spoil_only_their_own_line(tmp_path, stray):
+    (tmp_path / "log").write_bytes(b"t,e\n0,1\n" + stray + b"\n1,2\n")
+    lines = read_text(tmp_path / "log", max_bytes=99).splitlines()
+    assert (lines[:2], lines[-1]) == (["t,e", "0,1"], "1,2")
+
+
 def test_unreadable_files_are_named(tmp_path):
     (tmp_path / "binary").write_bytes(bytes(range(64)))
     (tmp_path / "large").write_text("x" * 100)

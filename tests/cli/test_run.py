@@ -130,3 +130,19 @@ def test_the_demo_learns_and_spares_an_edited_scenario(command, tmp_path):
     assert (tmp_path / "error.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "report.html").stat().st_size < 2e6
     assert (tmp_path / "demo.toml").read_text() == "# my own"
+
+
+def test_a_named_demo_runs_that_machine(command, tmp_path):
+    assert command("demo", "room", "--out", ".").code == 0
+    summary = results(tmp_path)[1]
+    assert summary["settings"]["cues"]["angle"] == "day"
+    assert summary["reduction"] > 1.3
+    assert "changing weather" in (tmp_path / "room.toml").read_text(encoding="utf-8")
+
+
+def test_an_unknown_demo_is_refused_with_the_names(command, tmp_path):
+    outcome = command("demo", "lorenz", "--out", "new")
+    assert outcome.code != 0
+    assert "'lorenz'" in outcome.stderr
+    assert "cogging" in outcome.stderr
+    assert not (tmp_path / "new").exists()

@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 
 from steadyloop import Exosystem, HybridRegulator, InputError, Plant, Scenario, simulate
+from steadyloop.studies._scenario import shipped
 
 SHAFT = Plant(lambda t, x, u, w, p: [x[1], u], {"theta": 0, "speed": 1}, parameters={"gear": 3})
 CLOCK = Exosystem(lambda t, w, p: [2.0], {"clock": 0})
@@ -75,6 +76,14 @@ def test_a_scenario_gives_both_cues_as_expressions(load):
     assert {type(recipe) for _, recipe in recorder.starts} == {int}
     load(changes={"cues.angle": "theta"}).run(recorder := Recorder())
     np.testing.assert_allclose(recorder.angles, THETA)
+
+
+@pytest.mark.parametrize(("name", "cue"), [("cogging", "angle"), ("move", "cycle_start")])
+def test_a_regulator_does_better_for_a_scenarios_cue(name, cue, recwarn):
+    told = shipped(name).changed({"duration": 15})
+    untold = told.changed({f"cues.{cue}": None})
+    assert told.run().rms_error() < untold.run().rms_error() / 1.3
+    assert not recwarn
 
 
 def test_a_name_of_the_users_is_not_hidden_by_a_cue_that_the_file_leaves_out(load):

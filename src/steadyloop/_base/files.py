@@ -25,6 +25,7 @@ _SAMPLE_BYTES = 1 << 16  # Enough to tell text from binary, and one code page fr
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\n\v\f\r\x1a\x1b"))
 _MAX_CONTROL_SHARE = 0.02  # Random bytes hold 10% of control characters, and text none.
 _MAX_WESTERN_SHARE = 0.4  # Western words hold a few accents among plain letters.
+_PLAIN = b"time,error\n0.1,-2"  # Every code page that a log may be in reads this as ASCII does.
 
 
 def read_text(path: StrPath, *, max_bytes: int) -> str:
@@ -84,8 +85,10 @@ def _code_page(sample: bytes) -> str:
     letters = sum(chr(byte).isalpha() for byte in words if byte <= 127)
     if high <= max(_MAX_WESTERN_SHARE * (high + letters), len(words.split())):
         return "cp1252"
-    match = from_bytes(words).best()
-    return match.encoding if match else "cp1252"
+    # Stray bytes can pass for UTF-16 or EBCDIC, which would garble the plain text around them.
+    guesses = (match.encoding for match in from_bytes(words))
+    keeping = (name for name in guesses if _PLAIN.decode(name, "replace") == _PLAIN.decode())
+    return next(keeping, "cp1252")
 
 
 @contextmanager

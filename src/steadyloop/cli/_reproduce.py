@@ -28,7 +28,7 @@ def reproduce(
     say("Running the paper's three examples...")
     from steadyloop.report._paper import SUMMARY_HEADER, summary_rows, write_report
     from steadyloop.studies import _paper
-    from steadyloop.studies._scenario import SHIPPED
+    from steadyloop.studies._scenario import shipped_file
 
     with progress("Simulating") as advance:
         result = _paper.reproduce(advance)
@@ -40,7 +40,7 @@ def reproduce(
             advance(done / (2 * len(result.runs)))  # The figures take the other half.
         write_report(result, out)
     for name in _paper.EXAMPLES:
-        copy, text = out / f"{name}.toml", (SHIPPED / f"{name}.toml").read_bytes()
+        copy, text = out / f"{name}.toml", shipped_file(name)
         if not copy.exists():
             write_file(copy, text)
         elif copy.read_bytes() != text:

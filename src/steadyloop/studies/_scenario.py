@@ -2,9 +2,11 @@
 
 import copy
 import dataclasses
+import tomllib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from importlib import resources
 from pathlib import Path
 from typing import Any, cast
 
@@ -25,8 +27,6 @@ from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._equations import Equations
 from steadyloop.studies._schema import Document, HybridTable, OpenLoopTable, SampledTable, validate
 from steadyloop.studies._tables import read_tables, with_changes
-
-SHIPPED = Path(__file__).with_name("scenarios")
 
 _SAMPLED_ONLY = ("delay", "noise", "resolution")
 
@@ -225,7 +225,12 @@ class Scenario:
 
 def shipped(name: str) -> Scenario:
     """One of the scenarios in the package's ``scenarios`` folder."""
-    return Scenario(read_tables(SHIPPED / f"{name}.toml"), f"{name}.toml")
+    return Scenario(tomllib.loads(shipped_file(name).decode()), f"{name}.toml")
+
+
+def shipped_file(name: str) -> bytes:
+    """The file of a shipped scenario, even if the package is in a zip file."""
+    return (resources.files("steadyloop.studies") / "scenarios" / f"{name}.toml").read_bytes()
 
 
 class _Constant:
