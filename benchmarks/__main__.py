@@ -7,7 +7,6 @@ import os
 import platform
 import subprocess
 import sys
-import time
 from importlib import metadata
 from pathlib import Path
 
@@ -54,9 +53,9 @@ def main():
     paths = {part: options.out / f"{part}.json" for part in PARTS}
     for part in (part for part in PARTS if part in (options.parts or PARTS)):
         print(f"{part:16}", end="", flush=True)
-        start, result = time.perf_counter(), measure(part)
+        start, result = os.times(), measure(part)
         paths[part].write_text(json.dumps({"machine": machine(), "result": result}))
-        print(f"{time.perf_counter() - start:4.0f} s")
+        print(f"{sum(os.times()[2:4]) - sum(start[2:4]):4.0f} s of CPU")
 
     saved = {part: json.loads(path.read_text()) for part, path in paths.items() if path.exists()}
     missing = [part for part in PARTS if part not in saved]

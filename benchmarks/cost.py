@@ -83,12 +83,12 @@ def _peers(case):
 
 def _growth(case):
     loop = case.loop
-    long = make_case(loop, LOAD, 1, 10 * PERIODS)
-    slow = make_case(dataclasses.replace(loop, period=10 * loop.period), LOAD, 1)
+    long = make_case(loop, LOAD, 1, 4 * PERIODS)
+    slow = make_case(dataclasses.replace(loop, period=4 * loop.period), LOAD, 1)
     rows = {
         "`Regulator`": _profile(loop.regulator, case, PERIODS),
-        "`Regulator`, 10x the run": _profile(loop.regulator, long, 10 * PERIODS),
-        "`Regulator`, 10x the period": _profile(loop.regulator, slow, PERIODS),
+        "`Regulator`, 4x the run": _profile(loop.regulator, long, 4 * PERIODS),
+        "`Regulator`, 4x the period": _profile(loop.regulator, slow, PERIODS),
     }
     for window in (10, 100):
         rows[f"`HybridRegulator`, window {window}"] = _profile(

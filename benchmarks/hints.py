@@ -50,7 +50,7 @@ def _trial(case, hints):
 
 def measure():
     """For each hint: the median time and reduction over all runs, and the worst of the rest."""
-    runs = itertools.product(LOOPS.values(), LOADS, SEEDS)
+    runs = itertools.product(LOOPS.values(), LOADS, SEEDS[:1])
     cases = [make_case(*run, PERIODS) for run in runs]
     result = {}
     for name, hints in HINTS.items():

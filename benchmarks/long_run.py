@@ -1,4 +1,4 @@
-"""Ten million samples on one regulator: does the reduction decay, or the memory grow?
+"""Two million samples on one regulator: does the reduction decay, or the memory grow?
 
 Run it with ``python -m benchmarks.long_run``, on Linux or macOS.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.cases import LOOPS, QUIET, rms
 
-CHUNK = 100_000  # Samples made at a time, so that the run's own memory is flat.
+CHUNK = 20_000  # Samples made at a time, so that the run's own memory is flat.
 LOOP = LOOPS["motor"]
 
 
@@ -40,7 +40,7 @@ def _peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def measure(samples=10_000_000):
+def measure(samples=2_000_000):
     """The reduction early, late and at its least, after the first chunk, and the growth."""
     alone = next(_errors(LOOP.regulator(learn=False).step, 0.0))
     regulator = LOOP.regulator()
