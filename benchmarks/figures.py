@@ -1,6 +1,7 @@
 """The benchmark page's plots, as PNG bytes."""
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from benchmarks.machines import ALONE, SPECIALIST, TOLD, UNTOLD
 from benchmarks.verdicts import distinct
@@ -49,6 +50,9 @@ def machines(rows):
                 axes.semilogy(time, levels, color=colour, label=label, lw=1.4 + (method == ALONE))
                 axes.set(title=row["title"], xlim=(0, row["duration"]))
                 axes.set(xlabel=f"Time ({units['time']})", ylabel=f"RMS error ({units['output']})")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
         figure.align_ylabels()
         return style.to_png(figure)

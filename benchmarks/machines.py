@@ -52,7 +52,7 @@ def _table(s, p):
 MACHINES = {
     "cogging": Machine(
         "The rotor's angle", _motor, Canceller, {"orders": (1, 12, 24, 36)},
-        {"rate": (4, 8, 16)},
+        {"rate": (8, 12, 16)},
     ),
     "move": Machine(
         "Each move's start", _axis, IterativeLearning, {"length": 0.7, "cutoff": 100},
