@@ -127,6 +127,7 @@ def contest(name):
                 "method": method,
                 "rms": run.rms_error(),
                 "reduction": runs[ALONE].rms_error() / run.rms_error(),
+                "peak": float(np.abs(run.error).max() / np.abs(runs[ALONE].error).max()),
                 "worst_stretch": float(np.max(levels / np.maximum(pid, np.mean(pid**2) ** 0.5))),
             }
             if draw == DRAWS[0]:
