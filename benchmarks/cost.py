@@ -15,9 +15,9 @@ from benchmarks import rivals
 from benchmarks.cases import LIMIT, LOOPS, PERIODS, make_case
 
 LOOP, LOAD = "stage", "harmonics"
-REPLAYS = 5
+REPLAYS = 3
 UNIT, OURS = "simple-pid", "`Regulator`"
-TRAINING_POINTS, PREDICTIONS = 100, 2000  # For scikit-learn.
+TRAINING_POINTS, PREDICTIONS = 100, 500  # For scikit-learn.
 _PAPER_TUNING = {"kp": 0.5, "speed": 1, "jumps": 8}
 _PAPER_PERIODS = 30  # Enough to fill the longer window twice.
 _START = "import steadyloop as s; s.Regulator(s.PID(1.0, 1.0), dt=0.001).step(0.0)"
@@ -83,12 +83,12 @@ def _peers(case):
 
 def _growth(case):
     loop = case.loop
-    long = make_case(loop, LOAD, 1, 10 * PERIODS)
-    slow = make_case(dataclasses.replace(loop, period=10 * loop.period), LOAD, 1)
+    long = make_case(loop, LOAD, 1, 4 * PERIODS)
+    slow = make_case(dataclasses.replace(loop, period=4 * loop.period), LOAD, 1)
     rows = {
         "`Regulator`": _profile(loop.regulator, case, PERIODS),
-        "`Regulator`, 10x the run": _profile(loop.regulator, long, 10 * PERIODS),
-        "`Regulator`, 10x the period": _profile(loop.regulator, slow, PERIODS),
+        "`Regulator`, 4x the run": _profile(loop.regulator, long, 4 * PERIODS),
+        "`Regulator`, 4x the period": _profile(loop.regulator, slow, PERIODS),
     }
     for window in (10, 100):
         rows[f"`HybridRegulator`, window {window}"] = _profile(
