@@ -1,0 +1,151 @@
+"""One harmonic's filter, against a dense Kalman filter as textbooks write it."""
+
+import numpy as np
+import pytest
+
+from steadyloop.law.cycle import _harmonic
+from steadyloop.law.cycle._harmonic import RESIDUAL, RESPONSE, STATES, Harmonic
+
+LOAD, PLANT = 2.0 - 1.0j, 0.6 + 0.9j
+
+
+def gaussian(random, size):
+    return size * complex(*random.normal(size=2)) / 2**0.5
+
+
+def variances(harmonic):
+    return np.array([_harmonic.variance(harmonic, index) for index in range(STATES)])
+
+
+def started(noise=1e-4):
+    harmonic = Harmonic(age=10)
+    harmonic.noise, harmonic.state[RESIDUAL] = noise, LOAD
+    _harmonic.add_noise(harmonic, noise, 0.0)
+    _harmonic.set_prior(harmonic, 0j, 4.0, 4.0)
+    return harmonic
+
+
+def measure(harmonic, error, surprise=0.0):
+    _harmonic.follow(harmonic, harmonic.force)
+    _harmonic.compare(harmonic, error)
+    _harmonic.update(harmonic, 1.0, 0.0, surprise, 1.0)
+
+
+def trained(seed=0):
+    """After twelve random steps of the feedforward, and then a rest."""
+    random, harmonic = np.random.default_rng(seed), started()
+    for window in range(40):
+        if window < 12:
+            _harmonic.move(harmonic, gaussian(random, 0.5))
+        measure(harmonic, LOAD - PLANT * harmonic.force + gaussian(random, 0.01))
+    return harmonic
+
+
+@pytest.mark.parametrize("overlap", [1.0, 4.0])
+def test_it_is_the_textbook_filter(overlap):
+    """The filter chooses its own noises, so the oracle is told them."""
+    random, harmonic, extra = np.random.default_rng(2), started(0.5), 0.1
+    state, covariance = np.array(list(harmonic.state)), np.diag(variances(harmonic)) + 0j
+    for _ in range(15):
+        change = 3.0 * np.exp(2j * np.pi * random.random())
+        _harmonic.move(harmonic, complex(change))
+        transition = np.eye(STATES, dtype=complex)
+        transition[RESIDUAL, RESPONSE] = -change
+        state, covariance = transition @ state, transition @ covariance @ transition.conj().T
+
+        applied = harmonic.force + gaussian(random, 0.3)
+        _harmonic.follow(harmonic, applied)
+        row, error = np.array(list(harmonic.row)), LOAD - PLANT * applied + gaussian(random, 0.1)
+        assert row[:2] == pytest.approx([1.0, harmonic.force - applied])
+        _harmonic.compare(harmonic, error)
+        uncertainty = (row @ covariance @ row.conj()).real
+        assert harmonic.innovation == pytest.approx(error - row @ state)
+        assert harmonic.uncertainty == pytest.approx(uncertainty)
+
+        gain = covariance @ row.conj() / (uncertainty + overlap * harmonic.noise + extra)
+        _harmonic.update(harmonic, overlap, extra, 0.0, harmonic.noise)
+        state = state + gain * (error - row @ state)
+        covariance = covariance - np.outer(gain, row @ covariance)
+        covariance[RESIDUAL, RESIDUAL] += harmonic.drift
+        assert list(harmonic.state) == pytest.approx(state)
+        assert variances(harmonic) == pytest.approx(covariance.diagonal().real)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_steps_of_the_feedforward_reveal_the_response(seed):
+    harmonic = trained(seed)
+    assert harmonic.state[RESPONSE] == pytest.approx(PLANT, abs=0.05)
+    assert _harmonic.load(harmonic) == pytest.approx(LOAD, abs=0.1)
+    assert _harmonic.ideal(harmonic) == pytest.approx(LOAD / PLANT, abs=0.15)
+
+
+def test_a_late_response_is_put_down_to_the_lags():
+    random, harmonic = np.random.default_rng(3), started()
+    for _ in range(40):
+        before = harmonic.force
+        _harmonic.move(harmonic, gaussian(random, 0.5))
+        measure(harmonic, LOAD - PLANT * (0.7 * harmonic.force + 0.3 * before))
+    assert harmonic.state[RESPONSE] == pytest.approx(PLANT, abs=0.02)
+    assert _harmonic.lag(harmonic) == pytest.approx(0.3 * PLANT, abs=0.02)
+
+
+def test_a_move_keeps_the_load_and_can_be_undone():
+    harmonic = trained()
+    load, ideal, before = _harmonic.load(harmonic), _harmonic.ideal(harmonic), variances(harmonic)
+    _harmonic.move(harmonic, 5.0 - 2.0j)
+    assert (_harmonic.load(harmonic), _harmonic.ideal(harmonic)) == pytest.approx((load, ideal))
+    assert _harmonic.variance(harmonic, RESIDUAL) > before[RESIDUAL]
+    _harmonic.move(harmonic, -5.0 + 2.0j)
+    assert variances(harmonic) == pytest.approx(before)
+
+
+def test_a_reversal_mirrors_the_response_and_keeps_the_ideal_feedforward():
+    harmonic = trained()
+    response, ideal = harmonic.state[RESPONSE], _harmonic.ideal(harmonic)
+    _harmonic.reverse(harmonic)
+    assert harmonic.state[RESPONSE] == response.conjugate()
+    assert _harmonic.ideal(harmonic) == pytest.approx(ideal)
+
+
+def test_a_jump_of_the_load_is_followed_at_once_and_leaves_the_response():
+    harmonic = trained()
+    response = harmonic.state[RESPONSE]
+    measure(harmonic, 2.0 * LOAD - PLANT * harmonic.force)
+    assert _harmonic.load(harmonic) == pytest.approx(2.0 * LOAD, abs=0.15)
+    assert harmonic.state[RESPONSE] == pytest.approx(response, abs=0.01)
+
+
+def test_steps_that_only_follow_the_noise_do_not_move_a_known_response():
+    random, harmonic = np.random.default_rng(4), trained()
+    response = harmonic.state[RESPONSE]
+    for _ in range(50):
+        _harmonic.move(harmonic, gaussian(random, 1e-3))
+        measure(harmonic, LOAD - PLANT * harmonic.force + gaussian(random, 0.01))
+    assert harmonic.state[RESPONSE] == response
+
+
+@pytest.mark.parametrize("guess", [1e-3, 0.1])
+def test_the_noise_is_estimated_and_a_steady_load_is_averaged(guess):
+    random, harmonic, misses, noises = np.random.default_rng(5), started(guess), [], []
+    for _ in range(400):
+        measure(harmonic, LOAD + gaussian(random, 0.1))
+        misses.append(abs(_harmonic.load(harmonic) - LOAD) ** 2)
+        noises.append(harmonic.noise)
+    assert np.mean(noises[200:]) == pytest.approx(0.01, rel=0.35)
+    assert np.mean(misses[200:]) < 0.2 * 0.01
+
+
+def test_a_drifting_load_is_tracked():
+    random, harmonic = np.random.default_rng(6), started(0.01)
+    for window in range(300):
+        load = LOAD + 0.03 * max(window - 200, 0)
+        measure(harmonic, load + gaussian(random, 0.1))
+    assert _harmonic.load(harmonic) == pytest.approx(load, abs=0.25)
+
+
+def test_parts_of_a_block_converge_on_the_load():
+    random, harmonic = np.random.default_rng(7), Harmonic()
+    for _ in range(200):
+        innovation = 0.25 * (LOAD - harmonic.state[RESIDUAL]) + gaussian(random, 0.02)
+        _harmonic.update_from_part(harmonic, innovation, 0.25)
+    assert harmonic.state[RESIDUAL] == pytest.approx(LOAD, abs=0.1)
