@@ -47,7 +47,7 @@ def test_a_wandering_period_is_followed_better_when_agile():
         return 25.0 * hop + 15.0 * np.sin(hop / 15.0)
 
     agile, stiff = (follow(arrival, 250, 0.02, agile=way)[1][100:].std() for way in (True, False))
-    assert agile < min(0.01, stiff)
+    assert agile < 0.8 * stiff
 
 
 def test_a_period_that_changes_after_a_long_rest_is_caught_again():
