@@ -96,6 +96,18 @@ def test_harm_is_seen_within_a_block_when_the_error_exceeds_the_load(load, harms
     assert any(_evidence.does_harm(evidence, *pair, 0.5, 1.0 / PER_HOP) for pair in pairs) == harms
 
 
+def test_an_upset_that_dwarfs_the_feedforward_is_not_its_harm():
+    evidence = seasoned()
+    pairs = zip((20.0 + 3.0 * noise(8, 1)).tolist(), sine(1).tolist(), strict=True)
+    assert not any(_evidence.does_harm(evidence, *pair, 0.5, 1.0 / PER_HOP) for pair in pairs)
+
+
+def test_an_older_memory_needs_more_evidence():
+    errors = 1.5 * sine(15) + noise(9, 15)
+    young, old = (weigh(Evidence(age=age), errors, 1.5 * sine(15)) for age in (0.0, 3000.0))
+    assert young.index(True) < old.index(True)
+
+
 def test_an_upset_is_waited_out_once_and_a_grown_load_is_not():
     upset, grown = seasoned(), seasoned()
     weigh(grown, 2.0 * sine(1), sine(1))

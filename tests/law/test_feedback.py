@@ -47,7 +47,10 @@ def test_a_poor_fit_claims_no_integral():
 
 def test_one_clean_sine_gives_the_right_gain_at_its_own_frequency():
     errors = np.sin(0.3 * np.arange(300))
-    found, true = Feedback(*fitted(errors, commands(errors, 2.0, 0.1, 1.0))), Feedback(2.0, 0.1, 1.0)
+    found, true = (
+        Feedback(*fitted(errors, commands(errors, 2.0, 0.1, 1.0))),
+        Feedback(2.0, 0.1, 1.0),
+    )
     assert _feedback.gain_at(found, 0.3) == pytest.approx(_feedback.gain_at(true, 0.3), rel=1e-3)
 
 

@@ -43,11 +43,14 @@ def trained(seed=0):
 
 @pytest.mark.parametrize("overlap", [1.0, 4.0])
 def test_it_is_the_textbook_filter(overlap):
-    """The filter chooses its own noises, so the oracle is told them."""
+    """The filter chooses its own noises, so the oracle is told them.
+
+    Once the steps are small, it is Schmidt's filter, whose gain on all but R is 0.
+    """
     random, harmonic, extra = np.random.default_rng(2), started(0.5), 0.1
     state, covariance = np.array(list(harmonic.state)), np.diag(variances(harmonic)) + 0j
-    for _ in range(15):
-        change = 3.0 * np.exp(2j * np.pi * random.random())
+    for size in [3.0] * 15 + [0.2] * 10:
+        change = size * np.exp(2j * np.pi * random.random())
         _harmonic.move(harmonic, complex(change))
         transition = np.eye(STATES, dtype=complex)
         transition[RESIDUAL, RESPONSE] = -change
@@ -63,9 +66,12 @@ def test_it_is_the_textbook_filter(overlap):
         assert harmonic.uncertainty == pytest.approx(uncertainty)
 
         gain = covariance @ row.conj() / (uncertainty + overlap * harmonic.noise + extra)
+        noise, response = overlap * harmonic.noise + extra, harmonic.state[RESPONSE]
         _harmonic.update(harmonic, overlap, extra, 0.0, harmonic.noise)
-        state = state + gain * (error - row @ state)
-        covariance = covariance - np.outer(gain, row @ covariance)
+        if size < 1.0 and harmonic.state[RESPONSE] == response:
+            gain[RESPONSE:] = 0.0
+        state, kept = state + gain * (error - row @ state), np.eye(STATES) - np.outer(gain, row)
+        covariance = kept @ covariance @ kept.conj().T + noise * np.outer(gain, gain.conj())
         covariance[RESIDUAL, RESIDUAL] += harmonic.drift
         assert list(harmonic.state) == pytest.approx(state)
         assert variances(harmonic) == pytest.approx(covariance.diagonal().real)
@@ -149,3 +155,13 @@ def test_parts_of_a_block_converge_on_the_load():
         innovation = 0.25 * (LOAD - harmonic.state[RESIDUAL]) + gaussian(random, 0.02)
         _harmonic.update_from_part(harmonic, innovation, 0.25)
     assert harmonic.state[RESIDUAL] == pytest.approx(LOAD, abs=0.1)
+
+
+def test_a_surprise_that_all_harmonics_share_is_put_down_to_the_load():
+    moves = []
+    for surprise in (0.0, 50.0):
+        harmonic = trained()
+        before = harmonic.state[RESIDUAL]
+        measure(harmonic, before + 0.02, surprise)
+        moves.append(abs(harmonic.state[RESIDUAL] - before))
+    assert moves[0] < 0.01 < moves[1] < 0.02

@@ -26,10 +26,10 @@ def new(frozen=False):
     return learner
 
 
-def run(learner, kind, periods):
+def run(learner, kind, periods, way=1):
     """The errors of a plant that answers one sample late. Its feedback is left out."""
     error, errors, random = 0.0, [], np.random.default_rng(0)
-    for time in range(periods * PERIOD):
+    for time in range(0, way * periods * PERIOD, way):
         if kind == TOLD:
             _learner.tell(learner, 0, math.tau * time / PERIOD)
         elif kind == RECIPE and time % PERIOD == 0:
@@ -120,3 +120,27 @@ def test_after_forgetting_nothing_is_applied_or_extracted():
     _learner.forget(learner)
     assert not any(memory.count for memory in extracted(learner).memories)
     assert run(learner, TOLD, 1).tolist() == [GAIN * needed(time) for time in range(PERIOD)]
+
+
+def test_a_probe_is_no_part_of_what_was_learnt():
+    learner = new()
+    _learnt.install(learner, written(TOLD), True)
+    learner.memories[0].harmonics[0].force += 0.5
+    learner.memories[0].plans[0].probe = 0.5 + 0j
+    assert extracted(learner).memories[0].harmonics[0].force == pytest.approx(FORCES[0])
+
+
+def test_what_was_learnt_forwards_holds_backwards_with_the_response_mirrored():
+    learner, learnt = new(), written(TOLD)
+    _learnt.install(learner, learnt, True)
+    assert np.abs(run(learner, TOLD, 10, way=-1)).max() < 0.1
+    found, forwards = extracted(learner).memories[0].harmonics[2], learnt.memories[0].harmonics[2]
+    assert found.response == pytest.approx(forwards.response.conjugate(), rel=0.2)
+
+
+def test_a_harmonic_outside_the_band_is_let_go():
+    learner = new()
+    learner.policy.highest = 2.0 * math.tau / PERIOD
+    _learnt.install(learner, written(TOLD), True)
+    left = np.abs(np.fft.rfft(run(learner, TOLD, 14)[-PERIOD:])) * 2.0 / PERIOD
+    assert left[[1, 3]] == pytest.approx([0.0, GAIN * abs(FORCES[2])], abs=0.03)

@@ -61,3 +61,8 @@ def test_stretching_and_shifting_change_only_the_terms():
     _pll.shift(pll, 2.0)
     _pll.stretch(pll, 3.0)
     assert (_pll.late(pll), _pll.length(pll)) == pytest.approx((late - 2.0, 75.0), rel=1e-3)
+
+
+def test_a_period_that_has_changed_is_averaged_finely_again():
+    _, errors, _ = follow(lambda hop: 25.0 * hop + np.maximum(hop - 100, 0.0), 400, 0.2)
+    assert errors[-100:].std() < 1e-4

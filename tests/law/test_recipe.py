@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from steadyloop.law.cycle import _fourier, _recipe
-from steadyloop.law.cycle._memory import FREE, RECIPE, WHOLE, Memory
+from steadyloop.law.cycle._memory import FREE, IDLE, RECIPE, WHOLE, Memory
 from steadyloop.law.cycle._recipe import Recipe
 
 
@@ -71,3 +71,15 @@ def test_pauses_that_begin_later_open_the_circle():
 def test_no_length_is_chosen_from_empty_cycles_or_while_frozen(durations, frozen):
     recipe, memory, played = run(durations, 30, frozen=frozen)
     assert (recipe.length, memory.kind, played) == (0, FREE, 0)
+
+
+def test_the_feedforward_of_a_move_ends_at_zero():
+    recipe, memory, _ = run([300, 420, 350], 40)
+    memory.level, memory.totals.at_zero, memory.sweep.stage = 1.0, 2.0, IDLE
+    _fourier.aim(memory.fourier, 0, 2.0 + 0j, 0j, 0j)
+    _recipe.start(recipe)
+    forces = []
+    while _recipe.advance(recipe, memory, 1.0):
+        forces.append(memory.fourier.force_now)
+    angles = (recipe.padding + np.arange(recipe.length)) / (recipe.padding + recipe.length)
+    assert forces == pytest.approx(2.0 * np.cos(2.0 * np.pi * angles) - 2.0)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from steadyloop.law.cycle import _shaft
+from steadyloop.law.cycle import _memory, _shaft
+from steadyloop.law.cycle._hops import WINDOW
+from steadyloop.law.cycle._memory import Memory
 from steadyloop.law.cycle._shaft import Shaft
 
 STEADY = 0.013 * np.arange(300)
@@ -83,3 +85,16 @@ def test_a_pause_does_not_make_wild_readings_credible():
     read([0.7], shaft, elapsed=500.0)
     turns = 0.713 + STEADY + 0.2 * (np.arange(300) == 100)
     assert not read(turns, shaft)[0][100]
+
+
+@pytest.mark.parametrize(
+    ("missing", "settled", "level"), [(2, True, 1), (20, False, 1), (99, False, 0)]
+)
+def test_a_gap_spoils_the_window_and_a_long_one_ends_the_feedforward(missing, settled, level):
+    shaft, memory = Shaft(), Memory(level=1.0, steadiness=1.0)
+    for turn in [*STEADY, *[math.nan] * missing]:
+        read([turn], shaft)
+        _shaft.turn(shaft, memory, 1.0)
+        _memory.observe(memory, 0.0)
+    assert (memory.hops.settled == WINDOW, memory.level) == (settled, level)
+    assert memory.angle == pytest.approx(math.remainder(0.013 * (299 + missing), 1.0))

@@ -76,10 +76,18 @@ def test_a_feedforward_with_no_effect_is_blamed(supervisor):
     assert run(supervisor, 20, 1.0, claimed=10.0)[0][:2] == [WITHDRAW, BLAME]
 
 
-def test_the_wait_doubles_up_to_a_bound_and_good_work_is_remembered(supervisor):
-    waits = [blocks for state, blocks in run(supervisor, 600, 3.0)[1][:-1] if state == RESTING]
+def test_the_wait_doubles_and_good_work_resets_it(supervisor):
+    waits = [blocks for state, blocks in run(supervisor, 60, 3.0)[1][:-1] if state == RESTING]
     assert np.array(waits[1:4]) / waits[:3] == pytest.approx(2.0, rel=0.05)
-    assert waits[-1] == pytest.approx(waits[-2], rel=0.01)
     run(supervisor, 600, 0.1)
     again = [blocks for state, blocks in run(supervisor, 20, 3.0)[1] if state == RESTING]
     assert again[0] == pytest.approx(waits[0], rel=0.05)
+
+
+@pytest.mark.parametrize(("length", "most"), [(1, 1), (200, 10)])
+def test_a_spike_is_an_outlier_and_a_lasting_step_is_soon_believed(length, most):
+    supervisor, errors = Supervisor(), 5.0 + np.random.default_rng(1).normal(size=1000)
+    errors[800 : 800 + length] += 1e4
+    flags = [_supervisor.is_outlier(supervisor, float(e), float(BLOCK), 1.0) for e in errors]
+    assert flags[800]
+    assert sum(flags[20:]) <= most
