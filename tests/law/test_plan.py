@@ -21,7 +21,7 @@ def believed(load, response, spread, lent=0j, lent_variance=math.inf, force=0j):
     _harmonic.set_prior(harmonic, response, 1.0, spread)
     _harmonic.move(harmonic, force)
     estimate.mean, estimate.variance = lent, lent_variance
-    _plan.believe(plan, harmonic, estimate, 0.0)
+    _plan.believe(plan, harmonic, estimate, 0.0, 0.0)
     return plan
 
 

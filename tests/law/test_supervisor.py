@@ -77,7 +77,7 @@ def test_a_feedforward_with_no_effect_is_blamed(supervisor):
 
 
 def test_the_wait_doubles_and_good_work_resets_it(supervisor):
-    waits = [blocks for state, blocks in run(supervisor, 60, 3.0)[1][:-1] if state == RESTING]
+    waits = [blocks for state, blocks in run(supervisor, 200, 3.0)[1][:-1] if state == RESTING]
     assert np.array(waits[1:4]) / waits[:3] == pytest.approx(2.0, rel=0.05)
     run(supervisor, 600, 0.1)
     again = [blocks for state, blocks in run(supervisor, 20, 3.0)[1] if state == RESTING]
