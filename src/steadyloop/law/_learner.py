@@ -48,6 +48,7 @@ class Learner(Record):
     block: float  # The longest time scale in use.
     lost: float  # Samples for which a load that was being cancelled still counts as lost.
     kicked: float  # Samples for which the feedback may still be answering a spike.
+    at_limit: bool  # Whether the last command was cut off at the highest or lowest.
     seeded: int  # Readings that have gone into the seed of the probes.
     bad_angles: int  # In this sample.
     losses: Int64  # Times that a load was lost.
@@ -126,7 +127,8 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
     seen = error + _short_memory.effect(short, response.impulse, elapsed)
-    removed = _observe(learner, seen)
+    masked = learner.at_limit and not math.isnan(error)
+    removed = _observe(learner, _usual(learner) if masked else seen)
     if not math.isnan(error) and learner.kicked == 0.0:
         _supervise(learner, error, seen + removed, elapsed)
     _work(learner)
@@ -150,7 +152,10 @@ def note_shortfall(learner: Learner, shortfall: float, elapsed: float) -> None:
     if learner.kicked > 0.0:
         return
     # The linear model of the loop does not reach to a command far beyond the limits.
-    sharers, shortfall = 0, clip(shortfall, -_DEEPEST * learner.policy.room, _DEEPEST * learner.policy.room)
+    sharers, shortfall = (
+        0,
+        clip(shortfall, -_DEEPEST * learner.policy.room, _DEEPEST * learner.policy.room),
+    )
     for index in range(_in_use(learner)):
         sharers += _is_live(learner, index) and learner.memories[index].evidence.proved
     if sharers == 0:
@@ -252,6 +257,11 @@ def _note_reading(learner: Learner, error: float, elapsed: float) -> None:
                 _oscillator.search(memory, _oscillator.frequency(memory))
 
 
+def _usual(learner: Learner) -> float:
+    """What stands in for the error at a limit, where no feedforward could lessen it."""
+    return 0.0 if learner.response.feedback.ki != 0.0 else learner.supervisor.mean
+
+
 def _observe(learner: Learner, error: float) -> float:
     """Give each memory its innovation, and return what they claim to remove from the error."""
     innovation, removed = error, 0.0
@@ -263,7 +273,7 @@ def _observe(learner: Learner, error: float) -> float:
     for index in range(_in_use(learner)):
         if _is_live(learner, index):
             memory = learner.memories[index]
-            if memory.evidence.age < HOPS and not memory.evidence.proved:
+            if memory.evidence.age < HOPS and not memory.evidence.proved and memory.kind != RECIPE:
                 memory.evidence.offset = learner.supervisor.mean
             own = innovation if memory.evidence.proved else innovation - memory.fourier.expected_now
             if index >= FIRST_RECIPE and memory.kind == RECIPE:

@@ -102,7 +102,7 @@ def _command(loop: Loop, feedback: float, feedforward: float, elapsed: float) ->
     paced = clip(wanted, loop.command - reach, loop.command + reach)
     loop.command = clip(paced, loop.low, loop.high)
     loop.saturated += loop.command != wanted
-    loop.started = True
+    loop.started, loop.learner.at_limit = True, loop.command != paced
     if held:
         _follow(loop, loop.command - capped - loop.bias, safe)
     else:

@@ -59,7 +59,11 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
     span = min(max(16.0 * block, _BASELINE_SAMPLES), 0.2 * supervisor.age)
     rate, size = min(elapsed / span, 1.0), abs(error - supervisor.mean)
     supervisor.outliers = max(supervisor.outliers - rate, 0.0)
-    if size > _OUTLIER * supervisor.peak > 0.0 and span > block and supervisor.outliers < _MOST_OUTLIERS:
+    if (
+        size > _OUTLIER * supervisor.peak > 0.0
+        and span > block
+        and supervisor.outliers < _MOST_OUTLIERS
+    ):
         supervisor.outliers += 1.0
         return True
     supervisor.mean += rate * (error - supervisor.mean)
@@ -125,7 +129,10 @@ def _wait(supervisor: Supervisor, blocks: float) -> int:
     if supervisor.state == RESTING or supervisor.blamed < 1.3 * supervisor.before:
         supervisor.state = CLEAR
         return CARRY_ON
-    supervisor.state, supervisor.timer = RESTING, _REST * math.exp(math.log(2.0) * supervisor.strikes)
+    supervisor.state, supervisor.timer = (
+        RESTING,
+        _REST * math.exp(math.log(2.0) * supervisor.strikes),
+    )
     supervisor.strikes = min(supervisor.strikes + 1.0, _MOST_STRIKES)
     supervisor.back_offs += 1
     return BLAME

@@ -51,7 +51,9 @@ def decide(
     if memory.sweep.source == WHOLE:
         _borrow(memory, index, response)
     guess = _response.inverse_scale(response, frequency)
-    _plan.believe(plan, harmonic, lent, terms.floor, _FAINT / power(guess) if power(guess) > TINY else 0.0)
+    _plan.believe(
+        plan, harmonic, lent, terms.floor, _FAINT / power(guess) if power(guess) > TINY else 0.0
+    )
     if not policy.lowest <= abs(frequency) <= policy.highest:
         memory.sweep.totals.excluded += power(plan.load)
         plan.probe = 0j

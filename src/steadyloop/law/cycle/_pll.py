@@ -23,7 +23,9 @@ _STIFF = 1  # The first filter that is too slow to chase noise.
 _STEADY = FILTERS - 1  # The one that takes the frequency to be constant.
 _HORIZON = 2 * HOPS  # Of the forecasts. A ringing of the loop cannot be forecast so far.
 _PROBATION = 5.0 * _HORIZON  # Hops in which a drift shows, after the steady filter starts anew.
-_NOVICE = 20.0  # Hops by which each stiffer filter waits longer at first, lest it hold a wrong rate.
+_NOVICE = (
+    20.0  # Hops by which each stiffer filter waits longer at first, lest it hold a wrong rate.
+)
 _SCORE_RATE = 0.1  # Each hop.
 _THRIFT = 0.2  # Nats of score by which each filter must beat the next stiffer one.
 _OUTCLASSED = 1.8  # Nats of score by which a filter has lost track, and starts from the best.
