@@ -140,3 +140,8 @@ def test_what_cannot_be_proved_is_never_said_to_hold():
     result = check(lambda t, x, u: [u + sin(t) ** 3], [0])
     assert [finding.holds for finding in result.gaussian_process] == [None, None, True]
     assert result.holds
+
+
+def test_a_transient_is_not_judged_as_a_steady_state():
+    result = check(lambda t, x, u: [u + np.exp(-t)], [0])
+    assert "has not settled" in result["bounded norm"].evidence

@@ -89,6 +89,7 @@ def test_the_hybrid_simulator_takes_a_system_as_it_is(system):
         (lambda: simulate(CONTINUOUS, pi(), 1, dt=0.1), "controller's is 0.05"),
         (lambda: simulate(control.rss(2, 2, 1), pi(), 1, dt=DT), "one output"),
         (lambda: simulate(control.tf([1, 0], [1]), pi(), 1, dt=DT), "state-space form"),
+        (lambda: as_plant(control.nlsys(lambda t, x, u, p: u - x)), "outputs= and states="),
         (lambda: as_plant(DISCRETE), "discrete"),
         (lambda: as_plant(control.tf([1, 0], [1, 1])), "directly"),
         (lambda: as_plant(CONTINUOUS, initial=[1.0]), "one value for each"),

@@ -20,6 +20,7 @@ PRIOR, NORM = "Gaussian prior", "bounded norm"
 _CONSTANT = 1e-6  # A command whose range is this share of its size does not vary.
 _ZOOMS, _ZOOM_POINTS = 3, 17  # Which narrow a suspected jump down some four thousand times.
 _LEAST_JUMP = 1e-3  # Of the command's range.
+_DYING = 0.1  # A range that shrinks to this share in half the time is that of a transient.
 _SETTLED = 1e-4  # What may be left of the internal model's start.
 _PERIODS, _MOST_PERIODS = 8, 60  # Of u*, in which samples are taken, and with the settling too.
 _POINTS_PER_PERIOD, _FEWEST_POINTS = 40, 300
@@ -51,6 +52,8 @@ def learnable(model: Model, steady: Orbit, pair: tuple[Array, Array] | None) -> 
             "does not, so no continuous function of it gives the command."
         )
         return prior, Finding(NORM, False, evidence), _COVARIANCE
+    if np.ptp(steady.command[len(steady.command) // 2 :]) < _DYING * spread:
+        return untested("The ideal command showed no jump, but has not settled in the duration.")
     samples = _samples(model, steady, pair)
     if isinstance(samples, str):
         return untested(f"The ideal command showed no jump, but {samples}.")

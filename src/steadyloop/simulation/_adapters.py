@@ -220,6 +220,8 @@ def _realised(to_state_space: Callable[[], Any]) -> Any:
 
 
 def _check_ports(inputs: int | None, outputs: int | None) -> None:
+    if inputs is None or outputs is None:
+        raise InputError("The system does not say its size. Give it inputs=, outputs= and states=.")
     if inputs not in (1, 2) or outputs != 1:
         raise InputError(
             f"The system declares {inputs} input(s) and {outputs} output(s). It needs one output, "
