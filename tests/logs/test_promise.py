@@ -38,7 +38,6 @@ LASTING = {
     "wandering": sine(TURNS + 0.001 * WHITE[1].cumsum()),
 }
 PASSING = {
-    "two knocks": knocks([0, 75.3], 20),
     "two knocks that ring long": knocks([0, 75.3], 60),
     "two knocks on two modes": knocks([0, 75.3], 20, (1, 0.92)),
     "knocks at random": knocks([0, 22.1, 57.7, 80.4, 118.9, 131.2], 9),

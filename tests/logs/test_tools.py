@@ -167,6 +167,46 @@ LOGS = {
         1,
         {},
     ),
+    "negative fault codes": (
+        lines("t,SP,PV,Error", lambda k: f"{k},9,{9 - ERROR[k]},{(0, -3, 16)[k // 70]}"),
+        1,
+        {},
+    ),
+    "a count of faults": (
+        lines("t,SP,PV,bus_err", lambda k: f"{k},9,{9 - ERROR[k]},{k // 5}"),
+        1,
+        {},
+    ),
+    "the name of a step is no tag": (
+        lines("time,error,name", lambda k: f"{k},{ERROR[k]},{'ramp' if k < 60 else 'soak'}"),
+        1,
+        {},
+    ),
+    "an event is no tag": (
+        lines(
+            "time,kind,error,snr",
+            lambda k: f"{k - 0.1},DROP,,{k}\n" * (k == 77) + f"{k},ok,{ERROR[k]},{OTHER[k]}",
+        ),
+        1,
+        {},
+    ),
+    "a heartbeat is no tag": (
+        lines("time,sp,pv,alive", lambda k: f"{k},1,{1 - ERROR[k]},{k % 2 == 0}"),
+        1,
+        {},
+    ),
+    "stacked without a header": (lines("", lambda k: f"{k},err,{ERROR[k]}\n{k},u,3"), 1, {}),
+    "units in a column": (
+        lines("time,value,unit", lambda k: f"{k},{volts(ERROR[k]).replace(' ', ',')}"),
+        1,
+        {},
+    ),
+    "a topic that starts far down": (
+        lines("time,/a/x,/loop/error", lambda k: f"{k / 1000},1.5,", range(3500))
+        + lines("", lambda k: f"{4 + k / 10},,{ERROR[k]}"),
+        0.1,
+        {},
+    ),
     "a faster topic on rows of its own": (
         lines(
             "__time,/imu/z,/pid/err",
@@ -371,6 +411,8 @@ def test_every_shape_gives_the_same_samples(read, name):
         (lines("t,x,y1", lambda k: f"{k},{'ab'[k % 2]},{NOISE[k]}"), {}, "stacked"),
         (LOGS["TwinCAT"][0], {}, "(?s)Current.*Lag"),
         (LOGS["LabVIEW"][0], {}, "(?s)Force.*Lag"),
+        (lines("t,e,a", lambda k: f"{k},{ERROR[k]},{'' if k else 2}"), {"angle": "a"}, "--turn"),
+        (lines("time,No,a", lambda k: f"{k},{k},"), {}, "error was not found"),
         (lines("time,speed,Error", lambda k: f"{k},{ERROR[k]},0"), {}, "error was not found"),
         (lines("t,e", lambda k: f"{k},{ERROR[k]} {'°C' if k % 3 else '°F'}"), {}, "°C and °F"),
         (lines("time,error", lambda k: f"{50 * k},{ERROR[k]}"), {}, "50 s apart.*--time-unit"),
@@ -456,6 +498,14 @@ def test_the_unit_of_an_angle(read, name, turn, wraps):
     angle = angle.astype(int) if turn > 360 else angle
     log = read(lines(f"time,error,{name}", lambda k: f"{k},{ERROR[k]},{angle[k]}"), {"angle": "3"})
     np.testing.assert_allclose(np.unwrap(log.angle), 2 * np.pi * turns, atol=0.004)
+
+
+def test_an_angle_on_rows_of_its_own_is_interpolated(read):
+    def rows(k):
+        return f"{k},{ERROR[k]},\n{k + 0.5},,{40 * (k + 0.5) % 360}"
+
+    log = read(lines("time,error,angle (deg)", rows), {"angle": "angle"})
+    np.testing.assert_allclose(np.degrees(log.angle[1:]), 40 * np.arange(1, COUNT))
 
 
 def test_an_angle_in_counts_needs_the_turn(read):

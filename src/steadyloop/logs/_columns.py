@@ -7,12 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from steadyloop._base.errors import InputError
+from steadyloop.logs._batches import MOSTLY
 from steadyloop.logs._cells import is_stamp, tidy, time_unit
 from steadyloop.logs._layout import Column, Layout
 from steadyloop.logs._names import is_called, match, words
 
 _MAX_LISTED = 40  # Columns named in a message.
-_FEW_CODES = 10  # Whole numbers of one sign, and no more than these, are states or fault codes.
+_FEW_CODES = 10  # Different values in a column of states or fault codes.
 
 
 def choose_clocks(layout: Layout, asked: Mapping[str, str]) -> tuple[list[Column], Column | None]:
@@ -41,14 +42,15 @@ def choose_clocks(layout: Layout, asked: Mapping[str, str]) -> tuple[list[Column
     # A date that stays the same beside a running time says nothing.
     free = [each for each in free if each not in (*dates, *stamped) or len(set(each.cells)) > 1]
     found = _best(free, "time") or [each for each in stamped if each in free]
-    found = found or [each for each in free[:1] if time_unit(each.unit) and _rises(each)]
+    found = found or [each for each in free if time_unit(each.unit) and _rises(each)][:1]
     stated = layout.stated_step(0) is not None
+    free = [each for each in free if each.name or np.isfinite(each.rough).mean() > MOSTLY]
     if not found and len(free) > 1 and stated:
         found = [each for each in free if each.name == free[0].name and _rises(each)]
         found = found if free[0].name else found[:1]
-    if not found and not stated and not any(column.name for column in columns):
-        found = [each for each in columns if each.has_values and each not in taken][:1]
-        found = found if sum(each.has_values for each in columns) > 1 else []
+    unnamed = not any(each.name for each in columns)
+    if not found and not stated and unnamed and len(free) + len(taken) > 1:
+        found = free[:1]  # Reading checks that it runs one way.
     if any(right.index - left.index == 1 for left, right in pairwise(found)):
         raise _ask(columns, _doubt(found, "time"))
     if not found and not stated:
@@ -93,8 +95,10 @@ def choose_signals(
 
     if (paired or not find("error")) and not (find("measurement") & find("setpoint")):
         signals = [each for each in free() if not match(each.name, "time")]
-        if len(signals) > 1:
-            signals = [c for c in signals if c.name and not is_called(c.name, "counter")] or signals
+        signals = [
+            each for each in signals if not (is_called(each.name, "counter") and _rises(each))
+        ]
+        signals = [each for each in signals if each.name] or signals
         if len(signals) != 1 or {"setpoint", "measurement"} & set(chosen):
             raise _ask(
                 columns,
@@ -112,9 +116,14 @@ def _rises(column: Column) -> bool:
 
 
 def _holds_codes(column: Column) -> bool:
-    values = np.unique(column.rough[np.isfinite(column.rough)])
-    one_sign = (values >= 0).all() or (values <= 0).all()
-    return bool(len(values) <= _FEW_CODES and one_sign and (values == np.rint(values)).all())
+    """Whether its numbers are whole, and count up, or are a few that leap or have one sign."""
+    values = column.rough[np.isfinite(column.rough)]
+    if not len(values) or (values != np.rint(values)).any():
+        return False
+    steps = np.diff(values)
+    leaps = np.mean(steps == 0) > MOSTLY and (abs(steps) != 1).all() if len(steps) else False
+    few = len(np.unique(values)) <= _FEW_CODES and (leaps or values.min() * values.max() >= 0)
+    return bool(few or (steps >= 0).all())
 
 
 def _best(free: list[Column], role: str) -> list[Column]:

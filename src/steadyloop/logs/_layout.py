@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from steadyloop._base.errors import InputError
@@ -19,6 +19,7 @@ from steadyloop.logs._cells import (
     tidy,
     time_unit,
 )
+from steadyloop.logs._clock import MIN_SAMPLES
 from steadyloop.logs._spectrum import Floats
 from steadyloop.logs._stamps import rough_seconds
 from steadyloop.logs._table import HEAD_ROWS, Row, Table
@@ -58,6 +59,19 @@ class Column:
     @cached_property
     def has_values(self) -> bool:
         return any(map(is_value, self.cells))
+
+    @cached_property
+    def may_hold_tags(self) -> bool:
+        """Whether it has a few texts that recur, or the numbers of a few devices."""
+        counts = Counter(map(tidy, self.cells))
+        other = any(_names.mentions(self.name, kind) for kind in ("quality", "value", "unit"))
+        other |= {*map(str.casefold, counts)} <= {"true", "false"}
+        if other or 2 * len(counts) > len(self.cells):
+            return False
+        if _names.mentions(self.name, "source") and all(map(str.isdecimal, counts)):
+            return 1 < len(counts) < MIN_SAMPLES and not _names.mentions(self.name, "error")
+        texts = sum(count for cell, count in counts.items() if cell and not is_value(cell))
+        return texts > MOSTLY * len(self.cells)
 
     @cached_property
     def rough(self) -> Floats:
@@ -116,8 +130,8 @@ def find_layout(table: Table, asked: Collection[str]) -> Layout:
     data = [number for number in data if number not in titled or 2 * len(titled) > len(data)]
     width = Counter(len(rows[number]) for number in data).most_common(1)[0][0]
     # The first column that nearly always holds a value, usually the time, marks the rows of data.
-    filled = Counter(index for pattern in patterns[data[0] :] for index in pattern & usual)
-    key = min(index for index in usual if filled[index] >= MOSTLY * max(filled.values()))
+    filled = Counter(index for pattern in patterns[data[0] :] for index in pattern)
+    key = min(i for i in usual if filled[i] >= MOSTLY * max(filled[each] for each in usual))
     first = next(n for n in range(len(rows)) if key in patterns[n] and len(rows[n]) >= width)
     header = table.header
     if header is None:
@@ -132,7 +146,8 @@ def find_layout(table: Table, asked: Collection[str]) -> Layout:
     if header is not None:
         names, start = _header_cells(rows[header], width, table.spaced), header + 1
         below = next(number for number in range(start, len(rows)) if any(map(tidy, rows[number])))
-        if not patterns[below] & usual and 2 * _units_in(rows[below], usual) >= len(usual):
+        reading = any(filled[index] for index in patterns[below])
+        if not reading and 2 * _units_in(rows[below], usual) >= len(usual):
             units, start = _header_cells(rows[below], width, table.spaced), below + 1
         if len(names) <= max(usual) or (table.spaced and len(names) != width):
             names = units = []  # Names that do not line up with the data would mislead.
@@ -149,7 +164,31 @@ def find_layout(table: Table, asked: Collection[str]) -> Layout:
             Column(index, name, _names.split_unit(name)[1] or unit.strip("()[] "), cells)
         )
     preamble = start - bool(names) - bool(units) if table.header is None else 0
-    return Layout(columns, rows[:start], preamble)
+    return Layout(_with_later_signals(table, columns), rows[:start], preamble)
+
+
+def _with_later_signals(table: Table, columns: list[Column]) -> list[Column]:
+    """Add the first rows of each signal that starts below the head, under a new tag or not."""
+    tags = [column for column in columns if column.may_hold_tags]
+    empty = [each.index for each in columns if each.name and not any(map(tidy, each.cells))]
+    if len(table.head) < HEAD_ROWS or not (tags or empty):
+        return columns
+    known = {*zip(*(column.cells for column in tags), strict=True), ()}
+    counts: Counter[tuple[str, ...] | int] = Counter()
+    later = []
+    for row in table.rows(HEAD_ROWS):
+        row = row + [""] * (len(columns) - len(row))
+        marks = tuple(row[column.index] for column in tags)
+        news: list[tuple[str, ...] | int] = [index for index in empty if row[index]]
+        news += [] if marks in known else [marks]
+        if any(counts[each] < MIN_SAMPLES for each in news) and any(map(is_value, row)):
+            later.append(row)
+            counts.update(news)
+            if len(counts) > HEAD_ROWS:
+                break  # So many are messages, not tags.
+    return [
+        replace(each, cells=each.cells + [row[each.index] for row in later]) for each in columns
+    ]
 
 
 def _is_data(row: Row, pattern: frozenset[int], key: int) -> bool:
@@ -166,16 +205,15 @@ def _rank_as_header(
     """
     cells = [tidy(cell) for cell in row]
     text = {cell for cell in cells if any(map(str.isalpha, cell)) and not is_value(cell)}
-    known = sum(
-        any(_names.match(cell, role) for role in _names.ROLES) or cell == "Name" for cell in text
-    )
+    known = sum(any(_names.match(cell, role) for role in _names.ROLES) for cell in text)
+    known += cells.count("Name") ** 2  # A title before each channel says what the row is.
     over_data = {cells[index] for index in usual if index < len(cells)}
     if not text & over_data or not (above or known > 1):
         return ()
     named = sum(c in text or (numbered and c.isdecimal() and len(c) < 3) for c in over_data)
     return (
         2 * named > len(usual),
-        len(text.intersection(asked)),
+        len({*map(str.casefold, text)} & {*map(str.casefold, asked)}),
         min(known, len(usual)),
         above,
         named,

@@ -22,6 +22,7 @@ _NAMES = {
         "quality": "quality status validity qualität",
         "tag": "tag tagname variable varname signal name item key field entityid topic metric",
         "source": "id channel sensor node device axis motor",
+        "unit": "unit units uom einheit",
         "value": "value val state wert",
     }.items()
 }

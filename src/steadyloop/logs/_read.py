@@ -90,8 +90,8 @@ class _Reader:
         self._notes: list[str] = []
         self._skipped = Counter({"before the data": layout.preamble})
         clocks, self._date = choose_clocks(layout, asked) if options.timed else ([], None)
-        columns = stacked_series(table, layout, list(asked.values())) or layout.columns
         taken = [*clocks, *filter(None, [self._date])]
+        columns = stacked_series(layout, taken, list(asked.values())) or layout.columns
         self._signals = choose_signals(columns, taken, asked, self._notes)
         self._main = "error" if "error" in self._signals else "measurement"
         self._time_unit = options.time_unit
@@ -100,6 +100,12 @@ class _Reader:
         self._clocks = {
             role: clock_of(each, clocks) for role, each in self._signals.items() if clocks
         }
+        self._beside = {
+            (column, kind): _beside(column, kind, layout)
+            for column in self._signals.values()
+            for kind in ("quality", "unit")
+        }
+        self._row_units: dict[Column, str] = {}
         self._stamps = Stamps(options.dates, options.time_unit)
         self._formats = {
             column: _number_format(column, layout, table, options.decimal)
@@ -118,19 +124,26 @@ class _Reader:
         own, read = filled[main], np.isfinite(values[main])
         if self._clocks and read.sum() < MOSTLY * own.sum():
             own = read  # So many are not lost readings: the rows belong to other signals.
-        self._skipped["of other signals"] += int((~own).sum())
+        self._skipped["without this signal"] += int((~own).sum())
         seconds = self._seconds(values, own)
         # With no time column, the rows keep the order.
         times = {role: seconds[clock] for role, clock in self._clocks.items()}
         times = times or dict.fromkeys(self._signals, np.arange(len(own), dtype=float))
-        time, signals = times[self._main][own], {}
+        time = times[self._main][own]
+        signals = {self._main: values[main][own]}
         for role, column in self._signals.items():
+            if role == self._main:
+                continue
             series = self._radians(values[column]) if role == "angle" else values[column]
-            signals[role] = series[own]
-            if self._clocks.get(role) is not self._clocks.get(self._main):
-                signals[role][:] = np.nan
-            if role != self._main and (missing := np.isnan(signals[role])).any():
-                signals[role][missing] = _at(time, times[role], series, role != "angle")[missing]
+            shared = self._clocks.get(role) is self._clocks.get(self._main)
+            beside = np.where(shared, series[own], np.nan)
+            if role != "angle" and np.isnan(beside).any():
+                beside = np.where(
+                    np.isnan(beside), _at(time, times[role], series, hold=True), beside
+                )
+            elif role == "angle" and 2 * np.isfinite(beside).sum() < np.isfinite(series).sum():
+                beside = _at(time, times[role], series, hold=False)
+            signals[role] = beside
         if "error" not in signals:
             units = (self._unit(self._signals[role]) for role in ("setpoint", "measurement"))
             signals["error"] = _factor(*units) * signals["setpoint"] - signals["measurement"]
@@ -155,10 +168,9 @@ class _Reader:
     def _gather(self) -> tuple[dict[Column, Floats], dict[Column, Mask]]:
         """The value of each column in each row, and whether the row is one of that column's."""
         signals, clocks = list(self._signals.values()), set(self._clocks.values())
-        quality = {column: _quality_of(column, self._layout) for column in signals}
-        used = {each.index for each in (*signals, *clocks, self._date, *quality.values()) if each}
-        used |= {index for column in signals for index, _ in column.tags}
         timing = {each.index for each in (*clocks, self._date) if each}
+        used = timing | {index for column in signals for index, _ in column.tags}
+        used |= {each.index for each in (*signals, *self._beside.values()) if each}
         key = self._clocks.get(self._main, self._signals[self._main])
         values = {column: [self._parse(column, [])] for column in (*signals, *clocks)}
         filled = {column: [np.empty(0, bool)] for column in signals}
@@ -170,22 +182,30 @@ class _Reader:
                 for index, tag in column.tags:
                     own &= np.array([tidy(row[index]) == tag for row in rows], bool)
                 numbers = np.full(len(rows), np.nan)
-                numbers[own] = self._parse(column, list(compress(rows, own.tolist())))
-                if verdict := quality[column]:
-                    numbers[[tidy(row[verdict.index])[:3].lower() == "bad" for row in rows]] = (
-                        np.nan
-                    )
-                for row in np.flatnonzero(np.isnan(numbers)).tolist() if clocks else ():
-                    cells = rows[row]  # An empty cell beside another signal's is no lost reading.
-                    own[row] &= bool(cells[column.index].strip()) or not any(
-                        cell.strip() for index, cell in enumerate(cells) if index not in timing
-                    )
+                numbers[own] = self._readings(column, list(compress(rows, own.tolist())))
+                # An empty cell beside another signal's reading is not a lost one.
+                for row in np.flatnonzero(own & np.isnan(numbers)).tolist() if clocks else ():
+                    others = (cell for index, cell in enumerate(rows[row]) if index not in timing)
+                    own[row] = bool(rows[row][column.index].strip()) or not "".join(others).strip()
                 values[column].append(numbers)
                 filled[column].append(own)
         return (
             {column: np.concatenate(parts) for column, parts in values.items()},
             {column: np.concatenate(parts) for column, parts in filled.items()},
         )
+
+    def _readings(self, column: Column, rows: list[Row]) -> Floats:
+        """A signal's numbers, in view of any quality and unit that each row gives them."""
+        numbers = self._parse(column, rows)
+        if quality := self._beside[column, "quality"]:
+            numbers[[tidy(row[quality.index])[:3].lower() == "bad" for row in rows]] = np.nan
+        if (source := self._beside[column, "unit"]) and rows:
+            units = [tidy(row[source.index]) for row in rows]
+            common = [unit for unit, _ in Counter(units).most_common(2) if unit]
+            common = [unit for unit in common if conversion(unit, common[0]) > 0]
+            target = self._row_units.setdefault(column, min(common, key=len, default=""))
+            numbers *= [conversion(unit, target) for unit in units] if target else 1.0
+        return numbers
 
     def _parse(self, column: Column, rows: list[Row]) -> Floats:
         cells = [row[column.index] for row in rows]
@@ -233,7 +253,7 @@ class _Reader:
         turn, meaning = self._options.turn, f"{self._options.turn or 0:g} to a turn"
         if turn is None:
             turn, meaning = full_turn(values[known], column, self._unit(column))
-        self._notes.append(f"The angle was read as {meaning}.")
+        self._notes.append(f"The angle was read as {meaning}. A period is the time of one turn.")
         return values * (math.tau / turn)
 
 
@@ -248,11 +268,12 @@ def _checked_by_stamps(clock: Column, layout: Layout) -> tuple[Column, str | Non
     return clock, None
 
 
-def _quality_of(column: Column, layout: Layout) -> Column | None:
-    """A historian's verdict on `column`: the next column, or the only such column."""
-    verdicts = [each for each in layout.columns if mentions(each.name, "quality")]
-    beside = [each for each in verdicts if each.index == column.index + 1 or len(verdicts) == 1]
-    return beside[0] if beside else None
+def _beside(column: Column, kind: str, layout: Layout) -> Column | None:
+    """The texts of that kind which go with `column`: the next column, or the only such column."""
+    texts = [each for each in layout.columns if mentions(each.name, kind) and not each.has_values]
+    if kind == "unit":  # Elsewhere in a row, a "unit" may as well be a machine.
+        return next((each for each in texts if each.index == column.index + 1), None)
+    return next((each for each in texts if each.index == column.index + 1 or len(texts) == 1), None)
 
 
 def _number_format(column: Column, layout: Layout, table: Table, mark: str | None) -> NumberFormat:
@@ -283,7 +304,7 @@ def _blank_placeholders(values: Floats) -> None:
         values[suspect & (abs(values - others.mean()) > _FAR_OUT * np.ptp(others))] = np.nan
 
 
-def _at(moments: Floats, time: Floats, values: Floats, hold: bool) -> Floats:
+def _at(moments: Floats, time: Floats, values: Floats, *, hold: bool) -> Floats:
     """A signal with times of its own at `moments`: its latest value, or an angle interpolated."""
     known, timed = np.isfinite(time + values), np.isfinite(moments)
     found = np.full(len(moments), np.nan)

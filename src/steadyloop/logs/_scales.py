@@ -101,7 +101,7 @@ def full_turn(values: Floats, column: Column, unit: str) -> tuple[float, str]:
         for name, turn in turns.items():
             if len(word) > 2 and name.startswith(word.removesuffix("s")):
                 return turn, name
-    size, steps = float(np.ptp(values)), abs(np.diff(values))
+    size, steps = float(np.ptp(values)), abs(np.diff(values, prepend=values[0]))
     if (steps > size / 2).any():  # It wraps, so it nearly fills one turn.
         size += float(np.diff(np.unique(values)).min())
         counts = round(size) if (values == np.rint(values)).all() else 0

@@ -114,7 +114,10 @@ def _spectrum(evidence: Evidence) -> Chart:
     marks = (
         " Orange marks each fundamental; its harmonics lie to the left." if found.periods else ""
     )
-    return Chart(figure, f"What repeats stands out as a narrow peak.{marks}")
+    peak = "What repeats stands out as a narrow peak"
+    if evidence.forecast.turns is not None:
+        peak += ", which a changing speed spreads out"
+    return Chart(figure, f"{peak}.{marks}")
 
 
 def _fold(evidence: Evidence) -> Chart:
