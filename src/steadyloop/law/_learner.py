@@ -124,6 +124,8 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
         error = math.nan
         _wait_out_spike(learner)
     _note_reading(learner, error, elapsed)
+    if learner.block > SHORTEST_BLOCK and not policy.frozen:
+        error = _heed_overload(learner, error, elapsed)
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
     seen = error + _short_memory.effect(short, response.impulse, elapsed)
@@ -255,6 +257,17 @@ def _note_reading(learner: Learner, error: float, elapsed: float) -> None:
             _memory.withdraw(memory)
             if memory.kind == FOUND:
                 _oscillator.search(memory, _oscillator.frequency(memory))
+
+
+def _heed_overload(learner: Learner, error: float, elapsed: float) -> float:
+    """In an overload nothing is applied, and the error is hidden so that nothing is learnt."""
+    if _supervisor.note_limit(learner.supervisor, learner.at_limit, elapsed / learner.block):
+        _withdraw_all(learner)
+        _finder.restart(learner.finder)
+    if learner.supervisor.overloaded:
+        learner.policy.may_act = False
+        return math.nan
+    return error
 
 
 def _usual(learner: Learner) -> float:

@@ -86,6 +86,8 @@ def _hindrance(learner: Learner, report: Report) -> int:
         return NO_READINGS
     if learner.shaft_count > 0 and learner.shafts[0].refused > BRIDGED:
         return NO_ANGLE
+    if learner.supervisor.overloaded:
+        return SATURATED
     if learner.supervisor.state != CLEAR:
         return NO_EFFECT if math.isinf(learner.supervisor.blamed) else ERROR_GREW
     if report.hindrance != UNHINDERED or report.engaged or report.probing:

@@ -23,6 +23,7 @@ _LOUDEST = 6.0  # Times that power at most is counted, so that a short upset end
 _TRUSTED = 0.25  # Of that power, below which the models may vouch for a load that has grown.
 _CHECK = 2.5  # Blocks without feedforward: one to settle, and the rest to measure.
 _BASELINE_SAMPLES = 4000.0  # The least time over which a baseline falls, since loads pause.
+_OVERLOADED, _RELIEVED = 0.6, 0.4  # Shares of the time at a limit that begin and end an overload.
 _OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 _FORGIVEN = 50.0  # Blocks of good work that cancel one failure.
 _OUTLIER = 30.0  # Times the recent peak of the error, beyond which a reading is not learnt from,
@@ -37,6 +38,8 @@ class Supervisor(Record):
     mean: float  # Of the error. That is the feedback's job, and powers are taken about it.
     peak: float  # The largest recent distance from it,
     outliers: float  # and a fading count of the readings far beyond that.
+    limited: float  # The recent share of the time in which the command was at a limit.
+    overloaded: bool
     now: float  # The error's power over the last quarter of a block,
     lately: float  # over the last block or so,
     measured: float  # and while nothing was applied.
@@ -69,6 +72,14 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
     supervisor.mean += rate * (error - supervisor.mean)
     supervisor.peak = max(size, (1.0 - rate) * supervisor.peak, math.sqrt(supervisor.before))
     return False
+
+
+def note_limit(supervisor: Supervisor, at_limit: bool, blocks: float) -> bool:
+    """Say whether an overload has just begun: the actuator has no room left for a feedforward."""
+    supervisor.limited += min(0.7 * blocks, 1.0) * (at_limit - supervisor.limited)
+    was = supervisor.overloaded
+    supervisor.overloaded = supervisor.limited > (_RELIEVED if was else _OVERLOADED)
+    return supervisor.overloaded and not was
 
 
 def review(

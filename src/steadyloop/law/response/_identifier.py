@@ -19,6 +19,7 @@ from steadyloop.law.response._impulse import Impulse
 MEASURING, MEASURED, FAILED = range(3)
 
 _PROBE_POWER = 0.2  # That the probe adds to the error, beside the load's.
+_GONE = 0.35  # Share of the error's power below which the load has stopped, and the probe waits.
 _GROWTH = 1.004  # Of the probe from point to point: little during the longest delay.
 _MOST_GROWTH = 40.0  # Beside the first size.
 _ACCURATE = 0.008  # Relative variance of the response at which the probe ends,
@@ -43,6 +44,8 @@ class Identifier(Record):
     last: float  # The unexplained error at the last point.
     reference: float  # Mean powers: the least against which the probe is sized,
     load: float  # the unexplained error,
+    heard: float  # that before the probe began,
+    now: float  # that over the last period,
     noise: float  # and that after filtering.
     energy: float  # The sum of the taps' squares,
     variance: float  # and of their variances,
@@ -57,7 +60,7 @@ def begin(identifier: Identifier, size: float, limit: float, reference: float) -
 
 def probe(identifier: Identifier, random: Random) -> float:
     """The probe for the next point."""
-    if identifier.points < _LISTENING:
+    if identifier.points < _LISTENING or identifier.now < _GONE * identifier.heard:
         return 0.0
     return identifier.size if uniform(random) < 0.5 else -identifier.size
 
@@ -71,7 +74,9 @@ def update(
     rate = max(2.0 / (1.0 + identifier.points), 1.0 / TAPS)
     identifier.load += max(rate, 0.02) * (error * error - identifier.load)
     identifier.noise += rate * (innovation * innovation - identifier.noise)
+    identifier.now += 0.12 * (error * error - identifier.now)
     if identifier.points <= _LISTENING:
+        identifier.heard = identifier.load
         identifier.reference = max(
             identifier.reference, identifier.load * (identifier.points > ORDER)
         )
