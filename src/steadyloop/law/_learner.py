@@ -264,6 +264,9 @@ def _heed_overload(learner: Learner, error: float, elapsed: float) -> float:
     if _supervisor.note_limit(learner.supervisor, learner.at_limit, elapsed / learner.block):
         _withdraw_all(learner)
         _finder.restart(learner.finder)
+        if not _is_told(learner):  # An oscillator may have locked on its own feedforward.
+            _drop_found(learner)
+            _grid.forget(learner.response.grid)
     if learner.supervisor.overloaded:
         learner.policy.may_act = False
         return math.nan

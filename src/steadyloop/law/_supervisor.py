@@ -75,11 +75,13 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
 
 
 def note_limit(supervisor: Supervisor, at_limit: bool, blocks: float) -> bool:
-    """Say whether an overload has just begun: the actuator has no room left for a feedforward."""
+    """Say whether an overload, which leaves no room for a feedforward, has just begun or ended."""
     supervisor.limited += min(0.7 * blocks, 1.0) * (at_limit - supervisor.limited)
     was = supervisor.overloaded
     supervisor.overloaded = supervisor.limited > (_RELIEVED if was else _OVERLOADED)
-    return supervisor.overloaded and not was
+    if was and not supervisor.overloaded:  # The baseline is that of the overload.
+        supervisor.watched, supervisor.idle = TINY, 2.0
+    return supervisor.overloaded != was
 
 
 def review(
