@@ -95,7 +95,8 @@ def set_gains(learner: Learner, kp: float, ki: float, kd: float, smoothing: floa
     if (kp + ki + kd) * (feedback.kp + feedback.ki + feedback.kd) < 0.0:
         if learner.policy.frozen:
             _withdraw_all(learner)
-            _short_memory.negate(learner.short, learner.response.impulse)
+            if TAPS > 0:
+                _short_memory.negate(learner.short, learner.response.impulse)
             for index in range(MEMORIES):
                 _memory.negate(learner.memories[index])
         else:
@@ -263,8 +264,8 @@ def _heed_overload(learner: Learner, error: float, elapsed: float) -> float:
     """In an overload nothing is applied, and the error is hidden so that nothing is learnt."""
     if _supervisor.note_limit(learner.supervisor, learner.at_limit, elapsed / learner.block):
         _withdraw_all(learner)
-        _finder.restart(learner.finder)
-        if not _is_told(learner):  # An oscillator may have locked on its own feedforward.
+        if LEVELS > 0 and not _is_told(learner):  # An oscillator may follow its own feedforward.
+            _finder.restart(learner.finder)
             _drop_found(learner)
             _grid.forget(learner.response.grid)
     if learner.supervisor.overloaded:
@@ -307,7 +308,8 @@ def _lose(learner: Learner, memory: Memory) -> None:
     """A load is no longer the one that was learnt. If only its size has changed, keep its angle."""
     if memory.totals.removed > learner.supervisor.before:
         learner.lost, learner.losses = 20.0 * memory.block, learner.losses + 1
-        _finder.restart(learner.finder)
+        if LEVELS > 0:
+            _finder.restart(learner.finder)
     keeps_time = learner.policy.frozen or _evidence.looks_like_load(memory.evidence)
     if memory.kind == FOUND and not keeps_time:
         _memory.free(memory)

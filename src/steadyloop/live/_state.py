@@ -53,6 +53,9 @@ def _allocate() -> Loop:
     loop = allocate(Loop)
     memories = loop.learner.memories
     as_bytes(loop)[: _address(memories[0]) - _address(loop) : mmap.PAGESIZE] = 0
+    for index in range(SHAFTS):  # One step writes all over the part before the harmonics.
+        memory = memories[index]
+        as_bytes(memory)[: _address(memory.plans[0]) - _address(memory) : mmap.PAGESIZE] = 0
     for index in range(MEMORIES):
         _ = memories[index].kind  # Reading maps the system's page of zeros, which takes no memory.
     return loop
