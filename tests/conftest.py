@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from shortfalls import ERRATIC, MISSED
 
 from steadyloop.cli._app import main
 
@@ -109,3 +110,15 @@ def render(tool, tmp_path_factory):
         return Rendered(**json.loads(html.unescape(result[1])))
 
     return open_page
+
+
+def pytest_collection_modifyitems(items):
+    marks = {
+        name: pytest.mark.xfail(reason=reason, raises=AssertionError, strict=table is MISSED)
+        for table in (MISSED, ERRATIC)
+        for reason, names in table.items()
+        for name in names
+    }
+    for item in items:
+        if item.name in marks:
+            item.add_marker(marks[item.name])

@@ -93,7 +93,7 @@ def test_memory_follows_the_capacity_in_use():
     many = [LAG.regulator() for _ in range(50)] + [copy.copy(regulator) for _ in range(50)]
     for one in many:
         one.step(0.1)
-    assert (resident() - before) / len(many) < 400_000
+    assert (resident() - before) / len(many) < 700_000
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork.")

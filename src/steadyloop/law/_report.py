@@ -86,7 +86,7 @@ def _hindrance(learner: Learner, report: Report) -> int:
         return NO_READINGS
     if learner.shaft_count > 0 and learner.shafts[0].refused > BRIDGED:
         return NO_ANGLE
-    if learner.supervisor.overloaded or (learner.at_limit and not report.repeats):
+    if learner.supervisor.overloaded or (learner.at_limit and not report.engaged):
         return SATURATED
     if learner.supervisor.state != CLEAR:
         return NO_EFFECT if math.isinf(learner.supervisor.blamed) else ERROR_GREW

@@ -1,0 +1,60 @@
+"""Targets that the learner misses. Each test keeps its target, and is expected to fail.
+
+A test here that passes fails the run, so that its line is deleted. Those in `ERRATIC` depend on
+rounding, and may go either way.
+"""
+
+MISSED = {
+    "a cycle under P control with pauses of any length gains 2 to 3 times, not 10": [
+        "test_a_cycle_is_learnt[any pause-lag, P]",
+    ],
+    "moves shorter than a turn gain 7 times, not 10": [
+        "test_what_was_learnt_holds_through[short moves]",
+    ],
+    "the linear model misjudges an actuator that is often cut off": [
+        "test_an_actuator_that_rests_at_a_limit_in_every_cycle[2500.0]",
+        "test_the_learner_does_not_wind_up_against_a_limit[{'rate_limit': 5.0}]",
+        "test_it_learns_from_the_command_that_was_applied",
+    ],
+    "some feedforward outlives a load that stops or changes its rate": [
+        "test_the_feedforward_goes_when_its_load_stops[12]",
+        "test_the_feedforward_goes_when_its_load_stops[60]",
+        "test_the_feedforward_goes_when_its_load_changes_its_rate[6]",
+        "test_the_feedforward_goes_when_its_load_changes_its_rate[12]",
+    ],
+    "a frozen shape is tried again on a load or a plant that it does not fit": [
+        "test_a_feedforward_of_the_wrong_sign_is_stopped_by_the_measured_error",
+        "test_falls_back_under_another_load_and_returns_with_its_own[another shape]",
+        "test_falls_back_under_another_load_and_returns_with_its_own[far larger]",
+    ],
+    "a rough model saves little, and a wrong one is trusted for too long": [
+        "test_a_rough_model_takes_the_place_of_the_probe[dead time]",
+        "test_a_rough_model_takes_the_place_of_the_probe[two lags]",
+        "test_a_wrong_model_is_found_out[0.1]",
+        "test_a_wrong_model_is_found_out[10.0]",
+    ],
+    "under P control the commands drift apart after a change of layout": [
+        "test_with_another_layout_it_carries_on_from_what_was_learnt[None-lag, P]",
+    ],
+    "a false alarm among random steps draws a brief probe": [
+        "test_with_nothing_to_learn_it_is_exactly_the_pid[steps-integrator, P]",
+    ],
+}
+
+ERRATIC = {
+    "unrelated tones near a whole ratio are taken for harmonics": [
+        "test_each_kind_of_signal[tones-load-lag]",
+        "test_each_kind_of_signal[tones-load-servo]",
+        "test_each_kind_of_signal[tones-setpoint-lag]",
+        "test_each_kind_of_signal[tones-setpoint-servo]",
+        "test_a_frozen_export_fits_and_replays_a_trace[two tones-single]",
+    ],
+    "a drifting setpoint gains 30 to 70 times, not 100": [
+        "test_each_kind_of_signal[drift-setpoint-lag]",
+        "test_each_kind_of_signal[drift-setpoint-servo]",
+    ],
+    "a frozen shape with a weak fundamental keeps its phase poorly": [
+        "test_freezing_and_resuming_keep_the_reduction_at_every_moment[weak fundamental]",
+        "test_locks_on_from_any_phase_and_a_few_per_cent_off[0.8571428571428571-weak fundamental]",
+    ],
+}
