@@ -34,6 +34,8 @@ _EXACT = 1e-4  # And below which a cycle memory is never replaced.
 _PEAK_POINTS = 300.0  # For which the short memory's test must hold: 30 periods,
 _FIRST_PEAK_POINTS = 60.0  # or 6 if the period is short and nothing is applied yet.
 _SAME_SPEED = 0.004  # Relative. Closer fundamentals are one.
+_TWIN = 0.15  # So are found ones that are this close,
+_RESOLVED = 0.2  # unless a block was chosen in which they part by this many cycles.
 _MOST_TURNS = 24.0  # In a block that parts two angles. Longer ones would learn too slowly.
 
 
@@ -143,8 +145,10 @@ def keep_apart(memories: Array[Memory], index: int) -> None:
         if low == 0.0 or (found and not memory.evidence.proved):
             continue
         matters = not found or other.totals.load > 0.01 * memory.totals.load
-        if high - low <= _SAME_SPEED * high:
-            if found and other.kind == FOUND and memory.totals.load > other.totals.load:
+        both = found and other.kind == FOUND
+        resolved = max(memory.role.shortest, other.role.shortest) * (high - low) > _RESOLVED
+        if high - low <= (_TWIN if both and not resolved else _SAME_SPEED) * high:
+            if both and memory.totals.load > other.totals.load:
                 _memory.free(other)
         elif high < 1.5 * low and matters:
             spacing = max(spacing, min(0.3 / (high - low), _MOST_TURNS / own))
