@@ -34,17 +34,19 @@ def test_proved_periods_are_not_given_up_for_a_new_one():
     assert speeds(following(*fundamentals)) == fundamentals[:SHAFTS]
 
 
-def test_of_two_memories_on_one_period_the_weaker_is_dropped():
-    learner = following(0.01, 0.01001)
+@pytest.mark.parametrize("other", [0.01001, 0.011])
+def test_of_two_periods_that_were_not_told_apart_the_weaker_is_dropped(other):
+    learner = following(0.01, other)
     learner.memories[0].totals.load, learner.memories[1].totals.load = 1.0, 2.0
     for index in (0, 1):
         _allocator.keep_apart(learner.memories, index)
-    assert speeds(learner) == [0.01001]
+    assert speeds(learner) == [other]
 
 
 @pytest.mark.parametrize("other", [0.0105, 0.011])
 def test_a_block_spans_a_good_part_of_the_beat_of_two_close_periods(other):
     learner = following(0.01, other)
     learner.memories[1].totals.load = 1.0
+    learner.memories[1].role.shortest = 0.8 / (other - 0.01)  # The finder has told them apart.
     _allocator.keep_apart(learner.memories, 0)
     assert 0.2 < learner.memories[0].role.spacing * (other - 0.01) < 1.5
