@@ -28,6 +28,7 @@ class Evidence(Record):
     load_squares: float
     products: float
     offset: float  # The innovation's mean,
+    surplus: float
     usual: float  # its power over two blocks,
     lately: float  # that over two hops,
     peak: float  # and the recent peak of that.
@@ -95,9 +96,12 @@ def end_hop(evidence: Evidence, hops: float, penalty: float, transient: float, f
         _note_upsets(evidence, now, transient, hops)
         evidence.lately += min(0.5 * hops, 1.0) * (now - evidence.lately)
         rate = max(weight / (4.0 * HOPS), weight / max(evidence.age, weight))
-        if evidence.age >= HOPS:
-            evidence.offset += min(rate, 1.0) * evidence.innovation / weight
-        evidence.usual += min(2.0 * rate, 1.0) * (now - evidence.usual)
+        evidence.surplus += evidence.innovation
+        if evidence.age >= HOPS:  # Only a whole block has the mean of the error.
+            evidence.offset += min(rate, 1.0) * evidence.surplus / weight
+            evidence.surplus = 0.0
+        if evidence.holding <= 0:
+            evidence.usual += min(2.0 * rate, 1.0) * (now - evidence.usual)
     evidence.weight = evidence.innovation = evidence.innovation_squares = 0.0
     evidence.load_squares = evidence.products = 0.0
 

@@ -6,7 +6,7 @@ integrators on one phase would drift against each other. While frozen, the phase
 
 import math
 
-from steadyloop.law._numbers import accumulate, clip
+from steadyloop.law._numbers import TINY, accumulate, clip
 from steadyloop.law.cycle import _hops, _memory, _pll
 from steadyloop.law.cycle._hops import HOPS
 from steadyloop.law.cycle._memory import FOUND, IDLE, WHOLE, Memory
@@ -15,6 +15,7 @@ _PATIENCE = 6 * HOPS  # Hops without any evidence, after which a period is given
 _LONGEST_TRIAL = 60 * HOPS  # and hops without a proof.
 _CAPTURE = 0.03  # Relative standard deviation of a learnt period, when it is looked for again,
 _RANGE = 0.12  # and the most by which it may then differ.
+_DOUBT = 0.7
 _STEERING = 0.15  # The most by which a hop is shortened or stretched, to catch up in phase.
 _GOLDEN = 0.381966  # Turns between successive guesses of a phase, which then never repeat.
 
@@ -81,7 +82,9 @@ def steer(memory: Memory, frozen: bool) -> None:
     """Update the phase-locked loop from the pooled phase, and set the rate for the open hop."""
     sweep, pll, hops = memory.sweep, memory.pll, memory.hops
     if sweep.lateness_weight > 0.0:
-        noise = 1.0 / sweep.lateness_weight
+        noise, speed = 1.0 / sweep.lateness_weight, math.tau * memory.speed
+        steepness = memory.totals.order * speed * speed + TINY
+        _pll.doubt_phase(pll, _DOUBT * sweep.totals.transient / steepness)
         _pll.update(pll, sweep.lateness * noise, noise, memory.evidence.proved)
     elif sweep.source == WHOLE and not frozen:  # This window defines the shape's phase.
         _pll.lose_phase(pll, memory.block)

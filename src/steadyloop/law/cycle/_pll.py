@@ -192,6 +192,12 @@ def shift(pll: Pll, samples: float) -> None:
             one.forecasts[ahead] -= samples
 
 
+def doubt_phase(pll: Pll, variance: float) -> None:
+    """Let the lateness step by this `variance`, without taking that for a change of frequency."""
+    for index in range(FILTERS):
+        pll.filters[index].covariance[LATE][LATE] += variance
+
+
 def lose_phase(pll: Pll, late: float) -> None:
     """Keep the frequency, and know the phase only to within `late` samples."""
     pll.updates = 0
