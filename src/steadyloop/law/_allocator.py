@@ -35,6 +35,9 @@ _PEAK_POINTS = 300.0  # For which the short memory's test must hold: 30 periods,
 _FIRST_PEAK_POINTS = 60.0  # or 6 if the period is short and nothing is applied yet.
 _SAME_SPEED = 0.004  # Relative. Closer fundamentals are one.
 _TWIN = 0.15  # So are found ones that are this close,
+_PARTED = 0.3
+_RELAX = 0.003
+_FAIL = 0.01
 _RESOLVED = 0.2  # unless a block was chosen in which they part by this many cycles.
 _MOST_TURNS = 24.0  # In a block that parts two angles. Longer ones would learn too slowly.
 
@@ -101,7 +104,7 @@ def follow_peak(
     stride, test = response.impulse.stride, short.test
     if short.stage != LISTENING:
         return
-    if supervisor.lately < _GOOD_ENOUGH * supervisor.claimed:
+    if supervisor.lately < _GOOD_ENOUGH * supervisor.claimed or not policy.may_act:
         test.points = 0.0
     needed = min(max(_PEAK_POINTS, 12.0 * block / stride), SILENCE - 1.0)
     if stride * POINTS_A_PERIOD < _SHORT_PERIOD and supervisor.idle > 1.0 and block == 0.0:
@@ -138,21 +141,22 @@ def keep_apart(memories: Array[Memory], index: int) -> None:
     own, found = abs(memory.speed), memory.kind == FOUND
     for other_index in range(SHAFTS):
         other = memories[other_index]
-        counts = other_index != index and (other.kind == TOLD or _memory.is_proved(other))
+        counts = other_index != index and (other.kind == TOLD or _memory.is_credited(other))
         theirs = abs(other.speed) if counts else 0.0
         memory.role.faster[other_index] = theirs if other.kind == FOUND and theirs > own else 0.0
         low, high = min(own, theirs), max(own, theirs)
-        if low == 0.0 or (found and not memory.evidence.proved):
+        if low == 0.0 or (found and not (memory.evidence.proved and other.evidence.proved)):
             continue
         matters = not found or other.totals.load > 0.01 * memory.totals.load
         both = found and other.kind == FOUND
-        resolved = max(memory.role.shortest, other.role.shortest) * (high - low) > _RESOLVED
+        resolved = memory.role.distinct and other.role.distinct
         if high - low <= (_TWIN if both and not resolved else _SAME_SPEED) * high:
             if both and memory.totals.load > other.totals.load:
                 _memory.free(other)
         elif high < 1.5 * low and matters:
-            spacing = max(spacing, min(0.3 / (high - low), _MOST_TURNS / own))
-    memory.role.spacing = spacing
+            spacing = max(spacing, min(_PARTED / (high - low), _MOST_TURNS / own))
+    if not found or memory.evidence.usual < _RELAX * memory.totals.load or spacing > memory.role.spacing:
+        memory.role.spacing = spacing
 
 
 def inform(finder: Finder, memories: Array[Memory], short: ShortMemory) -> None:
@@ -160,11 +164,14 @@ def inform(finder: Finder, memories: Array[Memory], short: ShortMemory) -> None:
     finder.strict = short.stage == PREDICTING
     for index in range(SHAFTS):
         memory, known = memories[index], finder.known[index]
-        found, totals = memory.kind == FOUND, memory.totals
-        known.followed = memory.speed if found and memory.evidence.proved else 0.0
-        known.trying = memory.speed if found and memory.role.shortest > 0.0 else 0.0
-        several = totals.order > 1.3 * totals.load
-        known.failing = memory.tracking > 0.6 and several and not _is_exact(memory)
+        followed = memory.kind == FOUND and memory.evidence.proved
+        known.fundamental = memory.speed if followed else 0.0
+        known.order, known.exact = max(memory.totals.leading, 1.0), _is_exact(memory)
+        known.failing = _is_failing(memory)
+
+
+def _is_failing(memory: Memory) -> bool:
+    return memory.tracking > 0.4 and memory.evidence.usual > _FAIL * memory.totals.load
 
 
 def _is_exact(memory: Memory) -> bool:
@@ -187,22 +194,35 @@ def propose(allocator: Allocator, memories: Array[Memory], proposal: Proposal) -
             return
         _memory.free(memories[proposal.replaces - 1])
     fundamental, vacant, weakest, least = proposal.fundamental, -1, -1, 2.0
+    for index in range(SHAFTS):
+        role, cycles = memories[index].role, abs(memories[index].speed - fundamental) * proposal.window
+        on_trial = memories[index].kind == FOUND and not memories[index].evidence.proved
+        if on_trial and role.distinct and role.window > 2.0 * proposal.window and cycles < 3.0:
+            return  # A longer window has resolved what this one blurs.
+    reach = min(0.2, 0.4 / (proposal.spacing * fundamental + TINY))
     for index in range(SHAFTS - 1, -1, -1):
         memory = memories[index]
         evidence, distance = memory.evidence, abs(memory.speed - fundamental) / fundamental
-        unresolved = distance < 0.3 and 0.0 < memory.block < 0.4 * proposal.shortest
-        if memory.kind == FREE:
-            vacant = index if vacant < 0 or memory.used == 0 else vacant
-        elif memory.kind != FOUND:
-            continue
-        elif unresolved and (memory.tracking > 0.3 or not evidence.proved):
+        unresolved = distance < 0.3 and 0.0 < memory.block < 0.4 * proposal.spacing
+        if memory.kind != FOUND:
+            pass
+        elif unresolved and (_is_failing(memory) or not evidence.proved):
             _memory.free(memory)
         elif distance < 3.0 * proposal.accuracy:
+            if proposal.spacing > 0.0:
+                memory.role.distinct, memory.role.window = True, proposal.window
             return
+        elif not evidence.proved and proposal.distinct and distance < reach:
+            _memory.free(memory)
         elif not evidence.proved and evidence.age > 2.5 * HOPS and evidence.nats < least:
             weakest, least = index, evidence.nats
+        if memory.kind == FREE and (vacant < 0 or memory.used == 0):
+            vacant = index
     if vacant < 0 <= weakest:
+        vacant = weakest
         _memory.free(memories[weakest])
-    elif vacant >= 0 and memories[vacant].used == 0:
-        _oscillator.begin(memories[vacant], fundamental, proposal.accuracy, proposal.shortest)
-        memories[vacant].evidence.extra_proof = allocator.extra_proof
+    if vacant >= 0:
+        memory = memories[vacant]
+        _oscillator.begin(memory, fundamental, proposal.accuracy, proposal.spacing)
+        memory.role.window = proposal.window
+        memory.evidence.extra_proof, memory.role.distinct = allocator.extra_proof, proposal.distinct

@@ -120,7 +120,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     if paused:
         error, learner.blind, elapsed = math.nan, learner.blind + elapsed - 1.0, 1.0
     if not math.isnan(error) and _supervisor.is_outlier(
-        learner.supervisor, error, learner.block, elapsed
+        learner.supervisor, error, max(learner.block, SHORTEST_BLOCK), elapsed
     ):
         error = math.nan
         _wait_out_spike(learner)
@@ -283,7 +283,7 @@ def _observe(learner: Learner, error: float) -> float:
     """Give each memory its innovation, and return what they claim to remove from the error."""
     innovation, removed = error, 0.0
     for index in range(_in_use(learner)):
-        if _is_live(learner, index) and learner.memories[index].evidence.proved:
+        if _is_live(learner, index) and _memory.is_credited(learner.memories[index]):
             fourier = learner.memories[index].fourier
             innovation -= fourier.expected_now
             removed += fourier.load_now - fourier.expected_now
@@ -292,7 +292,7 @@ def _observe(learner: Learner, error: float) -> float:
             memory = learner.memories[index]
             if memory.evidence.age < HOPS and not memory.evidence.proved and memory.kind != RECIPE:
                 memory.evidence.offset = learner.supervisor.mean
-            own = innovation if memory.evidence.proved else innovation - memory.fourier.expected_now
+            own = innovation - (0.0 if _memory.is_credited(memory) else memory.fourier.expected_now)
             if index >= FIRST_RECIPE and memory.kind == RECIPE:
                 _recipe.observe(memory, own)
             else:
@@ -429,6 +429,6 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
     if learner.period_hint > 0.0 and not proved:
         learner.hint.fundamental, learner.hint.accuracy = 1.0 / learner.period_hint, _HINT_ACCURACY
         _allocator.propose(allocator, learner.memories, learner.hint)
-    current = finder.proposal.power < 4.0 * learner.supervisor.claimed
+    current = finder.proposal.power < min(4.0 * learner.supervisor.claimed, 1e4 * learner.supervisor.lately)
     if finder.proposal.fundamental > 0.0 and current:
         _allocator.propose(allocator, learner.memories, finder.proposal)

@@ -11,6 +11,7 @@ import math
 
 from steadyloop._base.subset import Int64, Record
 from steadyloop.law._numbers import TINY
+from steadyloop.law.cycle._hops import SHORTEST_BLOCK
 
 CLEAR, CHECKING, RESTING = range(3)
 # What `review` asks of the learner: nothing; to withdraw; or that, having done harm, it start anew.
@@ -24,6 +25,7 @@ _TRUSTED = 0.25  # Of that power, below which the models may vouch for a load th
 _CHECK = 2.5  # Blocks without feedforward: one to settle, and the rest to measure.
 _BASELINE_SAMPLES = 4000.0  # The least time over which a baseline falls, since loads pause.
 _OVERLOADED, _RELIEVED = 0.6, 0.4  # Shares of the time at a limit that begin and end an overload.
+_CENTRED = 1.5
 _OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 _FORGIVEN = 50.0  # Blocks of good work that cancel one failure.
 _OUTLIER = 30.0  # Times the recent peak of the error, beyond which a reading is not learnt from,
@@ -36,6 +38,7 @@ class Supervisor(Record):
     state: int
     age: float  # In samples.
     mean: float  # Of the error. That is the feedback's job, and powers are taken about it.
+    centred: float
     peak: float  # The largest recent distance from it,
     outliers: float  # and a fading count of the readings far beyond that.
     limited: float  # The recent share of the time in which the command was at a limit.
@@ -69,6 +72,11 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
     ):
         supervisor.outliers += 1.0
         return True
+    near_zero = abs(error) < 0.5 * abs(supervisor.mean) and block > SHORTEST_BLOCK
+    supervisor.centred = (supervisor.centred + elapsed / block) * near_zero
+    if supervisor.centred > _CENTRED:
+        supervisor.mean = supervisor.peak = supervisor.lately = supervisor.now = 0.0
+        supervisor.watched, supervisor.claimed = TINY, 0.0
     supervisor.mean += rate * (error - supervisor.mean)
     supervisor.peak = max(size, (1.0 - rate) * supervisor.peak, math.sqrt(supervisor.before))
     return False

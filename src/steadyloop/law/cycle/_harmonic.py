@@ -22,6 +22,7 @@ _LAG_PRIOR = (0.3, 0.05, 0.005)  # Variance of each L, beside that of P.
 _LAG_SMOOTHING = (1.0, 0.6, 0.25)  # Share of each D that is renewed in a hop.
 _JUMP = 12.0  # Normalised squared innovation above which the load has changed. By chance: 6e-6.
 _SETTLED = 0.06  # Relative variance of P below which only clear steps may move it.
+_LOUD = 1e3
 _SMALL = 1e-5
 _NOISE_RATE = 0.05  # Each hop. The noise is averaged over five blocks.
 _DRIFT_RATE = 0.25  # Each hop. A miss that persists raises the drift tenfold in a block or two.
@@ -193,6 +194,7 @@ def update(harmonic: Harmonic, overlap: float, extra: float, surprise: float, mo
     inverse, strength = 1.0 / (total + jump), power(harmonic.state[RESPONSE])
     states = STATES if harmonic.excited else 1
     known = variance(harmonic, RESPONSE) < _SETTLED * strength
+    known = known or power(load(harmonic)) > _LOUD * harmonic.noise
     if known and harmonic.transient < 2.0 * harmonic.noise + 0.02 * most + _SMALL * power(load(harmonic)):
         # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse

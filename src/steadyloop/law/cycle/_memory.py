@@ -36,6 +36,7 @@ class Totals(Record):
 
     load: float
     largest: float  # Of one harmonic.
+    leading: float  # That one's number.
     residual: float
     unsure: float  # The part of that at harmonics whose response is unsure.
     removed: float
@@ -47,6 +48,7 @@ class Totals(Record):
     lag: float  # and the group delay in hops.
     drift: float
     transient: float  # That changes of the feedforward cause.
+    doubt: float
     probes: float  # Their sizes.
     at_zero: float  # The feedforward at angle 0.
     active: int  # The last harmonic that has any.
@@ -77,6 +79,8 @@ class Role(Record):
     shortest: float  # The samples that a block must last, for the loop's delay,
     spacing: float  # and to part this angle from the others.
     faster: Annotated[Array[float], SHAFTS]  # Found fundamentals whose harmonics it leaves alone.
+    distinct: bool  # The finder has resolved it as a tone of its own.
+    window: float
     may_start: bool
     may_probe: bool
     gently: bool  # The short memory is acting, and must have time to give way.
@@ -168,6 +172,11 @@ def overlap(memory: Memory) -> float:
 
 def is_proved(memory: Memory) -> bool:
     return memory.kind != FREE and memory.evidence.proved
+
+
+def is_credited(memory: Memory) -> bool:
+    """Whether the other memories leave its load to it. Close tones are only proved together."""
+    return memory.kind != FREE and (memory.evidence.proved or memory.role.distinct)
 
 
 def advance(memory: Memory, angle: float, moved: float, elapsed: float) -> None:

@@ -15,7 +15,6 @@ _PATIENCE = 6 * HOPS  # Hops without any evidence, after which a period is given
 _LONGEST_TRIAL = 60 * HOPS  # and hops without a proof.
 _CAPTURE = 0.03  # Relative standard deviation of a learnt period, when it is looked for again,
 _RANGE = 0.12  # and the most by which it may then differ.
-_DOUBT = 0.7
 _STEERING = 0.15  # The most by which a hop is shortened or stretched, to catch up in phase.
 _GOLDEN = 0.381966  # Turns between successive guesses of a phase, which then never repeat.
 
@@ -24,7 +23,7 @@ def begin(memory: Memory, fundamental: float, accuracy: float, shortest: float) 
     """Try a `fundamental`, in cycles a sample, that is known to this relative `accuracy`."""
     _memory.begin(memory, FOUND)
     memory.rate = memory.speed = fundamental
-    memory.role.shortest = shortest
+    memory.role.spacing = shortest
     memory.hops.turns, memory.hops.direction = _hops.turns_for(fundamental, shortest), 1.0
     _memory.set_count(memory, _memory.harmonics_at(fundamental))
     _pll.start(memory.pll, memory.hops.turns / (HOPS * fundamental), accuracy, 0.0)
@@ -84,7 +83,7 @@ def steer(memory: Memory, frozen: bool) -> None:
     if sweep.lateness_weight > 0.0:
         noise, speed = 1.0 / sweep.lateness_weight, math.tau * memory.speed
         steepness = memory.totals.order * speed * speed + TINY
-        _pll.doubt_phase(pll, _DOUBT * sweep.totals.transient / steepness)
+        _pll.doubt_phase(pll, sweep.totals.doubt / steepness)
         _pll.update(pll, sweep.lateness * noise, noise, memory.evidence.proved)
     elif sweep.source == WHOLE and not frozen:  # This window defines the shape's phase.
         _pll.lose_phase(pll, memory.block)

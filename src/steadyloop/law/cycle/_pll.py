@@ -19,6 +19,7 @@ FILTERS = 7
 
 _MOST_WANDER = 2e-3  # Variance that the growth gains in a hop, over that of a measurement.
 _WANDER_STEP = 0.02  # From one filter to the next, which about halves the bandwidth.
+_DW = 1.0
 _STIFF = 1  # The first filter that is too slow to chase noise.
 _STEADY = FILTERS - 1  # The one that takes the frequency to be constant.
 _HORIZON = 2 * HOPS  # Of the forecasts. A ringing of the loop cannot be forecast so far.
@@ -48,6 +49,7 @@ class Pll(Record):
     filters: Annotated[Array[Filter], FILTERS]
     best: int
     noise: float  # The usual variance of a measurement.
+    doubt: float
     slip: float  # The variance of the lateness that the next hop adds.
     updates: int  # Up to the number after which the forecasts mean something.
     behind: float  # Samples from the window's mean time to the end of its last hop.
@@ -81,7 +83,7 @@ def late(pll: Pll) -> float:
 
 def predict(pll: Pll, durations: Array[float]) -> None:
     """Move on to the end of a hop. `durations` are those of the last hops, newest first."""
-    wander = _MOST_WANDER * pll.noise
+    wander = _MOST_WANDER * (pll.noise + _DW * pll.doubt)
     for index in range(FILTERS):
         if index >= _STEADY:
             _hold_steady(pll.filters[index])
@@ -196,6 +198,7 @@ def doubt_phase(pll: Pll, variance: float) -> None:
     """Let the lateness step by this `variance`, without taking that for a change of frequency."""
     for index in range(FILTERS):
         pll.filters[index].covariance[LATE][LATE] += variance
+    pll.doubt = variance
 
 
 def lose_phase(pll: Pll, late: float) -> None:

@@ -149,7 +149,8 @@ def _publish(memory: Memory, index: int, shortfall: complex) -> None:
         return
     totals.active = max(totals.active, index + 1)
     totals.load += power(load)
-    totals.largest = max(totals.largest, power(plan.load))
+    if power(plan.load) > totals.largest:
+        totals.largest, totals.leading = power(plan.load), index + 1.0
     totals.residual += power(expected)
     totals.removed += power(removed)
     totals.force += power(harmonic.force)

@@ -14,6 +14,8 @@ CROSSTALK = 0.03  # Share of a transient's power that the lags miss, or that lea
 
 _RESPONSE_DRIFT = 1e-4  # Relative variance that the response gains in a hop,
 _MOST_RESPONSE_DRIFT = 0.03  # up to this, so that a quiet loop is never probed again.
+_D0 = 0.3
+_D1 = 2.0
 _LEAD = 2.0  # Samples by which a feedforward typically has to lead its load.
 _LARGE_SIGNAL = 3e-3  # Share of the load's power. Smaller changes meet stiction and quantisation.
 
@@ -29,6 +31,8 @@ def compare(memory: Memory, index: int, frozen: bool) -> None:
         harmonic.transient, harmonic.applied = power(applied - harmonic.applied) * strength, applied
     sweep.crosstalk = 0.5 * sweep.crosstalk + harmonic.transient
     sweep.totals.transient += harmonic.transient
+    unsure = min(plan.response_variance / (power(plan.response) + TINY), 1.0)
+    sweep.totals.doubt += harmonic.transient * (_D0 + _D1 * unsure)
     plan.crosstalk, plan.timing = sweep.crosstalk, 0.0
     if sweep.source != WHOLE:
         return

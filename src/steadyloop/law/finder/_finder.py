@@ -7,7 +7,7 @@ first is quick and not strict. The *anchor* is the strongest peak that no memory
 import math
 from typing import Annotated
 
-from steadyloop._base.subset import Array, Record
+from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law._capacity import LEVELS, SHAFTS, SPAN
 from steadyloop.law._numbers import clip
 from steadyloop.law.finder import _comb, _spectrum
@@ -20,23 +20,49 @@ _MOST_DIVISIONS = 64  # The highest harmonic that the anchor may be.
 _PEAK_CYCLES = 10.0  # In a window. With fewer, a broad resonance passes for a peak.
 _PEAK_SHARE = 0.08  # Of the error's power, that a peak needs for the short memory's sake.
 _RESOLVED = 0.4  # Cycles a window by which a peak may miss a harmonic, and still be that one.
+_COMPANION = 0.03
+_SLOW = 0.03
+_PARTED = 5.0
+_BESIDE = 0.15
+_SPACING = 0.8
+_STEADY = 0.3
+_ACC = 0.7
 _LASTING = 0.3  # Windows for which a peak must have stayed, unless it is the first.
 
 
 class Known(Record):
-    """What one cycle memory is doing. Frequencies are in cycles a sample, and 0 for none."""
+    """What one cycle memory follows."""
 
-    followed: float  # A fundamental that is proved,
-    trying: float  # or one of several close tones, on trial.
-    failing: bool  # Whether its harmonics cannot all be kept in step.
+    fundamental: float  # In cycles a sample; 0 for none.
+    order: float  # Of its strongest harmonic.
+    exact: bool  # Whether it leaves next to nothing.
+    failing: bool  # Whether it only chases its load.
+
+
+class Family(Record):
+    """A fundamental as it appears in one periodogram, in bins."""
+
+    fundamental: float  # 0 for none.
+    slack: float  # By which it may be off.
 
 
 class Proposal(Record):
     fundamental: float  # In cycles a sample; 0 for none.
     accuracy: float  # Its relative standard deviation.
-    shortest: float  # The samples that a block needs, to part it from its neighbours.
+    spacing: float  # The samples that a block needs, to part it from its neighbours.
     power: float  # Of the anchor.
+    window: float  # The samples behind it.
+    distinct: bool  # Whether it is one of several tones that the periodogram resolves.
     replaces: int  # One more than the memory that is out of tune with it; 0 for none.
+
+
+class Scale(Record):
+    """What is remembered of the periodograms at one time scale."""
+
+    total: float  # The power.
+    anchor: float  # The last first anchor,
+    steady: float  # and the windows for which it has stayed.
+    lasting: float  # Those for which there has been a sharp peak.
 
 
 class Finder(Record):
@@ -45,12 +71,15 @@ class Finder(Record):
     last_error: float
     known: Annotated[Array[Known], SHAFTS]
     strict: bool  # Whether only a sharp fundamental that stays put is worth proposing.
-    totals: Annotated[Array[float], LEVELS]  # At each time scale: the power,
-    anchors: Annotated[Array[float], LEVELS]  # the last anchor,
-    steady: Annotated[Array[float], LEVELS]  # the windows for which it has stayed,
-    lasting: Annotated[Array[float], LEVELS]  # and those for which there has been a sharp peak.
+    scales: Annotated[Array[Scale], LEVELS]
+    complete: bool
+    least: float  # The power that an anchor needs.
+    followed: Annotated[Array[Family], SHAFTS]
+    proposed: Annotated[Array[Family], SHAFTS]  # From this periodogram,
+    proposals: int  # and their number.
+    searching: bool  # Whether this periodogram may hold another.
     anchor: int
-    divisions: int  # The harmonic number on trial for it; 0 between periodograms.
+    divisions: int  # The harmonic number on trial for it; 0 while there is no anchor.
     best: int  # The likeliest so far,
     best_nats: float  # and the evidence for that.
     peak: float  # A sharp peak that has lasted, in cycles a sample; 0 for none.
@@ -58,7 +87,7 @@ class Finder(Record):
 
 
 def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
-    """Take in a sample, and say whether there is a new `peak` and `proposal`."""
+    """Take in a sample, and say whether there is a new `peak` or `proposal`."""
     error = finder.last_error if math.isnan(error) else error
     finder.unsampled += elapsed
     for _ in range(int(finder.unsampled)):
@@ -68,71 +97,110 @@ def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
     finder.last_error = error
     if finder.divisions > 0:
         return _try_divisions(finder)
-    if _spectrum.work(finder.spectrum, eager):
-        _find_peaks(finder)
-        return finder.divisions == 0
+    if finder.searching:
+        _find_anchor(finder)
+    elif _spectrum.work(finder.spectrum, eager):
+        _find_peak(finder)
+        return True
     return False
 
 
 def restart(finder: Finder) -> None:
     """Forget the past, whose load is gone."""
-    finder.divisions = 0
+    finder.divisions, finder.searching, finder.spectrum.task = 0, False, _spectrum.IDLE
+    clear(finder.scales)
     for index in range(LEVELS):
         finder.spectrum.levels[index].count = finder.spectrum.levels[index].fresh = 0
-        finder.totals[index] = finder.steady[index] = 0.0
 
 
-def _find_peaks(finder: Finder) -> None:
+def _find_peak(finder: Finder) -> None:
+    """Begin on a new periodogram: note its power, and its strongest sharp peak."""
     spectrum = finder.spectrum
-    powers, width, level, total = spectrum.real, spectrum.width, spectrum.level, 0.0
+    powers, scale, total, peak = spectrum.real, finder.scales[spectrum.level], 0.0, 0
     for index in range(BINS):
         total += powers[index]
-    finder.totals[level] = total = total / (1.5 * width)
-    for finer in range(level):
-        total = max(total, finder.totals[finer])
-    anchor = peak = 0
-    for index in range(int(_FEWEST_CYCLES * width) + 1, spectrum.top):
-        height = powers[index]
-        if height < _LEAST_SHARE * total or not _comb.is_peak(spectrum, index):
-            continue
-        large = index > _PEAK_CYCLES * width and height > _PEAK_SHARE * total
-        if large and (peak == 0 or height > powers[peak]) and _comb.is_sharp(spectrum, index):
-            peak = index
-        stronger = anchor == 0 or height > powers[anchor]
-        if stronger and height > 4.0 * _comb.floor(spectrum, index):
-            anchor = anchor if _is_followed(finder, index) else index
-    lasted = finder.lasting[level] + (spectrum.fresh if peak else -2 * spectrum.fresh) / SPAN
-    finder.lasting[level] = clip(lasted, 0.0, 1.0)
-    finder.peak = peak * spectrum.unit if lasted >= _LASTING else 0.0
-    frequency = _comb.refined(spectrum, anchor) if anchor else 0.0
-    stays = anchor > 0 and abs(frequency - finder.anchors[level]) < 0.3 * width
-    finder.steady[level] = finder.steady[level] + spectrum.fresh / spectrum.length if stays else 0.0
-    finder.anchors[level], finder.anchor, finder.divisions = frequency, anchor, min(anchor, 1)
-    finder.best, finder.best_nats, finder.proposal.fundamental = 0, _PROPOSAL, 0.0
-
-
-def _is_followed(finder: Finder, peak: int) -> bool:
-    spectrum = finder.spectrum
-    frequency, near = _comb.refined(spectrum, peak), _RESOLVED * spectrum.width
+    scale.total = total = total / (1.5 * spectrum.width)
+    for finer in range(spectrum.level):
+        total = max(total, finder.scales[finer].total)
+    slow = 0.0
+    for index in range(min(int(_FEWEST_CYCLES * spectrum.width), BINS)):
+        slow += powers[index] / (1.5 * spectrum.width)
+    least, finder.complete = _PEAK_SHARE * total, slow < _SLOW * scale.total
     for index in range(SHAFTS):
-        known = finder.known[index]
-        fundamental = known.followed / spectrum.unit
-        if known.trying > 0.0 and abs(known.trying / spectrum.unit - frequency) < near:
-            return True
-        if fundamental == 0.0 or frequency < 0.5 * fundamental:
+        cycles = finder.known[index].fundamental / (spectrum.unit * spectrum.width)
+        finder.complete &= not 0.0 < cycles < _PARTED
+    for index in range(int(_PEAK_CYCLES * spectrum.width) + 1, spectrum.top):
+        high = powers[index] > least and _comb.is_peak(spectrum, index)
+        if high and _comb.is_sharp(spectrum, index):
+            peak, least = index, powers[index]
+    lasted = scale.lasting + (spectrum.fresh if peak else -2 * spectrum.fresh) / SPAN
+    scale.lasting = clip(lasted, 0.0, 1.0)
+    finder.peak = peak * spectrum.unit if lasted >= _LASTING else 0.0
+    finder.least, finder.proposal.fundamental = _LEAST_SHARE * total, 0.0
+    finder.proposals, finder.searching = 0, True
+    clear(finder.proposed)
+
+
+def _find_anchor(finder: Finder) -> None:
+    spectrum, first = finder.spectrum, finder.proposals == 0
+    powers, scale, anchor, least = spectrum.real, finder.scales[spectrum.level], 0, finder.least
+    for index in range(SHAFTS):
+        _locate(spectrum, finder.known[index], finder.followed[index])
+    for index in range(int(_FEWEST_CYCLES * spectrum.width) + 1, spectrum.top):
+        if powers[index] < least or not _comb.is_peak(spectrum, index):
             continue
-        if frequency > 1.5 * fundamental or known.failing:
-            if abs(math.remainder(frequency, fundamental)) < near:
-                return True
-        elif _comb.lies_on_slope(spectrum, fundamental, peak):
+        clear_of_noise = _comb.stands_out(spectrum, index)
+        if clear_of_noise or (first and powers[index] > 4.0 * _comb.floor(spectrum, index)):
+            if not _is_explained(finder, index):
+                anchor, least = index, powers[index]
+    if first:
+        frequency = _comb.refined(spectrum, anchor) if anchor else 0.0
+        stays = anchor > 0 and abs(frequency - scale.anchor) < 0.3 * spectrum.width
+        scale.steady = scale.steady + spectrum.fresh / spectrum.length if stays else 0.0
+        scale.anchor, finder.least = frequency, max(finder.least, _COMPANION * least)
+    finder.anchor, finder.divisions, finder.searching = anchor, min(anchor, 1), False
+    finder.best, finder.best_nats = 0, _PROPOSAL
+
+
+def _locate(spectrum: Spectrum, known: Known, family: Family) -> None:
+    """A load that drifts lies where its strongest harmonic does, and not where it is now."""
+    family.fundamental, family.slack = known.fundamental / spectrum.unit, 0.0
+    if known.fundamental == 0.0:
+        return
+    expected, family.slack = family.fundamental * known.order, _RESOLVED * spectrum.width / known.order
+    if not _FEWEST_CYCLES * spectrum.width < expected < spectrum.top:
+        family.slack = min(family.slack, 0.01 * family.fundamental)
+        return
+    peak = _comb.climb(spectrum, expected, min(3.0, 0.4 * family.fundamental / spectrum.width))
+    seen, doubt = _comb.refined(spectrum, peak), _comb.doubt(spectrum, peak)
+    astray = known.failing and abs(seen - expected) > _RESOLVED * spectrum.width > 2.0 * doubt
+    if _comb.is_peak(spectrum, peak) and not astray:
+        family.fundamental = seen / known.order
+        family.slack = max(doubt / known.order, family.slack * known.exact)
+
+
+def _is_explained(finder: Finder, peak: int) -> bool:
+    frequency, doubt = _comb.refined(finder.spectrum, peak), _comb.doubt(finder.spectrum, peak)
+    doubt = min(doubt, _RESOLVED * finder.spectrum.width)
+    for index in range(SHAFTS):
+        if _holds(finder.followed[index], frequency, doubt):
+            return True
+        if _holds(finder.proposed[index], frequency, doubt):
             return True
     return False
+
+
+def _holds(family: Family, frequency: float, doubt: float) -> bool:
+    if family.fundamental == 0.0 or frequency < 0.5 * family.fundamental:
+        return False
+    slack = family.slack * frequency / family.fundamental
+    return abs(math.remainder(frequency, family.fundamental)) < doubt + slack
 
 
 def _try_divisions(finder: Finder) -> bool:
     """Test one harmonic number for the anchor. After the last, make a proposal."""
     spectrum = finder.spectrum
-    frequency = finder.anchors[spectrum.level]
+    frequency = _comb.refined(spectrum, finder.anchor)
     nats = _comb.evidence(spectrum, frequency, finder.divisions)
     if nats > finder.best_nats + (finder.best > 0):  # A lower fundamental must be clearly better.
         finder.best, finder.best_nats = finder.divisions, nats
@@ -140,37 +208,44 @@ def _try_divisions(finder: Finder) -> bool:
     if finder.divisions <= min(frequency / (_FEWEST_CYCLES * spectrum.width), _MOST_DIVISIONS):
         return False
     finder.divisions = 0
-    if finder.best > 0:
-        _propose(finder, frequency, _comb.fundamental_of(spectrum, frequency, finder.best))
-    return True
+    if finder.best == 0 and _comb.stands_out(spectrum, finder.anchor):
+        finder.best = 1
+    return finder.best > 0 and _propose(finder, frequency)
 
 
-def _propose(finder: Finder, anchor: float, fundamental: float) -> None:
+def _propose(finder: Finder, anchor: float) -> bool:
     spectrum, proposal = finder.spectrum, finder.proposal
+    fundamental = _comb.fundamental_of(spectrum, anchor, finder.best)
     height, width = spectrum.real[finder.anchor], spectrum.width
-    first, divides, proposal.replaces = True, False, 0
+    alone, divides, proposal.replaces = True, False, 0
     for index in range(SHAFTS):
-        followed = finder.known[index].followed / spectrum.unit
+        known = finder.known[index]
+        followed = known.fundamental / spectrum.unit
         if followed == 0.0:
             continue
-        first = False
-        off_harmonic = abs(math.remainder(anchor, followed)) < 0.25 * followed < 0.5 * anchor
-        beside = abs(followed - anchor) < 0.15 * anchor
-        if finder.known[index].failing and off_harmonic:
+        alone, beside = False, abs(followed - anchor) < _BESIDE * anchor
+        vacated = _comb.power_at(spectrum, followed) < 0.03 * height
+        if beside and (vacated or _comb.climb(spectrum, followed, 3.0) == finder.anchor):
             proposal.replaces = index + 1
-        elif abs(followed - fundamental) < 1.5 * width:
-            return
-        elif beside and _comb.power_at(spectrum, followed) < 0.03 * height:
-            proposal.replaces = index + 1
+        elif abs(followed - fundamental) < 1.5 * width and (beside or known.exact):
+            return False
         multiple = round(min(followed / fundamental, 1e6))
         divides = divides or (multiple > 1 and abs(followed - multiple * fundamental) < 0.5 * width)
-    sharp, steady = _comb.is_sharp(spectrum, finder.anchor), finder.steady[spectrum.level]
+    clean, steady = _comb.stands_out(spectrum, finder.anchor), finder.scales[spectrum.level].steady
     if finder.strict:
-        if not (sharp and steady > 1.0 and _comb.power_at(spectrum, fundamental) > 0.01 * height):
-            return
-    elif not (first or ((sharp or divides) and steady > _LASTING)):
-        return
+        if not (clean and steady > 1.0 and _comb.power_at(spectrum, fundamental) > 0.01 * height):
+            return False
+    elif not (alone or ((clean or divides) and steady > _STEADY)):
+        return False
     proposal.fundamental, proposal.power = fundamental * spectrum.unit, height
-    proposal.accuracy, proposal.shortest = 0.15 * width / anchor, 0.0
-    if sharp and finder.best == 1:
-        proposal.shortest = 0.8 / (_comb.nearest_neighbour(spectrum, finder.anchor) * spectrum.unit)
+    doubt = _comb.doubt(spectrum, finder.anchor)
+    proposal.accuracy, proposal.spacing = min(0.15 * width, _ACC * doubt) / anchor, 0.0
+    proposal.distinct = clean and finder.best == 1 and finder.complete
+    proposal.window = 1.0 / (width * spectrum.unit)
+    if proposal.distinct:
+        proposal.spacing = _SPACING / (_comb.nearest_neighbour(spectrum, finder.anchor) * spectrum.unit)
+    family = finder.proposed[finder.proposals]
+    family.fundamental, family.slack = fundamental, doubt / finder.best
+    finder.proposals += 1
+    finder.searching = finder.proposals < SHAFTS and finder.complete
+    return True
