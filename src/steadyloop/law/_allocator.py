@@ -36,6 +36,9 @@ _FIRST_PEAK_POINTS = 60.0  # or 6 if the period is short and nothing is applied 
 _SAME_SPEED = 0.004  # Relative. Closer fundamentals are one.
 _TWIN = 0.15  # So are found ones that are this close,
 _PARTED = 0.3
+_YOUNG = 16.0
+_FEWEST_TAPS = 40
+_SETTLING = 400
 _RELAX = 0.003
 _FAIL = 0.01
 _RESOLVED = 0.2  # unless a block was chosen in which they part by this many cycles.
@@ -93,7 +96,8 @@ def start_short(
         _short_memory.use_model(short, response.impulse, stride)
     elif size > 0.0 and policy.probe_limit > 0.0:
         reference = min(0.5 * supervisor.before, 30.0 * supervisor.lately)
-        _identifier.begin(short.identifier, size, policy.probe_limit, reference)
+        taps = min(4 * (_FEWEST_TAPS // 4 + _SETTLING // (4 * stride)) << min(short.failures, 3), TAPS)
+        _identifier.begin(short.identifier, taps, size, policy.probe_limit, reference)
         _short_memory.identify(short, response.impulse, stride)
 
 
@@ -204,8 +208,13 @@ def propose(allocator: Allocator, memories: Array[Memory], proposal: Proposal) -
         memory = memories[index]
         evidence, distance = memory.evidence, abs(memory.speed - fundamental) / fundamental
         unresolved = distance < 0.3 and 0.0 < memory.block < 0.4 * proposal.spacing
+        order = memory.speed / fundamental
+        off_tune = abs(math.remainder(order, 1.0)) * fundamental * proposal.window
+        earlier = memory.role.window < proposal.window and evidence.age < _YOUNG * HOPS
         if memory.kind != FOUND:
             pass
+        elif order > 1.5 and off_tune < 0.5 and earlier:  # It was found before its fundamental.
+            _memory.free(memory)
         elif unresolved and (_is_failing(memory) or not evidence.proved):
             _memory.free(memory)
         elif distance < 3.0 * proposal.accuracy:

@@ -299,6 +299,8 @@ def _observe(learner: Learner, error: float) -> float:
                 _memory.observe(memory, own)
             if not math.isnan(error) and learner.kicked == 0.0 and _memory.does_harm(memory, own):
                 _lose(learner, memory)
+            elif memory.kind == FOUND and _evidence.has_changed(memory.evidence):
+                _lose(learner, memory)
     if RECIPES > 0 and learner.recipe and not math.isnan(error):
         _recipe.listen(learner.recipes[learner.recipe - 1], error)
     return removed
@@ -306,7 +308,7 @@ def _observe(learner: Learner, error: float) -> float:
 
 def _lose(learner: Learner, memory: Memory) -> None:
     """A load is no longer the one that was learnt. If only its size has changed, keep its angle."""
-    if memory.totals.removed > learner.supervisor.before:
+    if memory.totals.removed > learner.supervisor.before or memory.evidence.mastered:
         learner.lost, learner.losses = 20.0 * memory.block, learner.losses + 1
         if LEVELS > 0:
             _finder.restart(learner.finder)

@@ -16,6 +16,8 @@ _MOST_LOST = 6.0  # and one unlucky hop disproves nothing.
 _PROOF = 7.0  # Nats that prove a new memory: odds of 1,000 to 1. More are asked as it ages.
 _MARGIN = 6.0  # Nats kept in hand beyond the threshold.
 _HARM = 2.0  # Of the running sum of harm: a fifth of a block after a clean load has stopped.
+_MASTERED = 0.01
+_SPOILT = 0.3
 _UPSET = 8.0  # Power of the innovation over its recent peak, above which learning waits.
 _COHERENT = 0.6  # Squared correlation above which an innovation has the load's own shape.
 _OLDEST = 1e4  # Hops. Ages stop here, where single precision still counts.
@@ -37,6 +39,8 @@ class Evidence(Record):
     age: float  # In hops.
     proved: bool
     unproved: float  # Hops since it last was, or since the start.
+    mastered: bool
+    spoilt: float
     harm: float
     holding: int  # Hops for which an upset keeps learning waiting; negative since it ended.
     began_holding: bool
@@ -73,6 +77,11 @@ def looks_like_load(evidence: Evidence) -> bool:
 
 def disprove(evidence: Evidence) -> None:
     evidence.nats, evidence.harm, evidence.proved, evidence.holding = 0.0, 0.0, False, -WINDOW
+    evidence.spoilt = 0.0
+
+
+def has_changed(evidence: Evidence) -> bool:
+    return evidence.spoilt > 10.0
 
 
 def prove(evidence: Evidence) -> None:
@@ -93,6 +102,9 @@ def end_hop(evidence: Evidence, hops: float, penalty: float, transient: float, f
         if (fair and evidence.holding <= WINDOW) or not evidence.proved:
             _judge(evidence, gained * weight, weight)
         now = unexplained / weight
+        evidence.mastered |= evidence.usual < _MASTERED * evidence.load_squares / weight
+        spoilt = evidence.mastered and now > _SPOILT * evidence.load_squares / weight
+        evidence.spoilt = max(evidence.spoilt + (hops if spoilt else -hops), 0.0)
         _note_upsets(evidence, now, transient, hops)
         evidence.lately += min(0.5 * hops, 1.0) * (now - evidence.lately)
         rate = max(weight / (4.0 * HOPS), weight / max(evidence.age, weight))

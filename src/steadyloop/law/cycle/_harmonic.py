@@ -18,10 +18,16 @@ from steadyloop.law.cycle._hops import HOPS, WINDOW
 
 RESIDUAL, RESPONSE, LAG, STATES = 0, 1, 2, 5
 
-_LAG_PRIOR = (0.3, 0.05, 0.005)  # Variance of each L, beside that of P.
-_LAG_SMOOTHING = (1.0, 0.6, 0.25)  # Share of each D that is renewed in a hop.
+_L1 = 1.0
+_L2 = 0.3
+_L3 = 0.1
+_S3 = 0.25
+_GM = 0.02
+_GN = 2.0
+_LAG_PRIOR = (_L1, _L2, _L3)  # Variance of each L, beside that of P.
+_LAG_SMOOTHING = (1.0, 0.6, _S3)  # Share of each D that is renewed in a hop.
 _JUMP = 12.0  # Normalised squared innovation above which the load has changed. By chance: 6e-6.
-_SETTLED = 0.06  # Relative variance of P below which only clear steps may move it.
+_SETTLED = 0.02  # Relative variance of P below which only clear steps may move it.
 _LOUD = 1e3
 _SMALL = 1e-5
 _NOISE_RATE = 0.05  # Each hop. The noise is averaged over five blocks.
@@ -195,7 +201,7 @@ def update(harmonic: Harmonic, overlap: float, extra: float, surprise: float, mo
     states = STATES if harmonic.excited else 1
     known = variance(harmonic, RESPONSE) < _SETTLED * strength
     known = known or power(load(harmonic)) > _LOUD * harmonic.noise
-    if known and harmonic.transient < 2.0 * harmonic.noise + 0.02 * most + _SMALL * power(load(harmonic)):
+    if known and harmonic.transient < _GN * harmonic.noise + _GM * most + _SMALL * power(load(harmonic)):
         # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse
         for other in range(1, states):

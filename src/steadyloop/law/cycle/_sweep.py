@@ -40,7 +40,7 @@ _WORTH_PROBING = 1e-4  # Share of the error's power that a harmonic needs, to be
 _PROBE_HOPS = 6  # For which a probe is held: a window, and a hop to settle.
 _TELLING = 0.03  # Of the strongest harmonic's power. Fainter ones say little of phase and size.
 _SMALLEST, _LARGEST = 0.2, 3.0  # Sizes of the learnt load that are followed while frozen.
-_LONGEST_LAG = 2.5  # Hops of group delay, beyond which the blocks are too short for the loop.
+_LONGEST_LAG = 5.0  # Hops of group delay, beyond which the blocks are too short for the loop.
 
 
 def work(memory: Memory, response: Response, policy: Policy, random: Random) -> None:

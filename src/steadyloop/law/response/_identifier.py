@@ -20,13 +20,13 @@ MEASURING, MEASURED, FAILED = range(3)
 
 _PROBE_POWER = 0.2  # That the probe adds to the error, beside the load's.
 _GONE = 0.35  # Share of the error's power below which the load has stopped, and the probe waits.
-_GROWTH = 1.004  # Of the probe from point to point: little during the longest delay.
+_GROWTH = 1.0  # Nepers by which the probe may grow during the longest delay.
 _MOST_GROWTH = 40.0  # Beside the first size.
 _ACCURATE = 0.008  # Relative variance of the response at which the probe ends,
 _USELESS = 0.15  # and above which it has failed,
-_PATIENCE = 10 * TAPS  # after this many points.
-_LISTENING = 5 * ORDER  # Points for the notches to settle, before the probe starts.
-_KEEP = 1.0 - 0.3 / max(TAPS, 1)  # Of the past, each point. The first points are of little worth.
+_PATIENCE = 10  # after this many points for each tap.
+_LISTENING = 3 * ORDER  # Points for the notches to settle, before the probe starts.
+_FORGOTTEN = 0.3  # Of the past, in as many points as there are taps. The first are of little worth.
 _NOTCH_RIDGE = 2e-2  # So a notch is at most 40 dB deep.
 _REACH = 6  # Taps on each side over which the envelope is averaged.
 
@@ -39,6 +39,7 @@ class Identifier(Record):
     gradient: Annotated[Array[float], TAPS]  # What is left of the normal equations.
     size: float  # Of the probe,
     largest: float  # and its bound.
+    taps: int  # That are solved for; a multiple of 4.
     points: int
     cursor: int
     last: float  # The unexplained error at the last point.
@@ -52,8 +53,9 @@ class Identifier(Record):
     pending: float  # which is being summed here.
 
 
-def begin(identifier: Identifier, size: float, limit: float, reference: float) -> None:
+def begin(identifier: Identifier, taps: int, size: float, limit: float, reference: float) -> None:
     clear(identifier)
+    identifier.taps = taps
     identifier.size, identifier.largest = min(size, limit), min(_MOST_GROWTH * size, limit)
     identifier.reference = reference
 
@@ -71,7 +73,9 @@ def update(
     """Take in the probe `applied` a point ago, and the error that the taps leave unexplained."""
     innovation = _filter(identifier, applied, alone)
     identifier.points += 1
-    rate = max(2.0 / (1.0 + identifier.points), 1.0 / TAPS)
+    taps, probed = identifier.taps, identifier.points - _LISTENING
+    keep = 1.0 - _FORGOTTEN / taps
+    rate = max(2.0 / (1.0 + identifier.points), 1.0 / taps)
     identifier.load += max(rate, 0.02) * (error * error - identifier.load)
     identifier.noise += rate * (innovation * innovation - identifier.noise)
     identifier.now += 0.12 * (error * error - identifier.now)
@@ -86,22 +90,22 @@ def update(
         identifier.correlation,
         identifier.gradient,
     )
-    for index in range(TAPS):
-        correlation[index] = _KEEP * correlation[index] + filtered[0] * filtered[index]
-        gradient[index] = _KEEP * gradient[index] - innovation * filtered[index]
+    for index in range(taps):
+        correlation[index] = keep * correlation[index] + filtered[0] * filtered[index]
+        gradient[index] = keep * gradient[index] - innovation * filtered[index]
     for _ in range(TAP_BATCH):
         _relax(identifier, impulse)
     _size_probe(identifier)
     accurate = identifier.variance < _ACCURATE * identifier.energy
     dead = identifier.size == identifier.largest and identifier.variance > 30.0 * identifier.energy
-    if dead and identifier.points > 4 * TAPS:
+    if dead and probed > 3 * taps:
         return FAILED
-    if identifier.points < _PATIENCE and not (accurate and identifier.points > 3 * TAPS):
+    if probed < _PATIENCE * taps + 4 * ORDER and not (accurate and probed > 2 * taps):
         return MEASURING
     if identifier.variance >= _USELESS * identifier.energy:
         return FAILED
-    for index in range(TAPS - 1, 0, -1):
-        if _envelope(impulse, index) > 1e-4 * identifier.energy / TAPS:
+    for index in range(taps - 1, 0, -1):
+        if _envelope(impulse, index) > 1e-4 * identifier.energy / taps:
             break
         impulse.taps[index] = 0.0
     impulse.variance = 2.0 * identifier.variance
@@ -113,7 +117,7 @@ def _filter(identifier: Identifier, applied: float, alone: float) -> float:
     """Whiten the probe and the unexplained error, and return the latter."""
     whitener = identifier.whitener
     innovation = alone - _regression.predict(whitener, identifier.last)
-    push(identifier.filtered, TAPS, applied - dot(whitener.weights, identifier.probes, ORDER))
+    push(identifier.filtered, identifier.taps, applied - dot(whitener.weights, identifier.probes, ORDER))
     push(identifier.probes, ORDER, applied)
     if identifier.points < _LISTENING:
         _regression.update(whitener, innovation, 1.0, _NOTCH_RIDGE)
@@ -124,11 +128,11 @@ def _filter(identifier: Identifier, applied: float, alone: float) -> float:
 def _relax(identifier: Identifier, impulse: Impulse) -> None:
     """Solve for one tap, given the others."""
     tap, correlation, gradient = identifier.cursor, identifier.correlation, identifier.gradient
-    identifier.cursor = (tap + 1) % TAPS
+    identifier.cursor = (tap + 1) % identifier.taps
     if tap == 0:
-        identifier.energy = dot(impulse.taps, impulse.taps, TAPS)
+        identifier.energy = dot(impulse.taps, impulse.taps, identifier.taps)
         identifier.variance, identifier.pending = identifier.pending, 0.0
-    information = correlation[0] + 0.25 * TAPS * identifier.size * identifier.size + TINY
+    information = correlation[0] + 0.25 * identifier.taps * identifier.size * identifier.size + TINY
     prior = _envelope(impulse, tap) + 0.5 * identifier.noise / information
     penalty = identifier.noise / (prior + TINY)
     change = (gradient[tap] - penalty * impulse.taps[tap]) / (information + penalty)
@@ -137,7 +141,7 @@ def _relax(identifier: Identifier, impulse: Impulse) -> None:
     impulse.taps[tap] += change
     for index in range(tap):
         gradient[index] -= change * correlation[tap - index]
-    for index in range(tap, TAPS):
+    for index in range(tap, identifier.taps):
         gradient[index] -= change * correlation[index - tap]
 
 
@@ -154,4 +158,4 @@ def _size_probe(identifier: Identifier) -> None:
     if caused > allowed or identifier.load > 1.3 * identifier.reference:
         identifier.size *= 0.985
     elif caused < 0.7 * allowed and identifier.load < 1.05 * identifier.reference:
-        identifier.size = min(identifier.size * _GROWTH, identifier.largest)
+        identifier.size = min(identifier.size * (1.0 + _GROWTH / identifier.taps), identifier.largest)
