@@ -39,6 +39,9 @@ _PARTED = 0.3
 _YOUNG = 16.0
 _FEWEST_TAPS = 40
 _SETTLING = 400
+_RESTLESS = 0.9
+_BETTER = 0.5
+_RETIRE = 0.7
 _RELAX = 0.003
 _FAIL = 0.01
 _RESOLVED = 0.2  # unless a block was chosen in which they part by this many cycles.
@@ -57,8 +60,9 @@ def brief(memory: Memory, short: ShortMemory, policy: Policy, lately: float, wai
     waits = waits or (short.stage == IDENTIFYING and memory.totals.force == 0.0)
     role.may_probe, role.gently = policy.probe_limit > 0.0 and not waits, short.level > 0.0
     # A found period takes over from the short memory only if it is sure to do better.
-    better = evidence.usual < lately and memory.tracking < 0.2 and evidence.age > 10.0 * HOPS
-    role.may_start = memory.kind != FOUND or short.level == 0.0 or better or policy.frozen
+    better = evidence.usual < _BETTER * lately and memory.tracking < 0.2 and evidence.age > 10.0 * HOPS
+    busy = short.level > 0.0 or short.stage == IDENTIFYING
+    role.may_start = memory.kind != FOUND or not busy or better or policy.frozen
 
 
 def needs_impulse(
@@ -72,6 +76,8 @@ def needs_impulse(
     # With no feedback round it, nothing bounds the delay at the load's own harmonics.
     speed = mean_frequency(memory) if _feedback.is_absent(response.feedback) else abs(memory.speed)
     untouched = supervisor.lately > 0.25 * supervisor.claimed and policy.probe_limit > 0.0
+    if memory.kind == FOUND and memory.tracking > _RESTLESS and _is_failing(memory):
+        return short.stage == LISTENING
     return memory.sweep.source == PART or (speed * _SHORT_PERIOD > 1.0 and untouched)
 
 
@@ -122,6 +128,7 @@ def follow_peak(
 def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: bool) -> None:
     """After a sweep, give a found period up if it has failed, or if it keeps no time."""
     totals, evidence = memory.totals, memory.evidence
+    serves = short.stage == PREDICTING or (short.stage == IDENTIFYING and _is_failing(memory))
     if _oscillator.has_failed(memory):
         if frozen:
             _oscillator.search(memory, memory.nominal)
@@ -134,7 +141,7 @@ def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: boo
             _memory.free(memory)
     elif evidence.usual < 0.5 * _GOOD_ENOUGH * totals.load:
         allocator.extra_proof *= 0.9
-    elif short.stage == PREDICTING and memory.tracking > 0.7 and not frozen:
+    elif serves and memory.tracking > _RETIRE and not frozen:
         memory.role.retiring = True
         allocator.rest = allocator.pause = min(2.0 * allocator.pause + 50.0 * memory.block, 1e9)
 
@@ -203,7 +210,7 @@ def propose(allocator: Allocator, memories: Array[Memory], proposal: Proposal) -
         on_trial = memories[index].kind == FOUND and not memories[index].evidence.proved
         if on_trial and role.distinct and role.window > 2.0 * proposal.window and cycles < 3.0:
             return  # A longer window has resolved what this one blurs.
-    reach = min(0.2, 0.4 / (proposal.spacing * fundamental + TINY))
+    reach = min(0.2, 1.5 / (proposal.window * fundamental))
     for index in range(SHAFTS - 1, -1, -1):
         memory = memories[index]
         evidence, distance = memory.evidence, abs(memory.speed - fundamental) / fundamental

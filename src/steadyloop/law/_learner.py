@@ -331,7 +331,7 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
             block = max(block, memory.block)
     learner.block = max(block if block > 0.0 else learner.block, SHORTEST_BLOCK)
     verdict = _supervisor.review(supervisor, error, alone, acting, learner.block, elapsed)
-    learner.policy.may_act, short.baseline = supervisor.state == CLEAR, supervisor.before
+    learner.policy.may_act, short.baseline = supervisor.state == CLEAR, max(supervisor.before, supervisor.measured)
     short.measured = supervisor.measured
     learner.policy.error_power = 2.0 * max(supervisor.before, supervisor.lately)
     if short.stage == OFF:
@@ -403,8 +403,9 @@ def _sweep_on(learner: Learner, index: int) -> None:
         _allocator.keep_apart(learner.memories, index)
     if memory.kind == FOUND:
         _allocator.review(learner.allocator, memory, short, policy.frozen)
-    if TAPS > 0 and waits and _memory.is_proved(memory) and totals.unsure > 0.5 * totals.residual:
+    if TAPS > 0 and waits and _memory.is_proved(memory) and (totals.unsure > 0.5 * totals.residual or memory.tracking > 0.9):
         stride = _allocator.stride_for(2.0 * _allocator.mean_frequency(memory))
+        stride = response.impulse.stride if memory.kind == FOUND and memory.tracking > 0.9 else stride
         _allocator.start_short(short, response, supervisor, policy, stride)
 
 

@@ -131,6 +131,12 @@ def rescale(harmonic: Harmonic, factor: complex) -> None:
     harmonic.noise *= power(factor)
 
 
+def stretch(harmonic: Harmonic, factor: float) -> None:
+    """Make the hops `factor` times as long, so that the same delay is fewer of them."""
+    for index in range(LAG, STATES):
+        harmonic.state[index] /= max(factor, 1.0)
+
+
 def move(harmonic: Harmonic, change: complex) -> None:
     """Change F, which takes P times as much from R."""
     covariances, spread = harmonic.covariances, harmonic.variances[RESPONSE]

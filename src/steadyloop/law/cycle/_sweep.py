@@ -21,7 +21,7 @@ from steadyloop.law.cycle import (
     _plan,
     _update,
 )
-from steadyloop.law.cycle._hops import HOPS
+from steadyloop.law.cycle._hops import HOPS, WINDOW
 from steadyloop.law.cycle._memory import (
     COMPARING,
     FOUND,
@@ -180,11 +180,13 @@ def _finish(memory: Memory) -> None:
         _oscillator.realign(memory)
     if memory.kind == RECIPE or sweep.source == PART or hops.settled < 1:
         return
-    if totals.lag > _LONGEST_LAG * totals.load:
+    if totals.lag > _LONGEST_LAG * totals.load and memory.level == 1.0 and hops.settled == WINDOW:
         role.shortest = max(role.shortest, 1.6 * memory.block)
     turns = _hops.turns_for(hops.speed, max(role.shortest, role.spacing))
     if not 0.7 * turns < hops.turns <= 2 * turns:
         if memory.kind == FOUND:
             _oscillator.stretch(memory, turns / hops.turns)
+        for index in range(memory.fourier.active):
+            _harmonic.stretch(memory.harmonics[index], turns / hops.turns)
         _hops.set_turns(hops, turns)
         memory.ramp_start = hops.furthest

@@ -22,12 +22,13 @@ _PROBE_POWER = 0.2  # That the probe adds to the error, beside the load's.
 _GONE = 0.35  # Share of the error's power below which the load has stopped, and the probe waits.
 _GROWTH = 1.0  # Nepers by which the probe may grow during the longest delay.
 _MOST_GROWTH = 40.0  # Beside the first size.
-_ACCURATE = 0.008  # Relative variance of the response at which the probe ends,
+_ACCURATE = 0.006  # Relative variance of the response at which the probe ends,
+_LEAST = 3
 _USELESS = 0.15  # and above which it has failed,
 _PATIENCE = 10  # after this many points for each tap.
 _LISTENING = 3 * ORDER  # Points for the notches to settle, before the probe starts.
 _FORGOTTEN = 0.3  # Of the past, in as many points as there are taps. The first are of little worth.
-_NOTCH_RIDGE = 2e-2  # So a notch is at most 40 dB deep.
+_NOTCH_RIDGE = 0.15  # Keeps the notches shallow, since the response is not measured within them.
 _REACH = 6  # Taps on each side over which the envelope is averaged.
 
 
@@ -100,7 +101,7 @@ def update(
     dead = identifier.size == identifier.largest and identifier.variance > 30.0 * identifier.energy
     if dead and probed > 3 * taps:
         return FAILED
-    if probed < _PATIENCE * taps + 4 * ORDER and not (accurate and probed > 2 * taps):
+    if probed < _PATIENCE * taps + 4 * ORDER and not (accurate and probed > _LEAST * taps):
         return MEASURING
     if identifier.variance >= _USELESS * identifier.energy:
         return FAILED
