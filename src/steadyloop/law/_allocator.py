@@ -42,6 +42,7 @@ _SETTLING = 400
 _RESTLESS = 0.9
 _BETTER = 0.5
 _RETIRE = 0.7
+NONLINEAR = 0.03
 _RELAX = 0.003
 _FAIL = 0.01
 _RESOLVED = 0.2  # unless a block was chosen in which they part by this many cycles.
@@ -70,6 +71,8 @@ def needs_impulse(
 ) -> bool:
     """Whether a memory cannot measure the response at its own harmonics."""
     if TAPS == 0 or not _short_memory.is_idle(short) or short.rest > 0.0:
+        return False
+    if supervisor.limited > NONLINEAR:
         return False
     if memory.kind == RECIPE or policy.frozen or _policy.is_banded(policy):
         return False
@@ -101,7 +104,7 @@ def start_short(
     if response.model.given and not response.model_refuted:
         _short_memory.use_model(short, response.impulse, stride)
     elif size > 0.0 and policy.probe_limit > 0.0:
-        reference = min(0.5 * supervisor.before, 30.0 * supervisor.lately)
+        reference = min(max(supervisor.before, supervisor.measured), 30.0 * supervisor.lately)
         taps = min(4 * (_FEWEST_TAPS // 4 + _SETTLING // (4 * stride)) << min(short.failures, 3), TAPS)
         _identifier.begin(short.identifier, taps, size, policy.probe_limit, reference)
         _short_memory.identify(short, response.impulse, stride)

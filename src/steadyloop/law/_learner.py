@@ -49,6 +49,7 @@ class Learner(Record):
     lost: float  # Samples for which a load that was being cancelled still counts as lost.
     kicked: float  # Samples for which the feedback may still be answering a spike.
     at_limit: bool  # Whether the last command was cut off at the highest or lowest.
+    at_full_power: bool  # And whether that was the far end of a one-sided actuator's range.
     seeded: int  # Readings that have gone into the seed of the probes.
     bad_angles: int  # In this sample.
     losses: Int64  # Times that a load was lost.
@@ -130,7 +131,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
     seen = error + _short_memory.effect(short, response.impulse, elapsed)
-    masked = learner.at_limit and not math.isnan(error)
+    masked = learner.at_limit and not learner.at_full_power and not math.isnan(error)
     removed = _observe(learner, _usual(learner) if masked else seen)
     if not math.isnan(error) and learner.kicked == 0.0:
         _supervise(learner, error, seen + removed, elapsed)
@@ -321,15 +322,17 @@ def _lose(learner: Learner, memory: Memory) -> None:
 
 def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> None:
     supervisor, response, short = learner.supervisor, learner.response, learner.short
-    acting, block = _short_memory.is_acting(short), 0.0
+    cycling, block = False, 0.0
     if not _short_memory.is_idle(short):
         block = 2.0 * SHORTEST_BLOCK * response.impulse.stride
     for index in range(_in_use(learner)):
         memory = learner.memories[index]
         if _memory.is_proved(memory):
-            acting = acting or (memory.level > 0.0 and memory.totals.force > 0.0)
+            cycling = cycling or (memory.level > 0.0 and memory.totals.force > 0.0)
             block = max(block, memory.block)
+    acting = cycling or _short_memory.is_acting(short)
     learner.block = max(block if block > 0.0 else learner.block, SHORTEST_BLOCK)
+    supervisor.leeway = 2.0 if short.stage == IDENTIFYING and not cycling else 1.0
     verdict = _supervisor.review(supervisor, error, alone, acting, learner.block, elapsed)
     learner.policy.may_act, short.baseline = supervisor.state == CLEAR, max(supervisor.before, supervisor.measured)
     short.measured = supervisor.measured
@@ -419,6 +422,8 @@ def _find(learner: Learner, error: float, elapsed: float) -> None:
         if proved and not told and short.stage == PREDICTING:
             short.test.silence = 0  # It stays ready, in case that period should jump.
         block = learner.block if proved or told else 0.0
+        if learner.supervisor.limited > _allocator.NONLINEAR:
+            short.test.points = 0.0
         _allocator.follow_peak(short, learner.response, learner.supervisor, learner.policy, block)
     if learner.has_recipes:
         return

@@ -103,6 +103,8 @@ def _command(loop: Loop, feedback: float, feedforward: float, elapsed: float) ->
     loop.command = clip(paced, loop.low, loop.high)
     loop.saturated += loop.command != wanted
     loop.started, loop.learner.at_limit = True, loop.command != paced
+    near = loop.low + loop.high - loop.command  # At a limit, the other one.
+    loop.learner.at_full_power = loop.low * loop.high >= 0.0 and abs(loop.command) > abs(near)
     if held:
         _follow(loop, loop.command - capped - loop.bias, safe)
     else:

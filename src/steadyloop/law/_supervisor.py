@@ -54,6 +54,7 @@ class Supervisor(Record):
     lasting: float  # and, more slowly, over what was measured.
     blamed: float  # The power at which the feedforward was withdrawn,
     earlier: float  # and the baseline then.
+    leeway: float
     timer: float  # Blocks.
     strikes: float
     back_offs: Int64
@@ -110,14 +111,15 @@ def review(
         supervisor.excess = max(supervisor.excess - blocks, 0.0)
         return CARRY_ON
     if supervisor.lately < _TRUSTED * min(supervisor.before, supervisor.measured):
-        supervisor.before += 0.25 * blocks * (supervisor.claimed - supervisor.before)
+        rate = 0.25 * blocks if supervisor.claimed > 2.0 * supervisor.before else elapsed / max(16.0 * block, _BASELINE_SAMPLES)
+        supervisor.before += rate * (supervisor.claimed - supervisor.before)
         supervisor.strikes = max(supervisor.strikes - blocks / _FORGIVEN, 0.0)
     # A feedforward that claims to remove far more than there was should leave far less.
     no_effect = supervisor.claimed > 3.0 * max(supervisor.before, supervisor.lately)
-    ratio = min(supervisor.now / (supervisor.before + TINY), _LOUDEST)
+    ratio = min(supervisor.now / (supervisor.leeway * supervisor.before + TINY), _LOUDEST)
     ratio -= 0.5 if no_effect else _TOLERATED
     supervisor.excess = max(supervisor.excess + blocks * ratio, 0.0)
-    ratio = min(supervisor.lately / (supervisor.measured + TINY), 0.5 * _LOUDEST)
+    ratio = min(supervisor.lately / (supervisor.leeway * supervisor.measured + TINY), 0.5 * _LOUDEST)
     supervisor.lasting = max(supervisor.lasting + 0.3 * blocks * (ratio - _TOLERATED_FOR_LONG), 0.0)
     if max(supervisor.excess, supervisor.lasting) < _EXCESS:
         return CARRY_ON

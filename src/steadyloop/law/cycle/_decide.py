@@ -12,7 +12,7 @@ from steadyloop.law.response import _response
 from steadyloop.law.response._estimate import know_nothing
 from steadyloop.law.response._response import Response
 
-_ABSORBED = 0.6  # Share of the shortfall taken into F each block, so that F does not wind up.
+_ABSORBED = 0.2  # Share of the shortfall taken into F each block, so that F does not wind up.
 _GROWTH = 3.0  # Of F, beside what the last window has tried.
 _BLIND_REACH = 50.0  # Of F, beside the feedback's own command, until the error answers to it.
 _FAINT = 1e-7  # Power of a response, beside the guess at it, that passes for a dead actuator.
@@ -59,7 +59,7 @@ def decide(
         plan.probe = 0j
         _harmonic.move(harmonic, -harmonic.force)
         return
-    change = _plan.step(plan, terms, harmonic.force, shortfall)
+    change = _plan.step(plan, terms, harmonic.force)
     if _plan.is_unsure(plan) or plan.probe != 0.0:
         change += _plan.probe(plan, terms, guess, random)
     reach = _reach(memory, index, guess, policy.error_power)
@@ -88,9 +88,6 @@ def _excite(memory: Memory, index: int, response: Response, no_probe: bool) -> N
         mean = scale * guess.conjugate()
     if scale > 0.0:
         _harmonic.set_prior(harmonic, mean, scale, scale)
-        if memory.saturation > SATURATING:  # So far the shortfall's effect has counted as load.
-            harmonic.force = harmonic.applied
-            _harmonic.move(harmonic, -harmonic.applied)
 
 
 def _borrow(memory: Memory, index: int, response: Response) -> None:

@@ -214,7 +214,6 @@ def note_shortfall(memory: Memory, shortfall: float) -> None:
     weighted, fourier = shortfall * 2.0 * memory.weight / HOPS, memory.fourier
     memory.clipped += abs(memory.weight)
     _fourier.demodulate(fourier, fourier.shortfall, weighted, memory.hops.position)
-    _fourier.demodulate(fourier, fourier.applied, weighted, memory.hops.position)
 
 
 def does_harm(memory: Memory, innovation: float) -> bool:

@@ -84,7 +84,7 @@ def is_unsure(plan: Plan) -> bool:
     return plan.response_variance > _KNOWN * power(plan.response)
 
 
-def step(plan: Plan, terms: Terms, force: complex, shortfall: complex) -> complex:
+def step(plan: Plan, terms: Terms, force: complex) -> complex:
     """The change of F towards the least expected error.
 
     Too small a P makes a step overshoot, so the step heeds the largest that P has lately been.
@@ -98,7 +98,7 @@ def step(plan: Plan, terms: Terms, force: complex, shortfall: complex) -> comple
         return -0.25 * (force - plan.probe)
     if plan.response_variance > _USABLE * strength:
         return 0j
-    error = plan.residual + plan.response * (plan.probe - shortfall)
+    error = plan.residual + plan.response * plan.probe
     scale = max(strength, math.sqrt(strength * plan.strongest)) + _CAUTION * plan.response_variance
     return _GAIN * terms.pace * plan.response.conjugate() * error / (scale + terms.price + TINY)
 

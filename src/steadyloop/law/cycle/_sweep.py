@@ -38,6 +38,7 @@ from steadyloop.law.response._response import Response
 _NEGLIGIBLE = 1e-9  # Share of the load's power at which a harmonic no longer matters.
 _WORTH_PROBING = 1e-4  # Share of the error's power that a harmonic needs, to be probed.
 _PROBE_HOPS = 6  # For which a probe is held: a window, and a hop to settle.
+_PRICE = 1.0
 _TELLING = 0.03  # Of the strongest harmonic's power. Fainter ones say little of phase and size.
 _SMALLEST, _LARGEST = 0.2, 3.0  # Sizes of the learnt load that are followed while frozen.
 _LONGEST_LAG = 5.0  # Hops of group delay, beyond which the blocks are too short for the loop.
@@ -96,7 +97,7 @@ def _turn_round(memory: Memory, policy: Policy) -> None:
     else:
         memory.level = 1.0
     saturation = min(4.0 * memory.saturation, 1.0) * (memory.saturation > SATURATING)
-    terms.price = saturation * totals.strength / (totals.load + TINY)
+    terms.price = _PRICE * saturation * totals.strength / (totals.load + TINY)
     terms.floor = _NEGLIGIBLE * totals.load
     terms.probe_floor = _WORTH_PROBING * (totals.residual + 10.0 * memory.evidence.lately)
     terms.may_probe = memory.level == 1.0 and role.may_probe and sweep.source != PART
@@ -132,16 +133,16 @@ def _revise(memory: Memory, index: int, response: Response, policy: Policy, rand
         _decide.decide(memory, index, response, policy, random, shortfall)
     sweep.crosstalk = 0.5 * (sweep.crosstalk + harmonic.transient)
     if plan.weight > 0.0 or harmonic.force != 0.0 or index < fourier.active:
-        _publish(memory, index, shortfall)
+        _publish(memory, index)
 
 
-def _publish(memory: Memory, index: int, shortfall: complex) -> None:
+def _publish(memory: Memory, index: int) -> None:
     """Aim the waveforms at a harmonic's plan, and add it to the totals."""
     fourier, totals = memory.fourier, memory.sweep.totals
     harmonic, plan = memory.harmonics[index], memory.plans[index]
     force, load = memory.level * memory.size * harmonic.force, memory.size * plan.load
     removed = plan.response * force
-    expected = load - removed - plan.response * shortfall * (plan.weight > 0.0)
+    expected = load - removed
     if memory.hops.direction * memory.speed < 0.0:  # It has just reversed.
         mirror = _harmonic.mirror(plan.scale if plan.scale != 0.0 else plan.response)
         load, expected = load * mirror, expected * mirror

@@ -45,6 +45,7 @@ class Identifier(Record):
     cursor: int
     last: float  # The unexplained error at the last point.
     reference: float  # Mean powers: the least against which the probe is sized,
+    allowed: float
     load: float  # the unexplained error,
     heard: float  # that before the probe began,
     now: float  # that over the last period,
@@ -58,7 +59,7 @@ def begin(identifier: Identifier, taps: int, size: float, limit: float, referenc
     clear(identifier)
     identifier.taps = taps
     identifier.size, identifier.largest = min(size, limit), min(_MOST_GROWTH * size, limit)
-    identifier.reference = reference
+    identifier.reference = identifier.allowed = reference
 
 
 def probe(identifier: Identifier, random: Random) -> float:
@@ -154,7 +155,7 @@ def _envelope(impulse: Impulse, tap: int) -> float:
 
 
 def _size_probe(identifier: Identifier) -> None:
-    allowed = _PROBE_POWER * identifier.reference
+    allowed = _PROBE_POWER * identifier.allowed
     caused = identifier.size * identifier.size * (identifier.energy + 0.3 * identifier.variance)
     if caused > allowed or identifier.load > 1.3 * identifier.reference:
         identifier.size *= 0.985
