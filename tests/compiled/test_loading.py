@@ -5,7 +5,7 @@ import sysconfig
 
 import pytest
 
-from steadyloop._base import extension, native
+from steadyloop._base import extension, loader, native
 
 FIRST_STEPS = """
 import sys, warnings
@@ -15,7 +15,7 @@ from steadyloop._base.native import law
 print(*(Regulator(PID(2.0), dt=0.1).step(error) for error in (1.0, 3.0)), law().__name__)
 assert not {"numba", "scipy", "matplotlib"} & set(sys.modules)
 """
-COMPILED, PLAIN = f"2.0 6.0 {native.NAME}\n", f"2.0 6.0 {native.ENTRY}\n"
+COMPILED, PLAIN = f"2.0 6.0 {loader.NAME}\n", f"2.0 6.0 {native.ENTRY}\n"
 
 
 @pytest.fixture
@@ -62,7 +62,7 @@ def test_a_checkout_follows_an_edit(python, installed):
     (installed.parents[1] / "hatch_build.py").touch()
     (installed / "law" / "_loop.py").write_text("def answer() -> int:\n    return 42\n")
     code = "from steadyloop._base.native import law; print(law().__name__, law().answer())"
-    assert python("-c", code, PYTHONPATH=installed.parent).stdout == f"{native.NAME} 42\n"
+    assert python("-c", code, PYTHONPATH=installed.parent).stdout == f"{loader.NAME} 42\n"
 
 
 def test_it_builds_without_pythons_headers(package, monkeypatch, tmp_path):

@@ -15,7 +15,7 @@ from pathlib import Path
 from string import Template
 from types import ModuleType
 
-from steadyloop._base.native import NAME, PATH, load_file
+from steadyloop._base.loader import NAME, PATH, load_file
 from steadyloop._base.subset import ArrayOf, Kind, Wide
 from steadyloop._base.translator.expressions import Signature
 from steadyloop._base.translator.program import Program

@@ -9,23 +9,19 @@ import importlib
 import os
 import pkgutil
 import struct
-import sys
-import tempfile
 import warnings
 import zlib
-from importlib.machinery import ExtensionFileLoader, ModuleSpec
-from importlib.util import module_from_spec
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
+
+from steadyloop._base.loader import PATH, load_bytes, load_file
 
 if TYPE_CHECKING:  # Tools such as PyInstaller look for imports to decide what to bundle.
     import steadyloop._compiled_law  # type: ignore[import-not-found]  # noqa: F401
 
 ENTRY = "steadyloop.law._loop"
-NAME = "_compiled_law"
-_PACKAGE = Path(__file__).parents[1]
-PATH = _PACKAGE / (NAME + (".pyd" if sys.platform == "win32" else ".abi3.so"))
+_PACKAGE = PATH.parent
 _SOURCES = (
     "law/**/*.py",
     "_base/subset.py",
@@ -87,20 +83,6 @@ def build(path: Path = PATH) -> None:
         from steadyloop._base.translator.program import Program
 
         extension.build(Program(ENTRY), path, current)
-
-
-def load_file(path: Path) -> ModuleType:
-    loader = ExtensionFileLoader(NAME, str(path))
-    module = module_from_spec(ModuleSpec(NAME, loader, origin=str(path)))
-    loader.exec_module(module)
-    return module
-
-
-def load_bytes(content: bytes) -> ModuleType:
-    """Load an extension through a private temporary file, since the system loads only files."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        Path(folder, PATH.name).write_bytes(content)
-        return load_file(Path(folder, PATH.name))
 
 
 if __name__ == "__main__":
