@@ -1,6 +1,6 @@
 """Translates the subset of Python in which the law is written to C99.
 
-`program` reads the modules, `target` spells names and types, `expressions` and `statements`
-translate a function, and `unit` assembles the file. They need only the standard library, since they
-run while the wheel is built.
+`program` reads the modules, and `target` spells names and types. `values` and `library` give C for
+operators and built-in functions, `expressions` and `statements` walk a function, and `unit`
+assembles the file. They need only the standard library, since they run while the wheel is built.
 """

@@ -6,17 +6,10 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from steadyloop._base.subset import ArrayOf, Byte, Kind, kind_of
-from steadyloop._base.translator.expressions import (
-    NUMBERS,
-    PRIMARY,
-    SUM,
-    UNARY,
-    Expressions,
-    Signature,
-    Value,
-)
+from steadyloop._base.translator.expressions import Expressions, Signature
 from steadyloop._base.translator.program import Definition, comment, is_docstring
 from steadyloop._base.translator.target import Target
+from steadyloop._base.translator.values import NUMBERS, PRIMARY, SUM, UNARY, Value
 
 
 def indent(lines: Iterable[str]) -> list[str]:

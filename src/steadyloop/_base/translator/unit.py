@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from steadyloop._base.subset import ArrayOf, Kind, Record, Wide
-from steadyloop._base.translator.expressions import PRIMARY, Expressions, Signature
+from steadyloop._base.translator.expressions import Expressions, Signature
 from steadyloop._base.translator.program import (
     Definition,
     Program,
@@ -16,6 +16,7 @@ from steadyloop._base.translator.program import (
 )
 from steadyloop._base.translator.statements import Function, indent, words
 from steadyloop._base.translator.target import Options, Target
+from steadyloop._base.translator.values import PRIMARY
 
 _HEADERS = ("math", "stdbool", "stdint", "string")
 
