@@ -7,7 +7,7 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from steadyloop import Scenario
-from steadyloop.report._run import _PHASE_COLOURS, _spectrum_figure, error_figure
+from steadyloop.report._run import _PHASE_COLOURS, _spectrum_figure, error_figure, headline
 from steadyloop.studies._outcome import compare
 
 
@@ -30,3 +30,12 @@ def test_phases_are_drawn_in_colours_far_apart():
     assert {band.get_facecolor()[0, 3] for band in bands} == {1.0}
     for first, second in itertools.combinations(map(to_rgb, set(_PHASE_COLOURS.values())), 2):
         assert np.linalg.norm(np.subtract(first, second)) > 0.25
+
+
+@pytest.mark.parametrize("cues", [{}, {"angle": "2*pi*t"}, {"cycle_start": "t % 1 < 0.5"}])
+def test_a_period_is_called_found_only_if_nothing_was_told(cues):
+    plant = {"output": "y", "initial": {"y": 0}, "dynamics": {"y": "5*(u - y + sin(2*pi*t))"}}
+    tables = {"plant": plant, "controller": {"kind": "regulator", "kp": 2}, "cues": cues}
+    result = compare(Scenario(tables | {"simulation": {"duration": 40, "dt": 0.01}}))
+    assert result.figures()["period"] > 0.5
+    assert ("Period found" in dict(headline(result))) == (not cues)

@@ -87,7 +87,9 @@ def headline(outcome: Outcome) -> list[tuple[str, str]]:
         ("RMS error, with learning", quantity(figures["rms_error"], units.output)),
         ("Reduction", factor(figures["reduction"])),
     ]
-    if figures["period"]:
+    cues = outcome.scenario.settings.cues
+    # With a cue, the learner's period is the last turn's, or a cycle's padded length.
+    if figures["period"] and cues.angle is None and cues.cycle_start is None:
         items.append(("Period found", quantity(figures["period"], units.time)))
     return items
 
