@@ -21,6 +21,10 @@ def lines(header, row, rows=ROWS):
     return "".join(f"{line}\n" for line in [header, *map(row, rows)] if line)
 
 
+def table(header, row, step=1, **columns):
+    return lines(header, row), step, columns
+
+
 def iso(seconds):
     return f"{START + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S.%f}Z"
 
@@ -86,120 +90,81 @@ INFLUX = influx({"lag,axis,a": OTHER, "lag,axis,b": ERROR, "amps,axis,b": OTHER}
 LOGS = {
     "stacked in blocks": (HOME, 10, {"error": "sensor.oven"}),
     "a series by part of its name": (HOME, 10, {"error": "oven"}),
-    "the only series": (
-        lines("entity_id,state,last_changed", lambda k: f"sensor.a,{ERROR[k]},{iso(10 * k)}"),
-        10,
-        {"error": "sensor.a"},
+    "the only series": table(
+        "entity_id,state,last_changed",
+        lambda k: f"sensor.a,{ERROR[k]},{iso(10 * k)}",
+        step=10,
+        error="sensor.a",
     ),
     "stacked under several tags": (INFLUX, 10, {"error": "lag.b"}),
-    "stacked in turns, under names that tell their roles": (
-        lines(
-            "Stamp,Point,Reading,Quality",
-            lambda k: (
-                f"{iso(5 * k)},TC7.PV,{60 - ERROR[k]},Good\n"
-                f"{iso(5 * k + 1)},TC7.SP,60,Good\n{iso(5 * k + 2)},TC7.OP,{OTHER[k]},Good"
-            ),
+    "stacked in turns, under names that tell their roles": table(
+        "Stamp,Point,Reading,Quality",
+        lambda k: (
+            f"{iso(5 * k)},TC7.PV,{60 - ERROR[k]},Good\n"
+            f"{iso(5 * k + 1)},TC7.SP,60,Good\n{iso(5 * k + 2)},TC7.OP,{OTHER[k]},Good"
         ),
-        5,
-        {},
+        step=5,
     ),
-    "stacked with a rare setpoint": (
-        lines(
-            "t,what,x",
-            lambda k: (
-                f"{k - 0.25},/arm/setpoint,{60 + k // 50}\n" * (k % 50 == 0)
-                + f"{k},/arm/measured,{60 + k // 50 - ERROR[k]}"
-            ),
+    "stacked with a rare setpoint": table(
+        "t,what,x",
+        lambda k: (
+            f"{k - 0.25},/arm/setpoint,{60 + k // 50}\n" * (k % 50 == 0)
+            + f"{k},/arm/measured,{60 + k // 50 - ERROR[k]}"
         ),
-        1,
-        {},
     ),
-    "stacked with text values": (
-        lines(
-            "Timestamp, Key, Value",
-            lambda k: f"{k / 50}, /Drive/Error, {ERROR[k]}\n{k / 50}, /Drive/Enabled, true",
+    "stacked with text values": table(
+        "Timestamp, Key, Value",
+        lambda k: f"{k / 50}, /Drive/Error, {ERROR[k]}\n{k / 50}, /Drive/Enabled, true",
+        step=0.02,
+    ),
+    "stacked with several values": table(
+        "time,wheel,target,actual",
+        lambda k: f"{k},left,5,{OTHER[k]}\n{k},right,7,{7 - ERROR[k]}",
+        setpoint="right.target",
+        measurement="right.actual",
+    ),
+    "stacked by a device's number": table(
+        "time,sensor,value", lambda k: f"{k},7,{OTHER[k]}\n{k},12,{ERROR[k]}", error="12"
+    ),
+    "stacked, with a time in an odd unit beside the dates": table(
+        '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"',
+        lambda k: "\n".join(
+            f'"{tag}";"{START + timedelta(seconds=2 * k):%d.%m.%Y %H:%M:%S}";{values[k]};1;'
+            f"{45838986111 + k * 2e6 / 86400:.2f}"
+            for tag, values in (("Flow", OTHER), ("Level", ERROR))
         ),
-        0.02,
-        {},
+        step=2,
+        error="Level",
     ),
-    "stacked with several values": (
-        lines(
-            "time,wheel,target,actual",
-            lambda k: f"{k},left,5,{OTHER[k]}\n{k},right,7,{7 - ERROR[k]}",
-        ),
-        1,
-        {"setpoint": "right.target", "measurement": "right.actual"},
+    "a mode is no tag": table(
+        "time,value,mode", lambda k: f"{k},{ERROR[k]},{'AUTO' if k > 70 else 'HOLD'}"
     ),
-    "stacked by a device's number": (
-        lines("time,sensor,value", lambda k: f"{k},7,{OTHER[k]}\n{k},12,{ERROR[k]}"),
-        1,
-        {"error": "12"},
+    "a direction is no tag": table(
+        "time,error,side", lambda k: f"{k},{ERROR[k]},{'E' if NOISE[k] > 0 else 'W'}"
     ),
-    "stacked, with a time in an odd unit beside the dates": (
-        lines(
-            '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"',
-            lambda k: "\n".join(
-                f'"{tag}";"{START + timedelta(seconds=2 * k):%d.%m.%Y %H:%M:%S}";{values[k]};1;'
-                f"{45838986111 + k * 2e6 / 86400:.2f}"
-                for tag, values in (("Flow", OTHER), ("Level", ERROR))
-            ),
-        ),
-        2,
-        {"error": "Level"},
+    "a fault code": table(
+        "t,SP,PV,nErrorId", lambda k: f"{k},9,{9 - ERROR[k]},{17744 * (k > 150)}"
     ),
-    "a mode is no tag": (
-        lines("time,value,mode", lambda k: f"{k},{ERROR[k]},{'AUTO' if k > 70 else 'HOLD'}"),
-        1,
-        {},
+    "a fault bit called error": table(
+        "t,Error,PosError", lambda k: f"{k},{int(k % 60 == 0)},{ERROR[k]}"
     ),
-    "a direction is no tag": (
-        lines("time,error,side", lambda k: f"{k},{ERROR[k]},{'E' if NOISE[k] > 0 else 'W'}"),
-        1,
-        {},
+    "negative fault codes": table(
+        "t,SP,PV,Error", lambda k: f"{k},9,{9 - ERROR[k]},{(0, -3, 16)[k // 70]}"
     ),
-    "a fault code": (
-        lines("t,SP,PV,nErrorId", lambda k: f"{k},9,{9 - ERROR[k]},{17744 * (k > 150)}"),
-        1,
-        {},
+    "a count of faults": table("t,SP,PV,bus_err", lambda k: f"{k},9,{9 - ERROR[k]},{k // 5}"),
+    "the name of a step is no tag": table(
+        "time,error,name", lambda k: f"{k},{ERROR[k]},{'ramp' if k < 60 else 'soak'}"
     ),
-    "a fault bit called error": (
-        lines("t,Error,PosError", lambda k: f"{k},{int(k % 60 == 0)},{ERROR[k]}"),
-        1,
-        {},
+    "an event is no tag": table(
+        "time,kind,error,snr",
+        lambda k: f"{k - 0.1},DROP,,{k}\n" * (k == 77) + f"{k},ok,{ERROR[k]},{OTHER[k]}",
     ),
-    "negative fault codes": (
-        lines("t,SP,PV,Error", lambda k: f"{k},9,{9 - ERROR[k]},{(0, -3, 16)[k // 70]}"),
-        1,
-        {},
+    "a heartbeat is no tag": table(
+        "time,sp,pv,alive", lambda k: f"{k},1,{1 - ERROR[k]},{k % 2 == 0}"
     ),
-    "a count of faults": (
-        lines("t,SP,PV,bus_err", lambda k: f"{k},9,{9 - ERROR[k]},{k // 5}"),
-        1,
-        {},
-    ),
-    "the name of a step is no tag": (
-        lines("time,error,name", lambda k: f"{k},{ERROR[k]},{'ramp' if k < 60 else 'soak'}"),
-        1,
-        {},
-    ),
-    "an event is no tag": (
-        lines(
-            "time,kind,error,snr",
-            lambda k: f"{k - 0.1},DROP,,{k}\n" * (k == 77) + f"{k},ok,{ERROR[k]},{OTHER[k]}",
-        ),
-        1,
-        {},
-    ),
-    "a heartbeat is no tag": (
-        lines("time,sp,pv,alive", lambda k: f"{k},1,{1 - ERROR[k]},{k % 2 == 0}"),
-        1,
-        {},
-    ),
-    "stacked without a header": (lines("", lambda k: f"{k},err,{ERROR[k]}\n{k},u,3"), 1, {}),
-    "units in a column": (
-        lines("time,value,unit", lambda k: f"{k},{volts(ERROR[k]).replace(' ', ',')}"),
-        1,
-        {},
+    "stacked without a header": table("", lambda k: f"{k},err,{ERROR[k]}\n{k},u,3"),
+    "units in a column": table(
+        "time,value,unit", lambda k: f"{k},{volts(ERROR[k]).replace(' ', ',')}"
     ),
     "a topic that starts far down": (
         lines("time,/a/x,/loop/error", lambda k: f"{k / 1000},1.5,", range(3500))
@@ -207,96 +172,68 @@ LOGS = {
         0.1,
         {},
     ),
-    "a faster topic on rows of its own": (
-        lines(
-            "__time,/imu/z,/pid/err",
-            lambda k: (
-                f"{1.75e9 + k / 4},,{ERROR[k]}\n"
-                + "\n".join(f"{1.75e9 + k / 4 + late},{OTHER[k]}," for late in (0.05, 0.11, 0.2))
-            ),
+    "a faster topic on rows of its own": table(
+        "__time,/imu/z,/pid/err",
+        lambda k: (
+            f"{1.75e9 + k / 4},,{ERROR[k]}\n"
+            + "\n".join(f"{1.75e9 + k / 4 + late},{OTHER[k]}," for late in (0.05, 0.11, 0.2))
         ),
-        0.25,
-        {},
+        step=0.25,
     ),
-    "other topics marked NaN": (
-        lines("time,a,error", lambda k: f"{k},nan,{ERROR[k]}\n{k + 0.3},1.5,nan"),
-        1,
-        {},
+    "other topics marked NaN": table(
+        "time,a,error", lambda k: f"{k},nan,{ERROR[k]}\n{k + 0.3},1.5,nan"
     ),
-    "setpoint and measurement on separate rows": (
-        lines("time,sp,pv", lambda k: f"{k - 0.1},{OTHER[k]},\n{k},,{OTHER[k] - ERROR[k]}"),
-        1,
-        {},
+    "setpoint and measurement on separate rows": table(
+        "time,sp,pv", lambda k: f"{k - 0.1},{OTHER[k]},\n{k},,{OTHER[k] - ERROR[k]}"
     ),
-    "a setpoint in two rows of three": (
-        lines("time,sp,pv", lambda k: f"{k},{'' if k % 3 == 2 else 4},{4 - ERROR[k]}"),
-        1,
-        {},
+    "a setpoint in two rows of three": table(
+        "time,sp,pv", lambda k: f"{k},{'' if k % 3 == 2 else 4},{4 - ERROR[k]}"
     ),
-    "a time for each channel, at two rates": (
-        lines(
-            "Time,SP,Time,PV",
-            lambda k: (f"{2 * k},{k}," if k < 100 else ",,") + f"{k},{k // 2 - ERROR[k]}",
-        ),
-        1,
-        {},
+    "a time for each channel, at two rates": table(
+        "Time,SP,Time,PV",
+        lambda k: (f"{2 * k},{k}," if k < 100 else ",,") + f"{k},{k // 2 - ERROR[k]}",
     ),
-    "changing prefixes": (lines("time,error", lambda k: f"{k},{volts(ERROR[k])}"), 1, {}),
-    "changing units of time": (
-        lines("time,error", lambda k: f"{f'{250 * k} ms' if k < 4 else f'{k / 4} s'},{ERROR[k]}"),
-        0.25,
-        {},
+    "changing prefixes": table("time,error", lambda k: f"{k},{volts(ERROR[k])}"),
+    "changing units of time": table(
+        "time,error",
+        lambda k: f"{f'{250 * k} ms' if k < 4 else f'{k / 4} s'},{ERROR[k]}",
+        step=0.25,
     ),
-    "a setpoint in another unit": (
-        lines("time,SP [V],PV [mV]", lambda k: f"{k},0.05,{50 - ERROR[k]}"),
-        1,
-        {},
+    "a setpoint in another unit": table(
+        "time,SP [V],PV [mV]", lambda k: f"{k},0.05,{50 - ERROR[k]}"
     ),
-    "numbered channels": (
-        lines("x-axis,2,4\nsecond,Volt,Ampere", lambda k: f"{k * 2e-6:+E},{ERROR[k]},{OTHER[k]}"),
-        2e-6,
-        {"error": "2"},
+    "numbered channels": table(
+        "x-axis,2,4\nsecond,Volt,Ampere",
+        lambda k: f"{k * 2e-6:+E},{ERROR[k]},{OTHER[k]}",
+        step=2e-6,
+        error="2",
     ),
-    "numbered channels without units": (
-        lines("time,0,1,2", lambda k: f"{k},{OTHER[k]},{OTHER[k]},{ERROR[k]}"),
-        1,
-        {"error": "2"},
+    "numbered channels without units": table(
+        "time,0,1,2", lambda k: f"{k},{OTHER[k]},{OTHER[k]},{ERROR[k]}", error="2"
     ),
-    "an increment below its name": (
-        lines(
-            "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-1.2e-03,2.000000e-06",
-            lambda k: f"{k},{OTHER[k]},{ERROR[k]},",
-        ),
-        2e-6,
-        {"error": "CH2"},
+    "an increment below its name": table(
+        "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-1.2e-03,2.000000e-06",
+        lambda k: f"{k},{OTHER[k]},{ERROR[k]},",
+        step=2e-6,
+        error="CH2",
     ),
-    "a stated rate": (lines("# Sample rate: 2.5 kHz\nerror", lambda k: f"{ERROR[k]}"), 4e-4, {}),
-    "a stated interval and an index": (
-        lines("Sampling interval,20 ms\nNo,Ch A", lambda k: f"{k + 1},{ERROR[k]}"),
-        0.02,
-        {},
+    "a stated rate": table("# Sample rate: 2.5 kHz\nerror", lambda k: f"{ERROR[k]}", step=4e-4),
+    "a stated interval and an index": table(
+        "Sampling interval,20 ms\nNo,Ch A", lambda k: f"{k + 1},{ERROR[k]}", step=0.02
     ),
-    "a stated step shows the unit": (
-        lines("dt = 0.005\ntime,error", lambda k: f"{5 * k},{ERROR[k]}"),
-        0.005,
-        {},
+    "a stated step shows the unit": table(
+        "dt = 0.005\ntime,error", lambda k: f"{5 * k},{ERROR[k]}", step=0.005
     ),
-    "the time outranks a converter's rate": (
-        lines("Sample rate: 48000 Hz\ntime,error", lambda k: f"{k / 10},{ERROR[k]}"),
-        0.1,
-        {},
+    "the time outranks a converter's rate": table(
+        "Sample rate: 48000 Hz\ntime,error", lambda k: f"{k / 10},{ERROR[k]}", step=0.1
     ),
-    "the time by its unit alone": (
-        lines("Zeitachse,Kanal A\n(us),(V)", lambda k: f"{8 * k},{ERROR[k]}"),
-        8e-6,
-        {},
+    "the time by its unit alone": table(
+        "Zeitachse,Kanal A\n(us),(V)", lambda k: f"{8 * k},{ERROR[k]}", step=8e-6
     ),
-    "Windows file times": (
-        lines("time,error", lambda k: f"{133_900_000_000_000_000 + 10**6 * k},{ERROR[k]}"),
-        0.1,
-        {},
+    "Windows file times": table(
+        "time,error", lambda k: f"{133_900_000_000_000_000 + 10**6 * k},{ERROR[k]}", step=0.1
     ),
-    "a slow logger": (lines("time,error", lambda k: f"{900 * k},{ERROR[k]}"), 900, {}),
+    "a slow logger": table("time,error", lambda k: f"{900 * k},{ERROR[k]}", step=900),
     "LabVIEW": (
         labview("One", "X_Value\tForce\tLag", lambda k: f"{k / 250}\t{OTHER[k]}\t{ERROR[k]}"),
         0.004,
@@ -331,54 +268,39 @@ LOGS = {
         0.00025,
         {"error": "Lag"},
     ),
-    "a monitor's stamps and labels": (
-        lines("", lambda k: f"{clock(k / 20)} -> sp: 3 pv: {3 - ERROR[k]:.3f}"),
-        0.05,
-        {},
+    "a monitor's stamps and labels": table(
+        "", lambda k: f"{clock(k / 20)} -> sp: 3 pv: {3 - ERROR[k]:.3f}", step=0.05
     ),
-    "a monitor's stamps and a header": (
-        lines(
-            f"{clock(0)} -> Ready\n{clock(0)} -> pwm,error",
-            lambda k: f"{clock(k / 20)} -> {k},{ERROR[k]}",
-        ),
-        0.05,
-        {},
+    "a monitor's stamps and a header": table(
+        f"{clock(0)} -> Ready\n{clock(0)} -> pwm,error",
+        lambda k: f"{clock(k / 20)} -> {k},{ERROR[k]}",
+        step=0.05,
     ),
-    "a monitor's stamps and bare values": (
-        lines("", lambda k: f"[{clock(k / 20)}] {ERROR[k]}"),
-        0.05,
-        {},
+    "a monitor's stamps and bare values": table(
+        "", lambda k: f"[{clock(k / 20)}] {ERROR[k]}", step=0.05
     ),
-    "a monitor's stamps show the unit of the device's time": (
-        lines("", lambda k: f"{clock(k // 3 * 0.03)} > t={777 + 10 * k} e={ERROR[k]}"),
-        0.01,
-        {},
+    "a monitor's stamps show the unit of the device's time": table(
+        "", lambda k: f"{clock(k // 3 * 0.03)} > t={777 + 10 * k} e={ERROR[k]}", step=0.01
     ),
-    "a label on each line": (
-        lines("", lambda k: f">millis:{10 * k}\n>target:3\n>actual:{3 - ERROR[k]:.3f}"),
-        0.01,
-        {},
+    "a label on each line": table(
+        "", lambda k: f">millis:{10 * k}\n>target:3\n>actual:{3 - ERROR[k]:.3f}", step=0.01
     ),
     **{
-        f"dates as {form}": (
-            lines("time,error", lambda k, f=form: f"{START + timedelta(minutes=k):{f}},{ERROR[k]}"),
-            60,
-            {},
+        f"dates as {form}": table(
+            "time,error",
+            lambda k, f=form: f"{START + timedelta(minutes=k):{f}},{ERROR[k]}",
+            step=60,
         )
         for form in ("%Y/%m/%d/%H:%M:%S", "%d.%m.%Y / %H:%M", "%d/%b/%Y:%H:%M:%S")
     },
-    "a name without its unit or its index": (
-        lines(
-            "time (us), gyro[0] (deg/s), gyro[1] (deg/s), cmd[0], cmd[1]",
-            lambda k: f"{500 * k}, {OTHER[k]}, {ERROR[k]}, 1, 2",
-        ),
-        5e-4,
-        {"error": "gyro[1]"},
+    "a name without its unit or its index": table(
+        "time (us), gyro[0] (deg/s), gyro[1] (deg/s), cmd[0], cmd[1]",
+        lambda k: f"{500 * k}, {OTHER[k]}, {ERROR[k]}, 1, 2",
+        step=5e-4,
+        error="gyro[1]",
     ),
-    "a name without its suffix": (
-        lines("t,speed_rpm,load_nm", lambda k: f"{k},{ERROR[k]},{OTHER[k]}"),
-        1,
-        {"error": "speed"},
+    "a name without its suffix": table(
+        "t,speed_rpm,load_nm", lambda k: f"{k},{ERROR[k]},{OTHER[k]}", error="speed"
     ),
 }
 

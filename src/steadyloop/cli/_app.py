@@ -11,19 +11,9 @@ import steadyloop
 from steadyloop._base.errors import InputError
 from steadyloop.cli._console import complain
 
-# Each is the function of that name in `cli/_<name>.py`. Those modules import what is heavy inside
-# the function, which keeps `--help` instant.
-_COMMANDS: list[str] = [
-    # In the order that --help lists them.
-    "demo",
-    "assess",
-    "reproduce",
-    "run",
-    "check",
-    "sweep",
-    "inspect",
-    "export",
-]
+# In the order of `--help`. Each is the function of that name in `cli/_<name>.py`. Those modules
+# import what is heavy inside the function, which keeps `--help` instant.
+_COMMANDS = ("demo", "assess", "reproduce", "run", "check", "sweep", "inspect", "export")
 
 app = typer.Typer(
     add_completion=False,

@@ -1,1 +1,1 @@
-"""Gaussian-process regression, exact and streaming. Knows nothing of control."""
+"""Exact Gaussian-process regression, and a bound on its error. Knows nothing of control."""

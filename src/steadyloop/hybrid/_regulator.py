@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from steadyloop._base.checks import as_reading, checked_limits, checked_positive
 from steadyloop._base.errors import InputError
 from steadyloop._base.saved import read_saved, write_saved
-from steadyloop.hybrid import _file as _hybrid_file
+from steadyloop.hybrid import _file
 from steadyloop.hybrid._law import HybridLaw
 from steadyloop.hybrid._model import HybridModel
 from steadyloop.hybrid._sampler import Sampler, clip
@@ -270,17 +270,17 @@ class HybridRegulator:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to `path`, atomically. `load` resumes from it bit for bit."""
-        write_saved(path, _hybrid_file.KIND, *_hybrid_file.pack(self._law, self._sampler))
+        write_saved(path, _file.KIND, *_file.pack(self._law, self._sampler))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Return the regulator that `save` wrote to `path`. The file runs no code."""
         kind, settings, arrays = read_saved(path)
-        if kind != _hybrid_file.KIND:
+        if kind != _file.KIND:
             raise InputError(f"{path} holds a {kind!r:.40}. Open it with that class's load.")
         try:
-            regulator = cls(**_hybrid_file.arguments(settings, arrays))
-            _hybrid_file.restore(regulator._law, regulator._sampler, settings, arrays)
+            regulator = cls(**_file.arguments(settings, arrays))
+            _file.restore(regulator._law, regulator._sampler, settings, arrays)
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{path} does not hold a usable HybridRegulator: {error}") from error
         return regulator

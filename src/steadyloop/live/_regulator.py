@@ -190,17 +190,11 @@ class Compensator(Learning):
 
     Parameters
     ----------
-    dt : float
-        The usual time between calls of `step`, in seconds.
-    limits : (float or None, float or None), optional
-        The lowest and highest command. Either end may be None.
-    rate_limit : float, optional
-        The most that the command may change in a second.
-    period, model, max_feedforward, probe : optional
-        Hints and bounds, as for `Regulator`.
+    dt, limits, rate_limit, period, model, max_feedforward, probe, band
+        As for `Regulator`. Only `dt` is needed.
     learn : bool, default True
         False passes the command on and adds nothing.
-    timeout, safe_command, band : optional
+    timeout, safe_command : float, optional
         As for `Regulator`. A bad `command` counts towards the timeout, as a bad reading does.
 
     Raises
@@ -254,38 +248,15 @@ class Compensator(Learning):
         applied: Reading = None,
         angle: Angles = None,
     ) -> float:
-        """Return `command` plus the feedforward, within the limits.
+        """Return `command` plus the feedforward: finite and within the limits, whatever arrived.
 
         Parameters
         ----------
-        error : float or None
-            Setpoint minus measurement: a Python or NumPy scalar of any real type. None, NaN,
-            infinity and sizes above 1e30 are bad readings. Through those it coasts on what it has
-            learnt, and fades that out if they last about three periods.
+        error, dt, applied, angle
+            As for `Regulator.step`, which also says what is raised. Only learning uses `applied`.
         command : float or None
             What your controller commands for that error. In place of a bad one, the last good one
             is used.
-        dt : float, optional
-            The seconds really elapsed since the last call. If that is not positive and finite, the
-            call is counted, nothing else changes, and the last command is returned. More than
-            eight times the usual `dt` is a pause, which winds nothing up.
-        applied : float, optional
-            The command really applied since the last call, if something downstream may have
-            changed it. Learning uses it.
-        angle : float or sequence of float, optional
-            The angle that the load follows, or those of up to four shafts, as for `Regulator`.
-
-        Returns
-        -------
-        float
-            The command: finite and within the limits, whatever arrived.
-
-        Raises
-        ------
-        TypeError
-            If an argument is a string, a vector or anything else that is not one real number.
-        InputError
-            If `angle` lists more than four shafts.
 
         Examples
         --------

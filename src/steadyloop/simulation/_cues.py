@@ -11,12 +11,11 @@ import numpy as np
 
 from steadyloop._base.controller import Controller, CuedController
 from steadyloop._base.errors import InputError
+from steadyloop.law._capacity import SHAFTS
 from steadyloop.simulation._process import Process
 
 Cue = str | Callable[..., Any]  # A state's name, or a function of (t, x, w, p).
 Reader = Callable[[float], Any]  # Gives a cue's value at the present sample, whose time it takes.
-
-MAX_ANGLES = 4
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,8 @@ class Cues:
     def __post_init__(self) -> None:
         if self.recipe is not None and self.cycle_start is None:
             raise InputError("recipe is given, but no cycle ever starts. Give cycle_start too.")
-        if isinstance(self.angle, list | tuple) and not 1 <= len(self.angle) <= MAX_ANGLES:
-            raise InputError(f"angle lists {len(self.angle)} shafts; give 1 to {MAX_ANGLES}.")
+        if isinstance(self.angle, list | tuple) and not 1 <= len(self.angle) <= SHAFTS:
+            raise InputError(f"angle lists {len(self.angle)} shafts; give 1 to {SHAFTS}.")
 
     def __bool__(self) -> bool:
         return any(cue is not None for cue in (self.angle, self.cycle_start, self.bias))

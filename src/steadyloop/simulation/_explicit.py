@@ -39,16 +39,9 @@ _ERROR_WEIGHTS = np.array(
 
 @stage
 def _attempt(
-    model: Any,
-    buffer: Vector,
-    state: Vector,
-    peak: Vector,
-    slopes: Vector,
-    start: float,
-    end: float,
-    step: float,
-) -> float:
-    """Leave the state at `end` in the buffer. Return its error over the tolerance, or infinity."""
+    model: Any, buffer: Vector, state: Vector, slopes: Vector, start: float, end: float, step: float
+) -> bool:
+    """Fill in `slopes`, and leave the state at `end` in the buffer. False if one is not finite."""
     size = len(state)
     for k in range(STAGES):
         buffer[0] = end if _NODES[k] == 1 else start + _NODES[k] * step
@@ -61,9 +54,15 @@ def _attempt(
         for i in range(size):
             slopes[k, i] = buffer[2 + size + i]
             if not math.isfinite(slopes[k, i]):
-                return math.inf
+                return False
+    return True
+
+
+@stage
+def _error(buffer: Vector, peak: Vector, slopes: Vector, step: float) -> float:
+    """The largest error of the attempt that filled `slopes`, over the tolerance."""
     worst = 0.0
-    for i in range(size):
+    for i in range(len(peak)):
         error = 0.0
         for k in range(STAGES):
             error += _ERROR_WEIGHTS[k] * slopes[k, i]
@@ -98,7 +97,8 @@ def advance(
         last = elapsed + 1.01 * step >= span
         taken = span - elapsed if last else step
         target = end if last else start + (elapsed + taken)
-        error = _attempt(model, buffer, state, peak, slopes, start + elapsed, target, taken)
+        finite = _attempt(model, buffer, state, slopes, start + elapsed, target, taken)
+        error = _error(buffer, peak, slopes, taken) if finite else math.inf
         if step <= shortest and (error == math.inf or (error > 1 and not forced)):
             return UNDEFINED, elapsed, step
         accepted = error <= 1 or step <= shortest

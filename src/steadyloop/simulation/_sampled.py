@@ -234,12 +234,8 @@ class _Loop:
 
     def _step_through(self, count: int, rows: list[tuple[float, ...]]) -> None:
         process, controller, sampling = self.process, self.controller, self.sampling
-        dt, resolution, load, last = (
-            sampling.dt,
-            sampling.resolution,
-            sampling.load,
-            sampling.count - 1,
-        )
+        dt, resolution, load = sampling.dt, sampling.resolution, sampling.load
+        last = sampling.count - 1
         learns = hasattr(controller, "feedforward")
         has_phase = hasattr(getattr(controller, "status", None), "phase")
         stride = 1 + last // _PHASE_READINGS

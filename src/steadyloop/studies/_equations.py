@@ -50,9 +50,8 @@ class Equations:
         self._keys = {"t": "the time", "u": "the command"}  # Where each name is declared.
         self._loads = {"t": "t", "u": "u"}  # Where a generated function finds each name's value.
         starts = {} if plant.dynamics else plant.parameters
-        if (
-            starts
-        ):  # An FMU's parameters have its own names, which expressions may not be able to use.
+        # An FMU's parameters have its own names, which expressions may not be able to use.
+        if starts:
             usable = {k: v for k, v in starts.items() if NAME.fullmatch(k) and k not in self._keys}
             plant = plant.model_copy(update={"parameters": usable})
         self._declare(plant, exosystem)
