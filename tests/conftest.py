@@ -1,5 +1,6 @@
 """Fixtures for every layer: the command, a browser, and tools that may be missing."""
 
+import gc
 import html
 import json
 import os
@@ -122,3 +123,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.name in marks:
             item.add_marker(marks[item.name])
+
+
+def pytest_collection_finish():
+    """What has been imported lives to the end, so the collector need not go through it again."""
+    gc.freeze()

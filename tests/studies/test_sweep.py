@@ -28,7 +28,7 @@ plant.dynamics = { y = "u - pole*y" }
 plant.parameters = { pole = 1 }
 exosystem.reference = 1
 controller = { kind = "pid", kp = 1 }
-simulation = { duration = 60, dt = 0.005, noise = 1e-6 }
+simulation = { duration = 30, dt = 0.005, noise = 1e-6 }
 
 [sweep]
 samples = 8

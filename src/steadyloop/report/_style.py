@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike, NDArray
@@ -63,11 +64,13 @@ def panels(
 def to_png(figure: Figure, *, width: float = WIDTH) -> bytes:
     """Render `figure`, laid out afresh for `width` inches."""
     buffer = BytesIO()
-    original = figure.get_figwidth()
+    original, resolution = figure.get_figwidth(), figure.get_dpi()
     with matplotlib.style.context(["default", _STYLE]):
-        figure.set_figwidth(width)
-        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    figure.set_figwidth(original)
+        figure.set(figwidth=width, dpi=_DOTS_PER_INCH)
+        # Unlike savefig, the canvas does not draw the figure once more to lay it out.
+        canvas: Any = FigureCanvasAgg(figure)
+        canvas.print_png(buffer, metadata={"Software": None})
+    figure.set(figwidth=original, dpi=resolution)
     return buffer.getvalue()
 
 
