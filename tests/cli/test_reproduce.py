@@ -59,7 +59,13 @@ def test_the_page(reproduced, render):
     assert (page.broken_images, page.overflows) == (0, False)
     assert "from 31.4 to 47.39" in page.text
     assert re.findall(r"paper's Figure (\d)", page.text) == list("234678")
-    assert "Time within the bound" in page.text
+    # Lemma 1 allows a risk of 5%, if its assumption on the targets is met.
+    shares = re.findall(r"^(\w+).*\s([\d.]+)%\s+([\d.]+)%$", page.text, re.MULTILINE)
+    assert [(name, float(own) >= 95, float(ideal) >= 95) for name, own, ideal in shares] == [
+        ("Lorenz", True, True),
+        ("Duffing", True, True),
+        ("Bioreactor", False, True),
+    ]
 
 
 def test_the_scenario_files_that_it_writes_give_its_runs(reproduced):

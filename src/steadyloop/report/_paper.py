@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from steadyloop._base.files import write_file
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
@@ -22,7 +21,7 @@ from steadyloop.report._style import (
     to_png,
 )
 from steadyloop.simulation._trajectory import Trajectory
-from steadyloop.studies._paper import BOUNDED, RISK, RUNS, Reproduction
+from steadyloop.studies._paper import BOUNDED, RISK, Reproduction
 
 _TITLES = {
     "lorenz-kp500": "Lorenz, kp 500",
@@ -34,6 +33,13 @@ _TITLES = {
 _SIGNED = "It has the paper's sign, measurement minus reference, and below it is its size."
 _START_UP = 0.15  # The share of a run whose error may leave the signed axes.
 SUMMARY_HEADER = ("Run", "Feedback only", "With internal model", "Reduction")
+COVERAGE_HEADER = (
+    "Run",
+    "Median bound",
+    "Median error",
+    "Time within the bound",
+    "If trained on u*",
+)
 
 
 def summary_rows(result: Reproduction) -> list[tuple[str, str, str, str]]:
@@ -79,11 +85,12 @@ def write_report(result: Reproduction, folder: Path) -> None:
         _assumptions(result, "bioreactor"),
         Heading("Lemma 1: the bound on the model's error"),
         charts["error-bound"],
-        Table(("Run", "Time within the bound", "Median bound", "Median error"), _coverage(result)),
+        Table(COVERAGE_HEADER, coverage_rows(result)),
         Text(
             "The table covers the last third of each run. The lemma takes the training commands "
-            "for samples of the ideal one, with independent noise. Here they are the loop's own, "
-            "so the bound is blind to what the loop does not reach, as at the feed's limit."
+            "for the ideal one plus independent noise. They are the loop's own, which stray from "
+            "it smoothly, and the fit takes that for signal. For the last column, the same "
+            "windows were fitted again with the ideal command as their targets."
         ),
         Heading("Run them yourself"),
         Text(
@@ -163,28 +170,26 @@ def _errors(signed: Axes, size: Axes, unit: str, *traces: tuple[Trajectory, str,
     legend_above(signed, columns=2)
 
 
-def _miss(result: Reproduction, name: str) -> NDArray[np.float64]:
-    return np.abs(result.runs[name].feedforward - result.ideal[RUNS[name][0]])
-
-
-def _coverage(result: Reproduction) -> list[tuple[str, str, str, str]]:
-    rows = []
-    for name in BOUNDED:
-        time = result.runs[name].time
-        late = time >= 2 * time[-1] / 3
-        bound, miss = result.bounds[name][late], _miss(result, name)[late]
-        medians = f"{np.median(bound):.2g}", f"{np.median(miss):.2g}"
-        rows.append((_TITLES[name], f"{np.mean(miss <= bound):.1%}", *medians))
-    return rows
+def coverage_rows(result: Reproduction) -> list[tuple[str, ...]]:
+    """Return the table of Lemma 1's bound, under `COVERAGE_HEADER`."""
+    return [
+        (
+            _TITLES[name],
+            *(f"{np.median(values[found.late]):.2g}" for values in (found.bound, found.miss)),
+            f"{found.share:.1%}",
+            f"{found.share_if_ideal:.1%}",
+        )
+        for name, found in result.coverage.items()
+    ]
 
 
 def _bounds(result: Reproduction) -> Figure:
     with panels(len(BOUNDED), height=2.4, sharex=False) as (figure, rows):
         for axes, name in zip(rows, BOUNDED, strict=True):
-            time, miss = result.runs[name].time, _miss(result, name)
-            axes.semilogy(time, result.bounds[name], color=ORANGE, linewidth=0.6, label="Bound")
-            axes.semilogy(time, miss, color=BLUE, linewidth=0.6, label="|Learnt - ideal|")
-            axes.set_ylim(bottom=np.median(miss) / 100)
+            time, found = result.runs[name].time, result.coverage[name]
+            axes.semilogy(time, found.bound, color=ORANGE, linewidth=0.6, label="Bound")
+            axes.semilogy(time, found.miss, color=BLUE, linewidth=0.6, label="|Learnt - ideal|")
+            axes.set_ylim(bottom=np.median(found.miss) / 100)
             in_hours = name == "bioreactor"
             axes.set_xlabel("Time (h)" if in_hours else "Time (s)")
             axes.set_ylabel(_TITLES[name] + " (g/l)" * in_hours)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from steadyloop.analysis._assumptions import Assumptions
 from steadyloop.analysis._ideal import ideal_command
-from steadyloop.hybrid._model import HybridModel
+from steadyloop.gp._exact import GaussianProcess
+from steadyloop.hybrid._model import Array, HybridModel
 from steadyloop.simulation._plant import Plant
 from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._scenario import Scenario, shipped
@@ -67,12 +68,23 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False)
+class Coverage:
+    """Lemma 1's `bound` and the feedforward's `miss` of the ideal command, at each row of a run."""
+
+    bound: Array
+    miss: Array
+    late: NDArray[np.bool_]  # The last third, over which the two shares are taken.
+    share: float  # Of the rows, in which the bound holds.
+    share_if_ideal: float  # The same, had the targets been the ideal command, as the lemma assumes.
+
+
+@dataclass(frozen=True, eq=False)
 class Reproduction:
     """Every run by name, and for each example its ideal command and its assumptions."""
 
     runs: dict[str, Trajectory]
-    ideal: dict[str, NDArray[np.float64]]  # At the times of the example's runs.
-    bounds: dict[str, NDArray[np.float64]]  # Lemma 1's, at each row of the runs in `BOUNDED`.
+    ideal: dict[str, Array]  # At the times of the example's runs.
+    coverage: dict[str, Coverage]  # For the runs in `BOUNDED`.
     assumptions: dict[str, Assumptions]
     high_gain_error: float  # The bioreactor's, with no learning and a near-infinite gain.
 
@@ -87,8 +99,8 @@ class Reproduction:
 def reproduce(progress: Callable[[float], None]) -> Reproduction:
     """Run everything, and call `progress` now and then with the fraction done."""
     runs: dict[str, Trajectory] = {}
-    ideal: dict[str, NDArray[np.float64]] = {}
-    bounds: dict[str, NDArray[np.float64]] = {}
+    ideal: dict[str, Array] = {}
+    coverage: dict[str, Coverage] = {}
     assumptions: dict[str, Assumptions] = {}
 
     def advance(fraction: float = 0.0) -> None:
@@ -97,7 +109,7 @@ def reproduce(progress: Callable[[float], None]) -> Reproduction:
     for name, (example, changes) in RUNS.items():
         scenario = shipped(example).changed(changes)
         if name in BOUNDED:
-            runs[name], bounds[name] = _with_bound(scenario, advance)
+            runs[name], models = _with_models(scenario, advance)
         else:
             runs[name] = scenario.run(progress=advance)
         if example not in ideal:
@@ -105,14 +117,16 @@ def reproduce(progress: Callable[[float], None]) -> Reproduction:
             assumptions[example] = assumptions_of(scenario)
             ideal[example] = ideal_command(plant, time, exosystem=scenario.exosystem)
             advance()
+        if name in BOUNDED:
+            coverage[name] = _coverage(runs[name], models, ideal[example])
     high_gain = shipped("bioreactor").changed({"controller.kp": _NEAR_INFINITE_GAIN, **_ALONE})
-    return Reproduction(runs, ideal, bounds, assumptions, high_gain.run().rms_error())
+    return Reproduction(runs, ideal, coverage, assumptions, high_gain.run().rms_error())
 
 
-def _with_bound(
+def _with_models(
     scenario: Scenario, progress: Callable[[float], None]
-) -> tuple[Trajectory, NDArray[np.float64]]:
-    """Run `scenario`, and bound the error of each interval's model along that interval."""
+) -> tuple[Trajectory, list[HybridModel]]:
+    """Run `scenario`, and keep the model that was in use in each interval."""
     regulator = scenario.controller()
     models: list[HybridModel] = [regulator.model]
 
@@ -120,11 +134,26 @@ def _with_bound(
         models.append(regulator.model)
         progress(done)
 
-    run = scenario.run(regulator, progress=after_jump)
+    return scenario.run(regulator, progress=after_jump), models
+
+
+def _coverage(run: Trajectory, models: list[HybridModel], ideal: Array) -> Coverage:
+    """Set each model's bound beside its error, and do the same for a model trained on `ideal`."""
     eta = np.column_stack([run[f"eta{i + 1}"] for i in range(models[0].inputs.shape[1])])
-    intervals = np.split(eta, np.flatnonzero(np.diff(run["jump"])) + 1)
-    bounds = [
-        model.error_bound(points, delta=RISK, lipschitz=LIPSCHITZ)
-        for model, points in zip(models, intervals, strict=False)
-    ]
-    return run, np.concatenate(bounds)
+    jumps, late = np.flatnonzero(np.diff(run["jump"])), run.time >= 2 * run.time[-1] / 3
+    bound, covered, process = np.empty(len(run)), np.zeros(len(run), bool), GaussianProcess()
+    for count, rows in enumerate(np.split(np.arange(len(run)), jumps + 1)):
+        model, points = models[count], eta[rows]
+        bound[rows] = model.error_bound(points, delta=RISK, lipschitz=LIPSCHITZ)
+        if late[rows].any():
+            targets = ideal[jumps[count - len(model.targets) : count]]  # One sample at each jump.
+            if process.fit(model.inputs, targets).succeeded and process.posterior:
+                refitted = HybridModel(model.inputs, targets, process.posterior)
+                miss = np.abs(refitted.predict(points)[0] - ideal[rows])
+                covered[rows] = miss <= refitted.error_bound(
+                    points, delta=RISK, lipschitz=LIPSCHITZ
+                )
+    miss = np.abs(run.feedforward - ideal)
+    return Coverage(
+        bound, miss, late, float(np.mean((miss <= bound)[late])), float(covered[late].mean())
+    )
