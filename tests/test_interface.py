@@ -6,6 +6,7 @@ A line may be added there, or gain an optional argument. None may go or change i
 import dataclasses
 import inspect
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +83,15 @@ def file_lines(command):
 
 def test_names_and_signatures():
     assert list(python_lines()) == recorded("python")
+
+
+def test_the_reference_gives_the_real_signatures():
+    text = (RECORD.parents[1] / "docs/api.md").read_text(encoding="utf-8")
+    cells = re.findall(r"^\| (`.*?`) \|", text, re.MULTILINE)
+    shown = {signature for cell in cells for signature in re.findall(r"`(.+?)`", cell)}
+    real = set(python_lines())
+    assert shown <= real
+    assert {line for line in real if re.match(r"\w+\(", line)} <= shown
 
 
 def test_commands_and_flags():
