@@ -1,4 +1,4 @@
-"""Run the benchmarks and write docs/benchmarks.md, its images and the README's figures."""
+"""Run the benchmarks and write docs/benchmarks.md, its images and the other pages' figures."""
 
 import argparse
 import importlib
@@ -10,8 +10,12 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
+from benchmarks import marks
+
 ROOT = Path(__file__).parents[1]
-PARTS = ("machines", "quality", "paper_examples", "hints", "long_run", "cost", "paper_speed")
+BENCHMARKS = ("machines", "quality", "paper_examples", "hints", "long_run", "cost", "paper_speed")
+PAGES = {"assessment": "logs.md", "paper_results": "paper.md"}  # Each of these parts fills one.
+PARTS = (*BENCHMARKS, *PAGES)
 _PACKAGES = ("steadyloop", "numpy", "scipy", "numba", "simple-pid", "pyadrc", "scikit-learn")
 
 
@@ -58,13 +62,19 @@ def main():
         print(f"{sum(os.times()[2:4]) - sum(start[2:4]):4.0f} s of CPU")
 
     saved = {part: json.loads(path.read_text()) for part, path in paths.items() if path.exists()}
-    missing = [part for part in PARTS if part not in saved]
-    if missing:
-        print(f"docs/ is left as it is until these have run too: {' '.join(missing)}")
     page = importlib.import_module("benchmarks.page")
+    for part, name in PAGES.items():
+        if part in saved:
+            figures = page.render(f"{name}.jinja", {part: saved.pop(part)})
+            print("Wrote", marks.fill(ROOT / "docs" / name, figures))
+    if options.parts and set(options.parts) <= set(PAGES):
+        return
+    missing = [part for part in BENCHMARKS if part not in saved]
+    if missing:
+        print(f"docs/benchmarks.md is left as it is until these have run too: {' '.join(missing)}")
     print("Wrote", page.write(saved, options.out if missing else ROOT / "docs"))
     if not missing:
-        print("Wrote", page.update_readme(saved, ROOT / "README.md"))
+        print("Wrote", marks.fill(ROOT / "README.md", page.render("readme.md.jinja", saved)))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ _FIGURES = {
     "machines": ("machines", figures.machines),
     "benchmark-learning": ("quality", figures.learning_curves),
 }
-BEGIN, END = "<!-- make bench writes from here -->\n", "<!-- to here -->\n"
 
 
 def _grid(grid, key, none=None):
@@ -54,11 +53,3 @@ def write(saved, folder):
             (folder / "images" / f"{name}.png").write_bytes(draw(saved[part]["result"]["rows"]))
     (folder / "benchmarks.md").write_text(page, encoding="utf-8")
     return folder / "benchmarks.md"
-
-
-def update_readme(saved, path):
-    """Replace what stands between the README's two marks, and return its path."""
-    before, rest = path.read_text(encoding="utf-8").split(BEGIN)
-    figures = render("readme.md.jinja", saved)
-    path.write_text(f"{before}{BEGIN}\n{figures}\n{END}{rest.split(END)[1]}", encoding="utf-8")
-    return path

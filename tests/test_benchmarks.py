@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks import cases, machines, page, rivals, specialists, verdicts
+from benchmarks import cases, examples, machines, marks, page, rivals, specialists, verdicts
 from steadyloop.studies._scenario import shipped
 
 MOTOR = cases.LOOPS["motor"]
@@ -121,12 +121,22 @@ def test_iterative_learning_removes_its_gain_of_the_error_in_each_cycle():
             learner.step(error)
 
 
-def test_only_the_marked_part_of_the_readme_is_rewritten(tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "render", lambda template, saved: "new\n")
-    (readme := tmp_path / "README.md").write_text(f"top\n{page.BEGIN}old\n{page.END}end\n")
+def test_only_the_marked_parts_of_a_page_are_rewritten(tmp_path):
+    def page_with(first, second):
+        return f"top\n{marks.BEGIN}{first}{marks.END}middle\n{marks.BEGIN}{second}{marks.END}end\n"
+
+    (path := tmp_path / "page.md").write_text(page_with("old\n", ""))
     for _ in range(2):
-        text = page.update_readme({}, readme).read_text()
-        assert text == f"top\n{page.BEGIN}\nnew\n\n{page.END}end\n"
+        text = marks.fill(path, f"one\n{marks.NEXT}two\n").read_text()
+        assert text == page_with("\none\n\n", "\ntwo\n\n")
+    with pytest.raises(ValueError, match="shorter"):
+        marks.fill(path, "only one\n")
+    assert path.read_text() == text
+
+
+def test_the_manual_shows_what_assess_prints():
+    shown = (examples.DOCS / "logs.md").read_text(encoding="utf-8")
+    assert f"```text\n{examples.printed('logs.md')}\n```" in shown
 
 
 def test_the_page_names_a_rivals_wins_and_only_those(tmp_path):

@@ -85,6 +85,15 @@ def test_links_lead_somewhere(page):
             assert not parts.fragment or parts.fragment in anchors(target), link
 
 
+@each_page
+def test_the_modules_that_it_names_are_in_the_package(page):
+    package, text = Path(steadyloop.__file__).parent, page.read_text(encoding="utf-8")
+    dotted = re.findall(r"\bsteadyloop\.((?:\w+\.)*\w+) import", text)
+    paths = re.findall(r"`((?!tests/|benchmarks/)(?:\w+/)+\w+\.py|_\w+\.py)`", text)
+    for path in [*paths, *(name.replace(".", "/") + ".py" for name in dotted)]:
+        assert any(package.rglob(path)), path
+
+
 def test_the_reference_lists_exactly_the_public_names():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `(\w+)", text, re.MULTILINE)) == set(steadyloop.__all__)
