@@ -43,6 +43,8 @@ _RESTLESS = 0.9
 _BETTER = 0.5
 _RETIRE = 0.7
 NONLINEAR = 0.03
+_IDR = 1.0
+_NEEDLESS = 0.1
 _RELAX = 0.003
 _FAIL = 0.01
 _RESOLVED = 0.2  # unless a block was chosen in which they part by this many cycles.
@@ -55,9 +57,12 @@ class Allocator(Record):
     rest: float  # and how many of them are left.
 
 
-def brief(memory: Memory, short: ShortMemory, policy: Policy, lately: float, waits: bool) -> None:
-    """Tell a memory what it may do in its sweep. `lately` is the error's present power."""
-    role, evidence = memory.role, memory.evidence
+def brief(
+    memory: Memory, short: ShortMemory, policy: Policy, supervisor: Supervisor, waits: bool
+) -> None:
+    """Tell a memory what it may do in its sweep."""
+    role, evidence, lately = memory.role, memory.evidence, supervisor.lately
+    role.whole = max(memory.totals.load, 2.0 * min(supervisor.claimed, supervisor.before))
     waits = waits or (short.stage == IDENTIFYING and memory.totals.force == 0.0)
     role.may_probe, role.gently = policy.probe_limit > 0.0 and not waits, short.level > 0.0
     # A found period takes over from the short memory only if it is sure to do better.
@@ -115,6 +120,10 @@ def follow_peak(
 ) -> None:
     """Start the short memory if its test has held for long. The longest `block` may be 0."""
     stride, test = response.impulse.stride, short.test
+    needless = short.alone_power < _NEEDLESS * _GOOD_ENOUGH * supervisor.claimed
+    short.needed = not needless
+    if short.stage == IDENTIFYING and needless and short.identifier.points > 100:
+        _short_memory.stop(short)
     if short.stage != LISTENING:
         return
     if supervisor.lately < _GOOD_ENOUGH * supervisor.claimed or not policy.may_act:
@@ -131,7 +140,7 @@ def follow_peak(
 def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: bool) -> None:
     """After a sweep, give a found period up if it has failed, or if it keeps no time."""
     totals, evidence = memory.totals, memory.evidence
-    serves = short.stage == PREDICTING or (short.stage == IDENTIFYING and _is_failing(memory))
+    serves = short.stage == PREDICTING or (short.stage == IDENTIFYING and _is_failing(memory) and _IDR > 0.0)
     if _oscillator.has_failed(memory):
         if frozen:
             _oscillator.search(memory, memory.nominal)
@@ -140,9 +149,9 @@ def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: boo
             allocator.extra_proof = min(allocator.extra_proof + charge, 15.0)
             _memory.free(memory)
     elif memory.role.retiring:
-        if totals.removed == 0.0 and memory.fourier.force_now == 0.0:
+        if totals.removed == 0.0:
             _memory.free(memory)
-    elif evidence.usual < 0.5 * _GOOD_ENOUGH * totals.load:
+    elif evidence.usual < 0.5 * _GOOD_ENOUGH * memory.role.whole:
         allocator.extra_proof *= 0.9
     elif serves and memory.tracking > _RETIRE and not frozen:
         memory.role.retiring = True
@@ -185,7 +194,7 @@ def inform(finder: Finder, memories: Array[Memory], short: ShortMemory) -> None:
 
 
 def _is_failing(memory: Memory) -> bool:
-    return memory.tracking > 0.4 and memory.evidence.usual > _FAIL * memory.totals.load
+    return memory.tracking > 0.4 and memory.evidence.usual > _FAIL * memory.role.whole
 
 
 def _is_exact(memory: Memory) -> bool:

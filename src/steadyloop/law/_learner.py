@@ -243,6 +243,11 @@ def _wait_out_spike(learner: Learner) -> None:
 
 def _note_reading(learner: Learner, error: float, elapsed: float) -> None:
     if not math.isnan(error):
+        change, policy = abs(error - learner.last_error), learner.policy
+        if change > 0.0 and learner.unchanged > 0:
+            policy.resolution = min(change, 1.1 * policy.resolution) if policy.resolution else change
+        elif change > 0.0:
+            policy.resolution = min(policy.resolution, change)
         learner.unchanged = min(learner.unchanged + 1, _STUCK + 1) * (error == learner.last_error)
         learner.stuck += learner.unchanged > _STUCK and error != 0.0
         if learner.seeded < 16 and learner.unchanged == 0 and error != 0.0:
@@ -395,7 +400,7 @@ def _sweep_on(learner: Learner, index: int) -> None:
     memory, short, response = learner.memories[index], learner.short, learner.response
     policy, supervisor, totals = learner.policy, learner.supervisor, memory.totals
     waits = _allocator.needs_impulse(memory, short, response, supervisor, policy)
-    _allocator.brief(memory, short, policy, supervisor.lately, waits)
+    _allocator.brief(memory, short, policy, supervisor, waits)
     if response.impulse.known:
         memory.role.shortest = max(memory.role.shortest, 2.0 * response.impulse.delay)
     _sweep.work(memory, response, policy, learner.random)

@@ -89,7 +89,7 @@ def _hindrance(learner: Learner, report: Report) -> int:
     if learner.supervisor.overloaded or (learner.at_limit and not report.engaged):
         return SATURATED
     if learner.supervisor.state != CLEAR:
-        return NO_EFFECT if math.isinf(learner.supervisor.blamed) else ERROR_GREW
+        return NO_EFFECT if learner.supervisor.no_effect else ERROR_GREW
     if report.hindrance != UNHINDERED or report.engaged or report.probing:
         return report.hindrance
     if learner.lost > 0.0 or learner.policy.frozen:

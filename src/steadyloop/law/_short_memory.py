@@ -67,6 +67,7 @@ class ShortMemory(Record):
     measured: float  # The last such power that it measured.
     level: float  # The share of the feedforward that is applied.
     wanted: bool
+    needed: bool
     margin: float  # By which the ridge has been raised, after running away.
     rest: float  # Samples before the probe may start again.
     failures: int
@@ -237,7 +238,7 @@ def _predict(
     memory.left_power += _SCORE_RATE * (left * left - memory.left_power)
     helps = memory.left_power / (memory.alone_power + TINY)
     memory.wanted = allowed and helps < (_USELESS if memory.wanted else _WORTHWHILE)
-    memory.wanted &= memory.test.silence < SILENCE
+    memory.wanted &= memory.test.silence < SILENCE and (memory.needed or policy.frozen)
     # A wrong response can feed the internal model with its own output. Less gain ends that.
     grown = memory.alone_power / (_GROWN * memory.measured + TINY)
     most = 1.0 / math.sqrt(math.sqrt(max(grown, 1.0)))

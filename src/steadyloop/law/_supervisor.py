@@ -54,7 +54,8 @@ class Supervisor(Record):
     lasting: float  # and, more slowly, over what was measured.
     blamed: float  # The power at which the feedforward was withdrawn,
     earlier: float  # and the baseline then.
-    leeway: float
+    no_effect: bool  # Whether that was because it did far less than it claimed.
+    leeway: float  # The factor on both baselines, while a probe is all that is applied.
     timer: float  # Blocks.
     strikes: float
     back_offs: Int64
@@ -115,8 +116,8 @@ def review(
         supervisor.before += rate * (supervisor.claimed - supervisor.before)
         supervisor.strikes = max(supervisor.strikes - blocks / _FORGIVEN, 0.0)
     # A feedforward that claims to remove far more than there was should leave far less.
-    no_effect = supervisor.claimed > 3.0 * max(supervisor.before, supervisor.lately)
-    ratio = min(supervisor.now / (supervisor.leeway * supervisor.before + TINY), _LOUDEST)
+    no_effect = supervisor.claimed > 3.0 * max(supervisor.measured, supervisor.lately) and supervisor.lately > _TRUSTED * supervisor.measured
+    ratio = min(supervisor.now / (supervisor.leeway * (supervisor.measured if no_effect else supervisor.before) + TINY), _LOUDEST)
     ratio -= 0.5 if no_effect else _TOLERATED
     supervisor.excess = max(supervisor.excess + blocks * ratio, 0.0)
     ratio = min(supervisor.lately / (supervisor.leeway * supervisor.measured + TINY), 0.5 * _LOUDEST)
@@ -124,7 +125,8 @@ def review(
     if max(supervisor.excess, supervisor.lasting) < _EXCESS:
         return CARRY_ON
     supervisor.state, supervisor.timer, supervisor.watched = CHECKING, _CHECK, TINY
-    supervisor.blamed = math.inf if no_effect else supervisor.lately
+    supervisor.blamed = max(supervisor.lately, 0.5 * supervisor.claimed * no_effect)
+    supervisor.no_effect = no_effect
     supervisor.earlier = supervisor.before = min(supervisor.before, supervisor.measured)
     supervisor.excess = supervisor.lasting = 0.0
     return WITHDRAW

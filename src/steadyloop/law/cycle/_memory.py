@@ -80,7 +80,8 @@ class Role(Record):
     spacing: float  # and to part this angle from the others.
     faster: Annotated[Array[float], SHAFTS]  # Found fundamentals whose harmonics it leaves alone.
     distinct: bool  # The finder has resolved it as a tone of its own.
-    window: float
+    window: float  # The samples behind the periodogram that proposed it.
+    whole: float  # The power of all loads together.
     may_start: bool
     may_probe: bool
     gently: bool  # The short memory is acting, and must have time to give way.
