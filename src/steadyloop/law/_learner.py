@@ -50,6 +50,7 @@ class Learner(Record):
     kicked: float  # Samples for which the feedback may still be answering a spike.
     at_limit: bool  # Whether the last command was cut off at the highest or lowest.
     at_full_power: bool  # And whether that was the far end of a one-sided actuator's range.
+    side: float
     seeded: int  # Readings that have gone into the seed of the probes.
     bad_angles: int  # In this sample.
     losses: Int64  # Times that a load was lost.
@@ -131,7 +132,8 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
     seen = error + _short_memory.effect(short, response.impulse, elapsed)
-    masked = learner.at_limit and not learner.at_full_power and not math.isnan(error)
+    push = (error - _usual(learner)) * (response.feedback.kp + response.feedback.ki)
+    masked = learner.at_limit and not learner.at_full_power and push * learner.side >= 0.0
     removed = _observe(learner, _usual(learner) if masked else seen)
     if not math.isnan(error) and learner.kicked == 0.0:
         _supervise(learner, error, seen + removed, elapsed)
@@ -342,6 +344,7 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
     learner.policy.may_act, short.baseline = supervisor.state == CLEAR, max(supervisor.before, supervisor.measured)
     short.measured = supervisor.measured
     learner.policy.error_power = 2.0 * max(supervisor.before, supervisor.lately)
+    learner.policy.error_now = 2.0 * supervisor.lately
     if short.stage == OFF:
         short.mean = supervisor.mean
     if not acting and _feedback.is_absent(response.feedback):

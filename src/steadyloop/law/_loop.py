@@ -103,6 +103,7 @@ def _command(loop: Loop, feedback: float, feedforward: float, elapsed: float) ->
     loop.command = clip(paced, loop.low, loop.high)
     loop.saturated += loop.command != wanted
     loop.started, loop.learner.at_limit = True, loop.command != paced
+    loop.learner.side = math.copysign(1.0, paced - loop.command)
     near = loop.low + loop.high - loop.command  # At a limit, the other one.
     loop.learner.at_full_power = loop.low * loop.high >= 0.0 and abs(loop.command) > abs(near)
     if held:

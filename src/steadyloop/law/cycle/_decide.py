@@ -12,7 +12,7 @@ from steadyloop.law.response import _response
 from steadyloop.law.response._estimate import know_nothing
 from steadyloop.law.response._response import Response
 
-_ABSORBED = 0.2  # Share of the shortfall taken into F each block, so that F does not wind up.
+_ABSORBED = 0.4  # Share of the shortfall taken into F each block, so that F does not wind up.
 _GROWTH = 3.0  # Of F, beside what the last window has tried.
 _BLIND_REACH = 50.0  # Of F, beside the feedback's own command, until the error answers to it.
 _FAINT = 1e-7  # Power of a response, beside the guess at it, that passes for a dead actuator.
