@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from steadyloop.law.cycle import _harmonic
-from steadyloop.law.cycle._harmonic import RESIDUAL, RESPONSE, STATES, Harmonic
+from steadyloop.law.cycle._harmonic import RESIDUAL, RESPONSE, STATES, Harmonic, Regressors
 
 LOAD, PLANT = 2.0 - 1.0j, 0.6 + 0.9j
 
@@ -27,8 +27,8 @@ def started(noise=1e-4):
 
 def measure(harmonic, error, surprise=0.0):
     _harmonic.follow(harmonic, harmonic.force)
-    _harmonic.compare(harmonic, error)
-    _harmonic.update(harmonic, 1.0, 0.0, surprise, 1.0)
+    _harmonic.compare(harmonic, Regressors(), error)
+    _harmonic.update(harmonic, Regressors(), 1.0, 0.0, surprise, 1.0)
 
 
 def trained(seed=0):
@@ -58,16 +58,16 @@ def test_it_is_the_textbook_filter(overlap):
 
         applied = harmonic.force + gaussian(random, 0.3)
         _harmonic.follow(harmonic, applied)
-        row, error = np.array(list(harmonic.row)), LOAD - PLANT * applied + gaussian(random, 0.1)
-        assert row[:2] == pytest.approx([1.0, harmonic.force - applied])
-        _harmonic.compare(harmonic, error)
+        row = np.array([1.0, harmonic.force - applied, *harmonic.changes])
+        error = LOAD - PLANT * applied + gaussian(random, 0.1)
+        _harmonic.compare(harmonic, Regressors(), error)
         uncertainty = (row @ covariance @ row.conj()).real
         assert harmonic.innovation == pytest.approx(error - row @ state)
         assert harmonic.uncertainty == pytest.approx(uncertainty)
 
         gain = covariance @ row.conj() / (uncertainty + overlap * harmonic.noise + extra)
         noise, response = overlap * harmonic.noise + extra, harmonic.state[RESPONSE]
-        _harmonic.update(harmonic, overlap, extra, 0.0, harmonic.noise)
+        _harmonic.update(harmonic, Regressors(), overlap, extra, 0.0, harmonic.noise)
         if size < 1.0 and harmonic.state[RESPONSE] == response:
             gain[RESPONSE:] = 0.0
         state, kept = state + gain * (error - row @ state), np.eye(STATES) - np.outer(gain, row)

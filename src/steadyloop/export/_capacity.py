@@ -9,6 +9,10 @@ from steadyloop.law import _capacity as library
 from steadyloop.law.finder._spectrum import DECIMATION
 
 _CYCLES = 4  # Periods that the finder's longest window should hold.
+_HARMONICS_A_REVISION = 16  # For each that is revised in a sample. A sweep then takes some 20.
+# With one told angle and nothing else, there are no angles to part and no phase to lock on to.
+# Fewer hops and a coarser response then cost little, and save a fifth of the time and the RAM.
+_ONE_ANGLE = {"HOPS": 3, "NODES": 16}
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,9 @@ class Capacity:
     levels: int = library.LEVELS
     nodes: int = library.NODES
     model_points: int = library.MODEL_POINTS
-    batch: int = library.BATCH
     span: int = library.SPAN
+    vectors: bool = library.VECTORS
+    thrifty: bool = library.THRIFTY
     shares: bool = False  # Whether the first recipe uses the memory of the last of several angles.
 
     @property
@@ -43,15 +48,21 @@ class Capacity:
             "SPAN": self.span,
             "NODES": self.nodes,
             "MODEL_POINTS": self.model_points,
-            "BATCH": self.batch,
-        }
+            "VECTORS": self.vectors,
+        } | (self._thrift if self.thrifty else {})
+
+    @property
+    def _thrift(self) -> dict[str, int]:
+        revisions = math.ceil(self.harmonics / _HARMONICS_A_REVISION)
+        constants = {"THRIFTY": True, "LAGS": 1, "REVISIONS": revisions, "BATCH": 2 * revisions}
+        one_angle = (self.angles, self.recipes, self.levels, self.taps) == (1, 0, 0, 0)
+        return constants | (_ONE_ANGLE if one_angle else {})
 
 
 LIBRARY = Capacity()
-# It fits 48 KB in single precision. With a smaller batch, a sweep could outlast a short hop.
 CHIP = Capacity(
-    harmonics=28, angles=2, recipes=1, taps=0, levels=4,
-    nodes=44, model_points=128, batch=4, span=256, shares=True,
+    harmonics=28, angles=2, recipes=1, taps=0, levels=4, nodes=44, model_points=128, span=256,
+    vectors=False, thrifty=True, shares=True,
 )  # fmt: skip
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from steadyloop._base.subset import clear, copy
 from steadyloop._base.views import leaves
 from steadyloop.export._capacity import CHIP, Capacity
-from steadyloop.law._capacity import BATCH, MEMORIES, ORDER, RECIPES, SHAFTS
+from steadyloop.law._capacity import MEMORIES, ORDER, RECIPES, SHAFTS
 from steadyloop.law._learnt import Learnt, LearntMemory
 from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, TOLD
 from steadyloop.live._cues import Recipe
@@ -44,7 +44,7 @@ def least_capacity(learnt: Learnt) -> Capacity:
         levels=0,
         nodes=1,
         model_points=0,
-        batch=BATCH,
+        vectors=False,
     )
 
 

@@ -34,7 +34,7 @@ _HINDRANCES = """UNHINDERED NOTHING_REPEATS ERROR_GREW LOAD_CHANGED NO_READINGS 
 NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE"""
 # Bytes of flash on a Cortex-M4F at -O2, fitted to builds: for each name or number in the C; for the
 # maths library if any of it is used; and a constant.
-_FLASH = {"single": (3.05, 5_000, -500), "double": (4.3, 10_500, 2_000)}
+_FLASH = {"single": (2.6, 2_000, -500), "double": (4.3, 10_500, 2_000)}
 _REMEDY = 'Train it until status.phase is "active", and export it again.'
 
 

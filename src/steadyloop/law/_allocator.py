@@ -8,7 +8,7 @@ import math
 
 from steadyloop._base.subset import Array, Record
 from steadyloop.law import _policy, _short_memory
-from steadyloop.law._capacity import LEVELS, SHAFTS, TAPS
+from steadyloop.law._capacity import LEVELS, SHAFTS, TAPS, THRIFTY
 from steadyloop.law._numbers import TINY
 from steadyloop.law._policy import Policy
 from steadyloop.law._short_memory import (
@@ -249,7 +249,7 @@ def propose(allocator: Allocator, memories: Array[Memory], proposal: Proposal) -
     if vacant < 0 <= weakest:
         vacant = weakest
         _memory.free(memories[weakest])
-    if vacant >= 0:
+    if vacant >= 0 and not (THRIFTY and memories[vacant].used > 0):  # Else it is cleared first.
         memory = memories[vacant]
         _oscillator.begin(memory, fundamental, proposal.accuracy, proposal.spacing)
         memory.role.window = proposal.window

@@ -4,11 +4,12 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Int64, Record, clear
-from steadyloop.law import _allocator, _short_memory, _supervisor
+from steadyloop.law import _allocator, _pool, _short_memory, _supervisor
 from steadyloop.law._allocator import Allocator
-from steadyloop.law._capacity import FIRST_RECIPE, LEVELS, MEMORIES, RECIPES, SHAFTS, TAPS
+from steadyloop.law._capacity import FIRST_RECIPE, LEVELS, MEMORIES, RECIPES, SHAFTS, TAPS, THRIFTY
 from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, TINY, Random, clip, fade, stir
 from steadyloop.law._policy import Policy
+from steadyloop.law._pool import Pool
 from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, ShortMemory
 from steadyloop.law._supervisor import BLAME, CLEAR, WITHDRAW, Supervisor
 from steadyloop.law.cycle import _evidence, _memory, _oscillator, _recipe, _shaft, _sweep
@@ -60,6 +61,7 @@ class Learner(Record):
     hint: Proposal
     allocator: Allocator
     supervisor: Supervisor
+    pool: Pool
     shafts: Annotated[Array[Shaft], SHAFTS]
     recipes: Annotated[Array[Recipe], RECIPES]
     response: Response
@@ -136,7 +138,11 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     masked = learner.at_limit and not learner.at_full_power and push * learner.side >= 0.0
     removed = _observe(learner, _usual(learner) if masked else seen)
     if not math.isnan(error) and learner.kicked == 0.0:
-        _supervise(learner, error, seen + removed, elapsed)
+        pool, mean = learner.pool, learner.supervisor.mean
+        if not THRIFTY:
+            _supervise(learner, error, seen + removed, elapsed)
+        elif _pool.add(pool, error - mean, seen + removed - mean, elapsed):
+            _supervise(learner, mean + pool.error, mean + pool.alone, pool.elapsed)
     _work(learner)
     if LEVELS > 0 and not policy.frozen and (TAPS > 0 or not _is_told(learner)):
         _find(learner, seen + removed if learner.kicked == 0.0 else math.nan, elapsed)
@@ -391,12 +397,16 @@ def _work(learner: Learner) -> None:
     """This sample's share of the slow work."""
     if not learner.policy.frozen:
         _grid.smooth(learner.response.grid)
+    sweeps = 0
     for index in range(_in_use(learner)):
         memory = learner.memories[index]
         if memory.kind == FREE:
             _memory.scrub(memory)
         elif memory.sweep.stage != IDLE:
             _sweep_on(learner, index)
+            sweeps += 1
+    if LEVELS > 0:
+        learner.finder.waits = sweeps > (0 if THRIFTY else 1)
 
 
 def _sweep_on(learner: Learner, index: int) -> None:

@@ -37,6 +37,11 @@ def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
+def bounded(value: float) -> float:
+    """As ``clip(value, -LARGEST, LARGEST)``, with one comparison."""
+    return math.copysign(LARGEST, value) if abs(value) > LARGEST else value
+
+
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 

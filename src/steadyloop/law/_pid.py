@@ -3,7 +3,7 @@
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law._numbers import BRIDGED, LARGEST, LONGEST_STEP, Rounding, accumulate, clip, fade
+from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, Rounding, accumulate, bounded, clip, fade
 
 
 # The gains are per sample. `bump` is an offset that hides a jump of the command, and fades.
@@ -63,16 +63,18 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
         if pid.wrap > 0.0:
             change = math.remainder(change, pid.wrap)
         pid.derivative = (pid.filter * pid.derivative + pid.kd * change) / (pid.filter + interval)
-        pid.derivative = clip(pid.derivative, -LARGEST, LARGEST)
-    proportional = clip(pid.kp * error, -LARGEST, LARGEST)
-    pid.bump = fade(pid.bump) + (pid.proportional - proportional if resumed else 0.0)
-    pid.muted = 1.0 if resumed else fade(pid.muted)
+        pid.derivative = bounded(pid.derivative)
+    proportional = bounded(pid.kp * error)
+    if resumed:
+        pid.bump, pid.muted = fade(pid.bump) + (pid.proportional - proportional), 1.0
+    elif pid.bump != 0.0 or pid.muted != 0.0:
+        pid.bump, pid.muted = fade(pid.bump), fade(pid.muted)
     growth = pid.ki * error * (min(elapsed, 1.0) if resumed else pid.waited)
     if pid.ki != 0.0 and growth * pid.blocked <= 0.0:
         total = accumulate(pid.rounding, pid.integral, growth)
-        pid.integral = clip(total, pid.low, pid.high)
-        if pid.integral != total:
-            pid.rounding.lost = 0.0
+        pid.integral = total
+        if not pid.low <= total <= pid.high:
+            pid.integral, pid.rounding.lost = clip(total, pid.low, pid.high), 0.0
     pid.error, pid.proportional, pid.previous = error, proportional, signal
     pid.on_measurement, pid.waited = on_measurement, 0.0
     return _output(pid)
@@ -124,11 +126,11 @@ def retune(pid: Feedback, kp: float, ki: float, kd: float) -> None:
     if kp == pid.kp and ki == pid.ki and kd == pid.kd:
         return
     output = _output(pid)
-    proportional = clip(kp * pid.error, -LARGEST, LARGEST)
+    proportional = bounded(kp * pid.error)
     if ki != 0.0:  # Otherwise nothing would ever work the difference off, so it has to fade.
         pid.integral = clip(pid.integral + pid.proportional - proportional, pid.low, pid.high)
     slope = pid.derivative / pid.kd if pid.kd else 0.0
     pid.proportional = proportional
-    pid.derivative = clip(kd * slope, -LARGEST, LARGEST) if kd else 0.0
+    pid.derivative = bounded(kd * slope) if kd else 0.0
     pid.bump += output - _output(pid)
     pid.kp, pid.ki, pid.kd = kp, ki, kd

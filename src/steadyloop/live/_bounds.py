@@ -93,7 +93,7 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
     _evidence.Evidence: {"holding": FREE},
     _pll.Pll: {"best": range(_pll.FILTERS), "updates": FREE},
     _fourier.Fourier: {
-        "open_triangle": _up_to(_hops.HOPS),
+        "open_triangle": range(_hops.HOPS),
         "count": _up_to(HARMONICS),
         "active": _up_to(HARMONICS),
     },

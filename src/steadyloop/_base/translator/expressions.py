@@ -36,6 +36,7 @@ class Expressions(Operators):
         super().__init__(module, target)
         self.callee = callee
         self.variables: dict[str, Kind] = {}
+        self.truths: dict[str, Value] = {}  # Locals that are only ever one constant bool.
         self.unset: set[str] = set()  # Locals that may not be read here.
         self.fields: set[tuple[Kind | None, str]] = set()  # That the C uses, with their records.
 
@@ -59,7 +60,7 @@ class Expressions(Operators):
                 return self.literal(number)
             case ast.Name(name) if name in self.variables or name in self.unset:
                 self.require(name not in self.unset, f"{name} is unassigned, or its loop is over")
-                return Value(self.target.unused(name), self.variables[name])
+                return self.truths.get(name, Value(self.target.unused(name), self.variables[name]))
             case ast.Name() | ast.Attribute() if (found := self._global(node)) is not None:
                 number = found.value if isinstance(found, Definition) else found
                 kind = kind_of_constant(number)

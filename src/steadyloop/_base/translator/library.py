@@ -21,8 +21,7 @@ def call_library(on: Operators, name: str, arguments: list[Value]) -> Value | No
         case "math.ldexp", [value, exponent]:
             exponent = on.convert(exponent, int)
             exponent = on.join(f"(int){exponent.at(UNARY)}", int, UNARY, [exponent])
-            scaling = "ldexp" + on.target.suffix
-            return on.apply(scaling, float, on.convert(value, float), exponent)
+            return on.apply(on.target.math("ldexp"), float, on.convert(value, float), exponent)
         case "math.isnan" | "math.isinf" | "math.isfinite", [value]:
             test = on.apply(short, bool, on.convert(value, float))
             return test._replace(code="(bool)" + test.code, level=UNARY)

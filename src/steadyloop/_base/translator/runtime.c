@@ -52,7 +52,9 @@ static inline $real real_mod($real a, $real b) {
 
 /* The same as remainder(a, 1), which is slow on a microcontroller. */
 static inline $real real_centred($real a) {
-    $real rest = a - rint$f(a);
+    $real rest;
+    if (fabs$f(a) <= 0.5$f) return a;
+    rest = a - rint$f(a);
     return rest == 0 ? copysign$f(0, a) : rest;
 }
 

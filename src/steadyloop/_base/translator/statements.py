@@ -66,6 +66,8 @@ class Function(Expressions):
         self.variables |= parameters
         self.unset = _names(node.body, ast.Store) - set(parameters)
         self._words = _names(node.body, ast.Store) | set(parameters)
+        stores = [n.id for part in node.body for n in _within(part) if type(n.ctx) is ast.Store]
+        self._set_once = {name for name in stores if stores.count(name) == 1} - set(parameters)
         self._counters: list[str] = []
         self._effects: list[Value] = []
         lines = self._block(node.body)
@@ -163,6 +165,10 @@ class Function(Expressions):
                 self.module.refuse(target, "this call returns nothing")
             self.variables.setdefault(target.id, value.kind)
             self.unset.discard(target.id)
+            is_truth = self.variables[target.id] is bool and isinstance(value.constant, bool)
+            if is_truth and target.id in self._set_once:
+                self.truths[target.id] = value
+                return ""
         if self._is_fixed(target):
             self.require(not value.writes, "a call that changes a record sets a fixed field")
             return ""

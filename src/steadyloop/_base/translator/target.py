@@ -16,7 +16,7 @@ constexpr decltype default delete do double enum errno explicit export extern fa
 goto inline int linux long mutable namespace new noexcept nullptr operator private protected public
 register requires restrict short signed sizeof static struct switch template this throw true typedef
 typeid typename typeof union unix unsigned using virtual void volatile xor NAN INFINITY NULL"""
-_CALLED = "memset memmove fabs floor ceil rint ldexp isnan isinf isfinite"
+_CALLED = "memset memcpy memmove fabs floor ceil rint ldexp isnan isinf isfinite"
 # The functions of `math` from floats to a float, which C has under the same names, and their arity.
 MATH = dict.fromkeys(re.findall(r"\w+", "sqrt exp expm1 log log1p log2 log10 erf erfc fabs"), 1)
 MATH |= dict.fromkeys(re.findall(r"\w+", "sin cos tan asin acos atan sinh cosh tanh"), 1)
@@ -48,19 +48,7 @@ class Target:
         self.types: dict[Kind | None, str] = {None: "void", bool: "bool", Wide: "int64_t"}
         self.types[Byte] = "uint8_t"
         self.types |= {kind: options.prefix + word for kind, word in words.items()}
-        runtime = Template(resources.files(__package__).joinpath("runtime.c").read_text("utf-8"))
-        text = runtime.substitute(
-            {"integer": self.types[int], "real": self.types[float], "complex": self.types[complex]},
-            f=self.suffix,
-            bits=options.bits,
-            largest_integer=self.number(2.0 ** (options.bits - 1)),
-        )
-        helper = r"\b(?:integer|real|complex)_\w+(?=\()"
-        text = re.sub(helper, lambda name: options.prefix + name[0], text)
-        self.helpers = {
-            re.findall(r"inline \w+ (\w+)", paragraph)[0]: paragraph.strip()
-            for paragraph in text.split("\n\n")[1:]
-        }
+        self.helpers = self._helpers()
         called = [name + self.suffix for name in [*MATH, *_CALLED.split()]]
         self._taken = {*_RESERVED.split(), *_CALLED.split(), *called, *self.helpers}
         self._taken |= set(self.types.values())
@@ -76,6 +64,31 @@ class Target:
         fields = {f"{found.name}.{name}" for found in records for name in found.value._kinds_}
         if unknown := {*options.fixed, *options.never} - fields:
             program.entry.refuse(program.entry.tree, f"no field is called {min(unknown)}")
+
+    def _helpers(self) -> dict[str, str]:
+        """The functions of single.c and runtime.c by their names, each after those that it calls."""
+        options, helpers = self.options, dict[str, str]()
+        for file in ["single.c"] * options.single + ["runtime.c"]:
+            text = Template(resources.files(__package__).joinpath(file).read_text("utf-8")).substitute(
+                integer=self.types[int],
+                real=self.types[float],
+                complex=self.types[complex],
+                f=self.suffix,
+                bits=options.bits,
+                largest_integer=self.number(2.0 ** (options.bits - 1)),
+            )
+            text = re.sub(r"\b(?:integer|real|complex)_\w+(?=\()", options.prefix + r"\g<0>", text)
+            for name in helpers:
+                text = re.sub(rf"\b{name.rpartition('_')[2]}f\(", name + "(", text)
+            for paragraph in text.split("\n\n")[1:]:
+                name = re.findall(r"static [\w ]+ (\w+)\(", paragraph)[0]
+                helpers.setdefault(name, paragraph.strip())
+        return helpers
+
+    def math(self, name: str) -> str:
+        """The C for a function of <math.h>."""
+        own = f"{self.options.prefix}real_{name}"
+        return own if own in self.helpers else name + self.suffix
 
     def unused(self, name: str) -> str:
         """`name`, changed if it would hide a global name."""

@@ -38,6 +38,10 @@ def describe(kind: Kind | None) -> str:
     return "Int64" if kind is Wide else kind.__name__ if kind else "None"
 
 
+def _is_power_of_two(number: object) -> bool:
+    return isinstance(number, int) and number > 0 and number.bit_count() == 1
+
+
 class Operators:
     """Makes values from values, and refuses what C would not compute as Python does."""
 
@@ -85,7 +89,7 @@ class Operators:
 
     def math(self, name: str, *arguments: Value) -> Value:
         floats = [self.convert(argument, float) for argument in arguments]
-        return self.apply(name + self.target.suffix, float, *floats)
+        return self.apply(self.target.math(name), float, *floats)
 
     def convert(self, value: Value, kind: Kind | None) -> Value:
         """`value` as a `kind`, if nothing is lost."""
@@ -175,6 +179,9 @@ class Operators:
         if name in ("mult", "div") and kind is complex and right.kind is not complex:
             return self.helper(f"{name}_real", kind, left, self.convert(right, float))
         left, right = self.convert(left, kind), self.convert(right, kind)
+        if name == "mod" and kind is int and _is_power_of_two(right.constant):
+            code = f"{left.at(UNARY)} & ({right.at(SUM)} - 1)"
+            return self.join(code, kind, BITWISE, [left, right])
         if kind is complex or name not in _ARITHMETIC:
             return self.helper(name, kind, left, right)
         level = SUM if name in ("add", "sub") else PRODUCT

@@ -1,13 +1,23 @@
 """The work of every sample on every harmonic: synthesis and demodulation.
 
-Real and imaginary parts lie in separate arrays so that the loops vectorise.
+With `VECTORS` the basis is tabulated, and real and imaginary parts lie in separate arrays so that
+the loops vectorise. Without them loads and stores cost most, and the basis is turned on from
+harmonic to harmonic as it is used.
+
+A `THRIFTY` law, which has no vectors, also takes three short cuts:
+
+- Each sample demodulates the error at every second harmonic, for itself and for the sample before.
+- The applied feedforward is not demodulated. Its ramps are known, and only their leakage is lost.
+- The shortfall has a running mean in place of a window.
 """
 
+import cmath
 import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
-from steadyloop.law._capacity import HARMONICS
+from steadyloop.law._capacity import HARMONICS, THRIFTY, VECTORS
+from steadyloop.law._numbers import TINY, clip
 from steadyloop.law.cycle._hops import HOPS
 
 
@@ -28,22 +38,45 @@ class Ramp(Record):
 class Window(Record):
     """A signal under overlapping triangles. The last `HOPS` of them add up to one window."""
 
-    falling: Spectrum  # The open hop's sums, under a falling and a rising ramp.
-    rising: Spectrum
-    triangles: Annotated[Array[Spectrum], HOPS + 1]  # A ring. One of them is still open.
+    falling: Spectrum  # The sums of the triangle that ends with the open hop,
+    rising: Spectrum  # and of the one that begins with it.
+    triangles: Annotated[Array[Spectrum], HOPS]  # A ring of those that have ended.
+
+
+class Taper(Record):
+    """Sums over the open hop, under a falling or a rising ramp."""
+
+    weight: float
+    progress: float
+
+
+class Thrift(Record):
+    """What the short cuts keep."""
+
+    odd: bool  # Whether it is the turn of the odd harmonics. They have yet to take in the last
+    turn: complex  # sample: its first basis,
+    falling: float  # and its weighted error under each ramp.
+    rising: float
+    early: Taper
+    late: Taper
+    cut: Spectrum  # The shortfall over the open hop,
+    mean_cut: Spectrum  # and its running mean, for a block.
 
 
 class Fourier(Record):
+    turn: complex  # The first harmonic's basis.
     basis: Spectrum
     force: Ramp  # The feedforward.
     expected: Ramp  # The error that it should leave.
     load: Spectrum  # The error that there would be without it.
+    silent: Annotated[Array[bool], HARMONICS]  # Whether all three are known to be 0.
     error: Window
     applied: Window  # The feedforward, less what the limits cut off.
     shortfall: Window
     innovation: Spectrum  # Over the open hop, while the speed is unsteady,
     latest: Spectrum  # and over the last.
-    open_triangle: int
+    thrift: Thrift
+    open_triangle: int  # Where in the ring the falling one will go.
     count: int  # Harmonics that are measured,
     active: int  # and those that are synthesised.
     progress: float  # Of both ramps, from 0 to 1,
@@ -67,15 +100,17 @@ def aim(fourier: Fourier, index: int, force: complex, expected: complex, load: c
     put(fourier.expected.change, index, expected - errors)
     put(fourier.load, index, load)
     fourier.active = max(fourier.active, index + 1)
-    return load != 0.0 or force != 0.0 or forces != 0.0 or errors != 0.0
+    sounds = load != 0.0 or force != 0.0 or forces != 0.0 or errors != 0.0
+    fourier.silent[index] = not sounds and expected == 0.0
+    return sounds
 
 
 def withdraw(fourier: Fourier) -> None:
     """Apply nothing from this sample on, and so expect the whole load."""
-    _zero(fourier.force.start, fourier.active)
-    _zero(fourier.force.change, fourier.active)
-    _zero(fourier.expected.change, fourier.active)
-    _copy(fourier.expected.start, fourier.load, fourier.active)
+    for index in range(fourier.active):
+        _forget_ramp(fourier.force, index)
+        put(fourier.expected.start, index, get(fourier.load, index))
+        put(fourier.expected.change, index, 0j)
     fourier.force_now = 0.0
 
 
@@ -85,9 +120,15 @@ def forget(fourier: Fourier, index: int) -> None:
     _forget_ramp(fourier.expected, index)
     _forget_window(fourier.error, index)
     _forget_window(fourier.applied, index)
-    _forget_window(fourier.shortfall, index)
+    if THRIFTY:
+        put(fourier.thrift.cut, index, 0j)
+        put(fourier.thrift.mean_cut, index, 0j)
+        fourier.thrift.falling = fourier.thrift.rising = 0.0
+    else:
+        _forget_window(fourier.shortfall, index)
     put(fourier.load, index, 0j)
     put(fourier.innovation, index, 0j)
+    fourier.silent[index] = False
 
 
 def _forget_ramp(ramp: Ramp, index: int) -> None:
@@ -98,14 +139,18 @@ def _forget_ramp(ramp: Ramp, index: int) -> None:
 def _forget_window(window: Window, index: int) -> None:
     put(window.falling, index, 0j)
     put(window.rising, index, 0j)
-    for triangle in range(HOPS + 1):
+    for triangle in range(HOPS):
         put(window.triangles[triangle], index, 0j)
 
 
 def set_angle(fourier: Fourier, turns: float) -> None:
     """Compute the basis by doubling, which keeps the rounding small."""
+    turn = cmath.rect(1.0, math.tau * turns)
+    if not VECTORS:
+        fourier.turn = turn
+        return
     real, imag = fourier.basis.real, fourier.basis.imag
-    real[0], imag[0] = math.cos(math.tau * turns), math.sin(math.tau * turns)
+    real[0], imag[0] = turn.real, turn.imag
     done = 1
     for _ in range(HARMONICS):
         if done >= fourier.count:
@@ -120,104 +165,195 @@ def set_angle(fourier: Fourier, turns: float) -> None:
 def synthesise(fourier: Fourier) -> None:
     """Evaluate the feedforward, the expected error and the load at the present angle."""
     force = force_change = expected = expected_change = load = 0.0
+    turn = basis = 0j if VECTORS else fourier.turn
     for index in range(min(fourier.active, fourier.count)):
-        cosine, sine = fourier.basis.real[index], fourier.basis.imag[index]
-        force += _at(fourier.force.start, index, cosine, sine)
-        force_change += _at(fourier.force.change, index, cosine, sine)
-        expected += _at(fourier.expected.start, index, cosine, sine)
-        expected_change += _at(fourier.expected.change, index, cosine, sine)
-        load += _at(fourier.load, index, cosine, sine)
+        if VECTORS:
+            basis = get(fourier.basis, index)
+        if VECTORS or not fourier.silent[index]:
+            force = _add_term(force, fourier.force.start, index, basis)
+            force_change = _add_term(force_change, fourier.force.change, index, basis)
+            expected = _add_term(expected, fourier.expected.start, index, basis)
+            expected_change = _add_term(expected_change, fourier.expected.change, index, basis)
+            load = _add_term(load, fourier.load, index, basis)
+        basis *= turn
     fourier.force_now = force + fourier.progress * force_change
     fourier.expected_now = expected + fourier.progress * expected_change
     fourier.load_now = load
 
 
-def _at(spectrum: Spectrum, index: int, cosine: float, sine: float) -> float:
-    return spectrum.real[index] * cosine - spectrum.imag[index] * sine
+def _add_term(total: float, spectrum: Spectrum, index: int, basis: complex) -> float:
+    if VECTORS:  # One sum in the chain from term to term.
+        return total + (spectrum.real[index] * basis.real - spectrum.imag[index] * basis.imag)
+    return total + spectrum.real[index] * basis.real - spectrum.imag[index] * basis.imag
+
+
+def measure(fourier: Fourier, error: float, share: float, position: float) -> None:
+    """Take in the error and the feedforward of a sample that has this `share` in a window."""
+    if THRIFTY:
+        _measure_pair(fourier, error * share, position)
+        _add_progress(fourier.thrift.early, share * (1.0 - position), fourier.progress)
+        _add_progress(fourier.thrift.late, share * position, fourier.progress)
+        return
+    demodulate(fourier, fourier.error, error * share, position)
+    if fourier.force_now != 0.0:
+        demodulate(fourier, fourier.applied, fourier.force_now * share, position)
+
+
+def _add_progress(taper: Taper, weight: float, progress: float) -> None:
+    taper.weight += weight
+    taper.progress += weight * progress
+
+
+def _measure_pair(fourier: Fourier, value: float, position: float) -> None:
+    thrift, window = fourier.thrift, fourier.error
+    # Each of these holds the earlier sample's weight as its real part, and then the later one's.
+    falling = complex(thrift.falling, value * (1.0 - position))
+    rising = complex(thrift.rising, value * position)
+    earlier, later, odd = thrift.turn, fourier.turn, thrift.odd
+    thrift.odd, thrift.turn, thrift.falling, thrift.rising = not odd, later, falling.imag, rising.imag
+    earlier_step, later_step = earlier * earlier, later * later
+    if not odd:
+        earlier, later = earlier_step, later_step
+    for index in range(0 if odd else 1, fourier.count, 2):
+        _add_pair(window.falling, index, falling, earlier, later)
+        _add_pair(window.rising, index, rising, earlier, later)
+        earlier *= earlier_step
+        later *= later_step
+
+
+def _add_pair(sums: Spectrum, index: int, pair: complex, earlier: complex, later: complex) -> None:
+    sums.real[index] = sums.real[index] + pair.real * earlier.real + pair.imag * later.real
+    sums.imag[index] = sums.imag[index] - pair.real * earlier.imag - pair.imag * later.imag
 
 
 def demodulate(fourier: Fourier, window: Window, value: float, position: float) -> None:
     """Add one weighted sample, at this `position` in the hop, to every harmonic's sums."""
     falling, rising = value * (1.0 - position), value * position
+    turn = basis = 0j if VECTORS else fourier.turn
     for index in range(fourier.count):
-        cosine, sine = fourier.basis.real[index], fourier.basis.imag[index]
-        window.falling.real[index] += falling * cosine
-        window.falling.imag[index] -= falling * sine
-        window.rising.real[index] += rising * cosine
-        window.rising.imag[index] -= rising * sine
+        if VECTORS:
+            basis = get(fourier.basis, index)
+        _add_one(window.falling, index, falling, basis)
+        _add_one(window.rising, index, rising, basis)
+        basis *= turn
 
 
 def correlate(fourier: Fourier, sums: Spectrum, value: float) -> None:
     """Add one weighted sample to every harmonic's sum."""
+    turn = basis = 0j if VECTORS else fourier.turn
     for index in range(fourier.count):
-        sums.real[index] += value * fourier.basis.real[index]
-        sums.imag[index] -= value * fourier.basis.imag[index]
+        if VECTORS:
+            basis = get(fourier.basis, index)
+        _add_one(sums, index, value, basis)
+        basis *= turn
+
+
+def _add_one(sums: Spectrum, index: int, value: float, basis: complex) -> None:
+    sums.real[index] += value * basis.real
+    sums.imag[index] -= value * basis.imag
+
+
+def note_shortfall(fourier: Fourier, value: float, position: float) -> None:
+    """Take in one weighted sample of what the limits cut off."""
+    if THRIFTY:
+        correlate(fourier, fourier.thrift.cut, value)
+    else:
+        demodulate(fourier, fourier.shortfall, value, position)
+
+
+def shortfall(fourier: Fourier, index: int) -> complex:
+    """A harmonic's amplitude in what the limits have lately cut off."""
+    if THRIFTY:
+        return get(fourier.thrift.mean_cut, index)
+    return measured(fourier, fourier.shortfall, index)
+
+
+def _average_cut(fourier: Fourier, blocks: float) -> None:
+    cut, mean = fourier.thrift.cut, fourier.thrift.mean_cut
+    for index in range(fourier.count):
+        put(mean, index, (1.0 - blocks) * get(mean, index) + get(cut, index))
+        put(cut, index, 0j)
 
 
 def end_hop(fourier: Fourier, saturating: bool) -> None:
     """Close a triangle of each signal, and open the next."""
-    count = fourier.count
-    _copy(fourier.latest, fourier.innovation, count)
-    _zero(fourier.innovation, fourier.count)
+    for index in range(fourier.count):
+        _move(fourier.latest, fourier.innovation, index)
+    if THRIFTY:
+        _measure_pair(fourier, 0.0, 0.0)
+        _close_from_ramp(fourier)
+        if saturating:
+            _average_cut(fourier, 1.0 / HOPS)
+    else:
+        _close(fourier, fourier.applied)
+        if saturating:
+            _close(fourier, fourier.shortfall)
     _close(fourier, fourier.error)
-    _close(fourier, fourier.applied)
-    if saturating:
-        _close(fourier, fourier.shortfall)
-    fourier.open_triangle = (fourier.open_triangle + 1) % (HOPS + 1)
+    fourier.open_triangle = (fourier.open_triangle + 1) % HOPS
     settle_ramps(fourier)
+
+
+def _close_from_ramp(fourier: Fourier) -> None:
+    """Close the applied feedforward's triangle, to which each ramp of a hop gives half."""
+    early, late = _mean_progress(fourier.thrift.early), _mean_progress(fourier.thrift.late)
+    ended, falling = fourier.applied.triangles[fourier.open_triangle % HOPS], fourier.applied.falling
+    for index in range(fourier.count):
+        start = 0.5 / HOPS * get(fourier.force.start, index)
+        change = 0.5 / HOPS * get(fourier.force.change, index)
+        put(ended, index, get(falling, index) + start + early * change)
+        put(falling, index, start + late * change)
+
+
+def _mean_progress(taper: Taper) -> float:
+    progress = clip(taper.progress / (abs(taper.weight) + TINY), 0.0, 1.0)
+    taper.weight = taper.progress = 0.0
+    return progress
 
 
 def end_cycle(fourier: Fourier) -> None:
     """Make the sums of one whole cycle, all under the falling ramp, the last window."""
     _keep_sums(fourier, fourier.error)
     _keep_sums(fourier, fourier.applied)
-    _keep_sums(fourier, fourier.shortfall)
-    fourier.open_triangle = HOPS
+    if THRIFTY:
+        _average_cut(fourier, 1.0)
+    else:
+        _keep_sums(fourier, fourier.shortfall)
     settle_ramps(fourier)
 
 
 def settle_ramps(fourier: Fourier) -> None:
     """End both ramps where they have got to."""
-    _add(fourier.force.start, fourier.force.change, fourier.progress, fourier.active)
-    _add(fourier.expected.start, fourier.expected.change, fourier.progress, fourier.active)
-    _zero(fourier.force.change, fourier.active)
-    _zero(fourier.expected.change, fourier.active)
-    fourier.progress = 0.0
+    progress, fourier.progress = fourier.progress, 0.0
+    for index in range(fourier.active):
+        _settle(fourier.force, index, progress)
+        _settle(fourier.expected, index, progress)
+
+
+def _settle(ramp: Ramp, index: int, progress: float) -> None:
+    put(ramp.start, index, get(ramp.start, index) + progress * get(ramp.change, index))
+    put(ramp.change, index, 0j)
 
 
 def measured(fourier: Fourier, window: Window, index: int) -> complex:
     """A harmonic's amplitude over the last window."""
-    total = 0j
-    for triangle in range(HOPS + 1):
-        if triangle != fourier.open_triangle:
-            total += get(window.triangles[triangle], index)
+    total = get(window.triangles[0], index)
+    for triangle in range(1, HOPS):
+        total += get(window.triangles[triangle], index)
     return total
 
 
 def _keep_sums(fourier: Fourier, window: Window) -> None:
-    _copy(window.triangles[0], window.falling, fourier.count)
-    _zero(window.falling, fourier.count)
+    for index in range(fourier.count):
+        _move(window.triangles[0], window.falling, index)
 
 
 def _close(fourier: Fourier, window: Window) -> None:
-    _add(window.triangles[fourier.open_triangle], window.falling, 1.0, fourier.count)
-    following = window.triangles[(fourier.open_triangle + 1) % (HOPS + 1)]
-    _copy(following, window.rising, fourier.count)
-    _zero(window.falling, fourier.count)
-    _zero(window.rising, fourier.count)
+    ended = window.triangles[fourier.open_triangle % HOPS]
+    for index in range(fourier.count):
+        put(ended, index, get(window.falling, index))
+        _move(window.falling, window.rising, index)
 
 
-def _add(target: Spectrum, source: Spectrum, factor: float, count: int) -> None:
-    for index in range(count):
-        target.real[index] += factor * source.real[index]
-        target.imag[index] += factor * source.imag[index]
-
-
-def _copy(target: Spectrum, source: Spectrum, count: int) -> None:
-    for index in range(count):
-        target.real[index], target.imag[index] = source.real[index], source.imag[index]
-
-
-def _zero(target: Spectrum, count: int) -> None:
-    for index in range(count):
-        target.real[index] = target.imag[index] = 0.0
+def _move(target: Spectrum, source: Spectrum, index: int) -> None:
+    put(target, index, get(source, index))
+    put(source, index, 0j)

@@ -13,10 +13,11 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
+from steadyloop.law._capacity import LAGS
 from steadyloop.law._numbers import TINY, clip, power
 from steadyloop.law.cycle._hops import HOPS, WINDOW
 
-RESIDUAL, RESPONSE, LAG, STATES = 0, 1, 2, 5
+RESIDUAL, RESPONSE, LAG, STATES = 0, 1, 2, 2 + LAGS
 
 _L1 = 1.0
 _L2 = 0.3
@@ -39,8 +40,7 @@ class Harmonic(Record):
     state: Annotated[Array[complex], STATES]
     variances: Annotated[Array[float], STATES]
     covariances: Annotated[Array[complex], STATES * (STATES - 1) // 2]  # Those below, row by row.
-    row: Annotated[Array[complex], STATES]  # The regressors of the last window.
-    spread: Annotated[Array[complex], STATES]  # The covariance times their conjugate.
+    changes: Annotated[Array[complex], LAGS]  # The D.
     force: complex  # F.
     applied: complex  # A.
     innovation: complex
@@ -52,6 +52,14 @@ class Harmonic(Record):
     history: complex  # The mean of older ones.
     age: int  # Windows measured.
     excited: bool  # Whether P has a prior yet.
+    rests: bool  # Whether it is left out of this sweep.
+
+
+class Regressors(Record):
+    """Room to work in, for the harmonic in hand."""
+
+    row: Annotated[Array[complex], STATES]  # Those of the last window.
+    spread: Annotated[Array[complex], STATES]  # The covariance times their conjugate.
 
 
 def _row(index: int) -> int:
@@ -78,7 +86,10 @@ def ideal(harmonic: Harmonic) -> complex:
 
 def lag(harmonic: Harmonic) -> complex:
     """P times the group delay, in hops."""
-    return harmonic.state[LAG] + harmonic.state[LAG + 1] + harmonic.state[LAG + 2]
+    total = harmonic.state[LAG]
+    for index in range(LAG + 1, STATES):
+        total += harmonic.state[index]
+    return total
 
 
 def variance(harmonic: Harmonic, index: int) -> float:
@@ -150,32 +161,45 @@ def move(harmonic: Harmonic, change: complex) -> None:
 
 def follow(harmonic: Harmonic, applied: complex) -> None:
     """Bring the regressors up to date with a window in which A was `applied`."""
-    row, change = harmonic.row, applied - harmonic.applied
-    for index in range(STATES - 1, LAG, -1):
-        row[index] += _LAG_SMOOTHING[index - LAG] * (row[index - 1] - row[index])
-    row[RESIDUAL], row[RESPONSE], row[LAG] = 1.0 + 0j, harmonic.force - applied, change
+    changes, change = harmonic.changes, applied - harmonic.applied
+    for index in range(LAGS - 1, 0, -1):
+        changes[index] += _LAG_SMOOTHING[index] * (changes[index - 1] - changes[index])
+    changes[0] = change
     scale = power(harmonic.state[RESPONSE]) + variance(harmonic, RESPONSE)
     harmonic.applied = applied
     harmonic.transient = 0.5 * harmonic.transient + power(change) * scale
 
 
-def compare(harmonic: Harmonic, error: complex) -> None:
+def compare(harmonic: Harmonic, regressors: Regressors, error: complex) -> None:
     """Work out the innovation of a window that measured `error`, and its uncertainty."""
-    states = STATES if harmonic.excited else 1
-    harmonic.row[RESIDUAL] = 1.0 + 0j
-    harmonic.innovation, harmonic.uncertainty = error, 0.0
-    for index in range(states):
-        regressor = harmonic.row[index]
-        spread = harmonic.variances[index] * regressor.conjugate()
-        for other in range(index):
-            covariance = harmonic.covariances[_row(index) + other]
-            spread += covariance * harmonic.row[other].conjugate()
-            harmonic.spread[other] += (covariance * regressor).conjugate()
-        harmonic.spread[index] = spread
-    for index in range(states):
-        harmonic.innovation -= harmonic.row[index] * harmonic.state[index]
-        harmonic.uncertainty += (harmonic.row[index] * harmonic.spread[index]).real
-    harmonic.uncertainty = max(harmonic.uncertainty, 0.0)
+    _project(harmonic, regressors)
+    error -= harmonic.state[RESIDUAL]
+    if harmonic.excited:
+        for index in range(RESPONSE, STATES):
+            error -= regressors.row[index] * harmonic.state[index]
+    harmonic.innovation = error
+
+
+def _project(harmonic: Harmonic, regressors: Regressors) -> None:
+    """Fill `regressors`, and work out the uncertainty. That of R is 1."""
+    row, spreads = regressors.row, regressors.spread
+    spreads[RESIDUAL], uncertainty = complex(harmonic.variances[RESIDUAL]), 0.0
+    if harmonic.excited:
+        row[RESPONSE] = harmonic.force - harmonic.applied
+        for index in range(LAGS):
+            row[LAG + index] = harmonic.changes[index]
+        for index in range(RESPONSE, STATES):
+            regressor, covariance = row[index], harmonic.covariances[_row(index)]
+            spread = harmonic.variances[index] * regressor.conjugate() + covariance
+            spreads[RESIDUAL] += (covariance * regressor).conjugate()
+            for other in range(RESPONSE, index):
+                covariance = harmonic.covariances[_row(index) + other]
+                spread += covariance * row[other].conjugate()
+                spreads[other] += (covariance * regressor).conjugate()
+            spreads[index] = spread
+        for index in range(RESPONSE, STATES):
+            uncertainty += (row[index] * spreads[index]).real
+    harmonic.uncertainty = max(spreads[RESIDUAL].real + uncertainty, 0.0)
 
 
 def warm_up(harmonic: Harmonic, noise: float) -> None:
@@ -186,14 +210,22 @@ def warm_up(harmonic: Harmonic, noise: float) -> None:
     harmonic.age += 1
 
 
-def update(harmonic: Harmonic, overlap: float, extra: float, surprise: float, most: float) -> None:
+def update(
+    harmonic: Harmonic,
+    regressors: Regressors,
+    overlap: float,
+    extra: float,
+    surprise: float,
+    most: float,
+) -> None:
     """The measurement update, after `compare`.
 
     Each sample is in `overlap` windows, so each window counts for that much less. `extra` is noise
     that is known of, beside the harmonic's own, which is at `most` the whole innovation's power.
     A `surprise` that all harmonics share is put down to the load, to keep it out of P.
     """
-    covariances, spread, innovation = harmonic.covariances, harmonic.spread, harmonic.innovation
+    _project(harmonic, regressors)
+    covariances, spread, innovation = harmonic.covariances, regressors.spread, harmonic.innovation
     harmonic.noise = min(harmonic.noise, most)
     noise = overlap * harmonic.noise + extra
     total = harmonic.uncertainty + noise + TINY

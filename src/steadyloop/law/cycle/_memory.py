@@ -9,7 +9,7 @@ from steadyloop.law._numbers import Rounding, clip, power
 from steadyloop.law.cycle import _evidence, _fourier, _harmonic, _hops, _pll
 from steadyloop.law.cycle._evidence import Evidence
 from steadyloop.law.cycle._fourier import Fourier
-from steadyloop.law.cycle._harmonic import RESPONSE, Harmonic
+from steadyloop.law.cycle._harmonic import RESPONSE, Harmonic, Regressors
 from steadyloop.law.cycle._hops import HOPS, WINDOW, Hops
 from steadyloop.law.cycle._plan import Plan, Terms
 from steadyloop.law.cycle._pll import Pll
@@ -58,6 +58,8 @@ class Sweep(Record):
     stage: int
     source: int
     cursor: int
+    fresh: bool  # Whether it began in this sample,
+    overran: bool  # and then before the last one had ended.
     reversed: bool
     speed_change: float  # Relative.
     crosstalk: float  # Running sums over the neighbours: of transients,
@@ -70,6 +72,7 @@ class Sweep(Record):
     size_weight: float
     totals: Totals
     terms: Terms
+    regressors: Regressors
     probe_age: int  # Sweeps since the probes were renewed.
 
 
@@ -199,9 +202,7 @@ def observe(memory: Memory, innovation: float) -> None:
     """Take in the innovation at the present angle. If it is NaN, the expected error stands in."""
     share, position, fourier = 2.0 * memory.weight / HOPS, memory.hops.position, memory.fourier
     error = fourier.expected_now + (0.0 if math.isnan(innovation) else innovation)
-    _fourier.demodulate(fourier, fourier.error, error * share, position)
-    if fourier.force_now != 0.0:
-        _fourier.demodulate(fourier, fourier.applied, fourier.force_now * share, position)
+    _fourier.measure(fourier, error, share, position)
     if math.isnan(innovation):
         return
     if memory.steadiness < 1.3 * _UNSTEADY:
@@ -214,7 +215,7 @@ def note_shortfall(memory: Memory, shortfall: float) -> None:
     """Record by how much the command applied in the last sample differed from the plan."""
     weighted, fourier = shortfall * 2.0 * memory.weight / HOPS, memory.fourier
     memory.clipped += abs(memory.weight)
-    _fourier.demodulate(fourier, fourier.shortfall, weighted, memory.hops.position)
+    _fourier.note_shortfall(fourier, weighted, memory.hops.position)
 
 
 def does_harm(memory: Memory, innovation: float) -> bool:
@@ -294,6 +295,7 @@ def begin_sweep(memory: Memory, source: int, speed: float, hops: float) -> None:
     memory.saturation += (memory.clipped - hops * memory.saturation) / (2.0 * HOPS)
     memory.saturation *= memory.saturation > 0.01 * SATURATING
     memory.clipped = 0.0
+    sweep.fresh, sweep.overran = True, sweep.stage != IDLE
     sweep.stage, sweep.source, sweep.cursor, sweep.reversed = COMPARING, source, 0, False
     sweep.speed_change = sweep.crosstalk = sweep.surprise = sweep.absorbed = 0.0
     sweep.lateness = sweep.lateness_weight = sweep.size = sweep.size_weight = 0.0

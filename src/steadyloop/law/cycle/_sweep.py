@@ -8,7 +8,7 @@ import cmath
 import math
 
 from steadyloop._base.subset import copy
-from steadyloop.law._capacity import BATCH
+from steadyloop.law._capacity import HARMONICS, REVISIONS, THRIFTY
 from steadyloop.law._numbers import TINY, Random, clip, power
 from steadyloop.law._policy import Policy
 from steadyloop.law.cycle import (
@@ -44,25 +44,56 @@ _QUANT = 0.03
 _TELLING = 0.03  # Of the strongest harmonic's power. Fainter ones say little of phase and size.
 _SMALLEST, _LARGEST = 0.2, 3.0  # Sizes of the learnt load that are followed while frozen.
 _LONGEST_LAG = 5.0  # Hops of group delay, beyond which the blocks are too short for the loop.
+# The effort of each pass at a harmonic, without a response and with one, and of the other tasks.
+_COMPARE, _REVISE = (2, 3), (7, 12)
+_END_HOP, _REST, _TURN_ROUND, _STEER, _FINISH = 24, 1, 2, 12, 2
+_EFFORT = REVISIONS * _REVISE[True]  # In one sample.
 
 
 def work(memory: Memory, response: Response, policy: Policy, random: Random) -> None:
     """Do one sample's share of the sweep."""
-    sweep = memory.sweep
-    for _ in range(BATCH):
+    sweep, left = memory.sweep, _EFFORT - _END_HOP * memory.sweep.fresh
+    if sweep.overran and memory.hops.settled == WINDOW:  # The hops are too short for the sweep.
+        memory.role.shortest = max(memory.role.shortest, 1.2 * memory.block)
+        _set_turns(memory, _hops.turns_for(memory.hops.speed, memory.role.shortest))
+    sweep.fresh = sweep.overran = False
+    for _ in range(_EFFORT + HARMONICS):
+        effort = _effort(memory)
+        if effort > left:
+            break
+        left -= effort
         if sweep.stage == COMPARING and sweep.cursor < memory.fourier.count:
-            _update.compare(memory, sweep.cursor, policy.frozen)
-            if sweep.source == WHOLE and (memory.kind == FOUND or policy.frozen):
-                _add_to_pool(memory, sweep.cursor, policy.frozen)
+            if THRIFTY and _update.rest(memory, sweep.cursor):
+                left += effort - _REST
+            else:
+                _update.compare(memory, sweep.cursor, policy.frozen)
+                if sweep.source == WHOLE and (memory.kind == FOUND or policy.frozen):
+                    _add_to_pool(memory, sweep.cursor, policy.frozen)
             sweep.cursor += 1
         elif sweep.stage == COMPARING:
             _turn_round(memory, policy)
         elif sweep.stage == UPDATING and sweep.cursor > 0:
             sweep.cursor -= 1
-            _revise(memory, sweep.cursor, response, policy, random)
+            if THRIFTY and memory.harmonics[sweep.cursor].rests:
+                sweep.crosstalk *= 0.5
+            else:
+                _revise(memory, sweep.cursor, response, policy, random)
         else:
             _finish(memory)
             break
+
+
+def _effort(memory: Memory) -> int:
+    """That of the next task."""
+    sweep = memory.sweep
+    if sweep.stage == UPDATING and sweep.cursor > 0:
+        harmonic = memory.harmonics[sweep.cursor - 1]
+        return 0 if THRIFTY and harmonic.rests else _REVISE[harmonic.excited]
+    if sweep.stage == UPDATING:
+        return _FINISH
+    if sweep.cursor < memory.fourier.count:
+        return _COMPARE[memory.harmonics[sweep.cursor].excited]
+    return _STEER if memory.kind == FOUND else _TURN_ROUND
 
 
 def _add_to_pool(memory: Memory, index: int, frozen: bool) -> None:
@@ -121,7 +152,7 @@ def _revise(memory: Memory, index: int, response: Response, policy: Policy, rand
     sweep, fourier = memory.sweep, memory.fourier
     harmonic, plan, shortfall = memory.harmonics[index], memory.plans[index], 0j
     if memory.saturation > SATURATING:
-        shortfall = _fourier.measured(fourier, fourier.shortfall, index)
+        shortfall = _fourier.shortfall(fourier, index)
     if sweep.source == WHOLE and not policy.frozen:
         # Once P is known, the ideal F holds the load's phase whatever becomes of P.
         known = not _plan.is_unsure(plan) and memory.level == 1.0
@@ -190,9 +221,14 @@ def _finish(memory: Memory) -> None:
         role.shortest = max(role.shortest, 1.6 * memory.block)
     turns = _hops.turns_for(hops.speed, max(role.shortest, role.spacing))
     if not 0.7 * turns < hops.turns <= 2 * turns:
-        if memory.kind == FOUND:
-            _oscillator.stretch(memory, turns / hops.turns)
-        for index in range(memory.fourier.active):
-            _harmonic.stretch(memory.harmonics[index], turns / hops.turns)
-        _hops.set_turns(hops, turns)
+        _set_turns(memory, turns)
         memory.ramp_start = hops.furthest
+
+
+def _set_turns(memory: Memory, turns: int) -> None:
+    hops = memory.hops
+    if memory.kind == FOUND:
+        _oscillator.stretch(memory, turns / hops.turns)
+    for index in range(memory.fourier.active):
+        _harmonic.stretch(memory.harmonics[index], turns / hops.turns)
+    _hops.set_turns(hops, turns)

@@ -2,11 +2,12 @@
 
 import math
 
+from steadyloop.law._capacity import THRIFTY
 from steadyloop.law._numbers import TINY, power
 from steadyloop.law.cycle import _fourier, _harmonic, _memory
 from steadyloop.law.cycle._harmonic import RESIDUAL, RESPONSE
 from steadyloop.law.cycle._hops import HOPS
-from steadyloop.law.cycle._memory import FOUND, WHOLE, Memory
+from steadyloop.law.cycle._memory import FOUND, RECIPE, SATURATING, WHOLE, Memory
 from steadyloop.law.response import _response
 from steadyloop.law.response._response import Response
 
@@ -19,6 +20,32 @@ _QN = 1.0
 _D1 = 2.0
 _LEAD = 2.0  # Samples by which a feedforward typically has to lead its load.
 _LARGE_SIGNAL = 3e-3  # Share of the load's power. Smaller changes meet stiction and quantisation.
+_WAKING = 9.0  # Power of an innovation over the noise that ends a rest. By chance: 0.01%.
+_UNSURPRISING = -0.29  # The mean of a harmonic's term in the surprise.
+
+
+def _is_quiet(memory: Memory, index: int) -> bool:
+    """Whether a `THRIFTY` law may learn from just those of its windows that do not overlap."""
+    sweep, harmonic = memory.sweep, memory.harmonics[index]
+    if not THRIFTY or memory.kind == RECIPE or sweep.source != WHOLE or harmonic.age < 2 * HOPS:
+        return False
+    if memory.plans[index].weight > 0.0 or harmonic.force != 0.0 or harmonic.applied != 0.0:
+        return False
+    if _fourier.get(memory.fourier.expected.start, index) != 0.0:
+        return False
+    return not (sweep.reversed or memory.saturation > SATURATING)
+
+
+def rest(memory: Memory, index: int) -> bool:
+    """Leave a quiet harmonic out of this sweep, unless it is its turn or it has woken."""
+    sweep, fourier, harmonic = memory.sweep, memory.fourier, memory.harmonics[index]
+    harmonic.rests = index % HOPS != fourier.open_triangle and _is_quiet(memory, index)
+    if harmonic.rests:
+        miss = _fourier.measured(fourier, fourier.error, index) - harmonic.state[RESIDUAL]
+        harmonic.rests = power(miss) < _WAKING * harmonic.noise + CROSSTALK * sweep.crosstalk
+    if harmonic.rests:
+        sweep.crosstalk, sweep.surprise = 0.5 * sweep.crosstalk, sweep.surprise + _UNSURPRISING
+    return harmonic.rests
 
 
 def compare(memory: Memory, index: int, frozen: bool) -> None:
@@ -42,7 +69,7 @@ def compare(memory: Memory, index: int, frozen: bool) -> None:
         plan.response = plan.response.conjugate()
     if not frozen and (harmonic.excited or plan.weight > 0.0):
         _add_process_noise(memory, index)
-    _harmonic.compare(harmonic, _fourier.measured(fourier, fourier.error, index))
+    _harmonic.compare(harmonic, sweep.regressors, _fourier.measured(fourier, fourier.error, index))
     expected = harmonic.noise + harmonic.uncertainty + CROSSTALK * sweep.crosstalk
     sweep.surprise += math.log(power(harmonic.innovation) / (expected + TINY) + 0.1)
 
@@ -72,6 +99,8 @@ def _add_process_noise(memory: Memory, index: int) -> None:
 def from_window(memory: Memory, index: int, response: Response) -> None:
     """The measurement update. What it shows of the response is passed on to the others."""
     sweep, harmonic, overlap = memory.sweep, memory.harmonics[index], _memory.overlap(memory)
+    if THRIFTY and index % HOPS == memory.fourier.open_triangle and _is_quiet(memory, index):
+        overlap = 1.0
     if harmonic.age < max(overlap, 2.0):
         share = 0.5 * overlap if harmonic.age > 0 else 0.01
         noise = share * power(harmonic.innovation)
@@ -82,7 +111,8 @@ def from_window(memory: Memory, index: int, response: Response) -> None:
     extra = CROSSTALK * crosstalk + (0.0 if harmonic.excited else 2.0 * harmonic.transient)
     extra += _QN * sweep.terms.resolution
     mean, spread = harmonic.state[RESPONSE], _harmonic.variance(harmonic, RESPONSE)
-    _harmonic.update(harmonic, overlap, extra, sweep.surprise, memory.evidence.lately)
+    most = memory.evidence.lately
+    _harmonic.update(harmonic, sweep.regressors, overlap, extra, sweep.surprise, most)
     left = _harmonic.variance(harmonic, RESPONSE)
     if 0.0 < left < 0.999 * spread:
         size = sweep.totals.transient / (_LARGE_SIGNAL * memory.totals.load + TINY)

@@ -69,6 +69,7 @@ class Finder(Record):
     spectrum: Spectrum
     unsampled: float  # Time not yet given to the spectrum.
     last_error: float
+    waits: bool  # Whether this sample has had its share of slow work already.
     known: Annotated[Array[Known], SHAFTS]
     strict: bool  # Whether only a sharp fundamental that stays put is worth proposing.
     scales: Annotated[Array[Scale], LEVELS]
@@ -95,6 +96,8 @@ def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
         back = min(finder.unsampled / elapsed, 1.0)
         _spectrum.record(finder.spectrum, error + back * (finder.last_error - error))
     finder.last_error = error
+    if finder.waits:
+        return False
     if finder.divisions > 0:
         return _try_divisions(finder)
     if finder.searching:

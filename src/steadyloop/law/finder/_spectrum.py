@@ -1,4 +1,7 @@
-"""Keeps the error at several time scales, and computes their periodograms a little each sample."""
+"""Keeps the error at several time scales, and computes their periodograms a little each sample.
+
+The points are real, so they are paired as complex numbers and take an FFT of half the length.
+"""
 
 import cmath
 import math
@@ -10,18 +13,20 @@ from steadyloop.law._numbers import TINY
 
 BINS = SPAN // 2
 DECIMATION = 4  # From one time scale to the next.
-_STAGES = round(math.log2(SPAN))  # Of the FFT.
+_STAGES = round(math.log2(BINS))  # Of the FFT.
 # The tasks of one periodogram, in order. Each takes one sample.
 IDLE, TAPER, FIRST_STAGE = range(3)
 _PARTS = 4  # In which the logarithms are taken.
-LOGARITHMS, READY = FIRST_STAGE + _STAGES, FIRST_STAGE + _STAGES + _PARTS
+UNPAIR = FIRST_STAGE + _STAGES
+LOGARITHMS, READY = UNPAIR + 1, UNPAIR + 1 + _PARTS
 
 _FEWEST = 24  # Points worth a periodogram.
 # Four moving averages of four points. They put aliases 28 dB down in the bins that are used.
-_LOW_PASS = (1.0, 4.0, 10.0, 20.0, 31.0, 40.0, 44.0, 40.0, 31.0, 20.0, 10.0, 4.0, 1.0)
+_LOW_PASS = tuple(tap / 256.0 for tap in (1, 4, 10, 20, 31, 40, 44, 40, 31, 20, 10, 4, 1))
+_LOW_PASS_TAPS = len(_LOW_PASS)
 _COSINES = tuple(math.cos(math.tau * k / SPAN) for k in range(BINS))
 _SINES = tuple(math.sin(math.tau * k / SPAN) for k in range(BINS))
-_REVERSED = tuple(int(f"{k:b}".zfill(_STAGES)[::-1], 2) for k in range(SPAN))
+_REVERSED = tuple(int(f"{k:b}".zfill(_STAGES)[::-1], 2) for k in range(BINS))
 
 
 class Level(Record):
@@ -41,8 +46,10 @@ class Spectrum(Record):
     unit: float  # the cycles a sample in one bin,
     top: int  # and the first bin that is too near the Nyquist frequency, or spoilt by decimation.
     total: float  # Carried from one task to the next.
-    real: Annotated[Array[float], SPAN]  # In the end, the mean square that each bin stands for,
-    imag: Annotated[Array[float], SPAN]  # and the running sum of its logarithm.
+    # In the end, the mean square that each bin stands for, and the running sum of its logarithm.
+    # Two spare bins give any bin its neighbours.
+    real: Annotated[Array[float], BINS + 2]
+    imag: Annotated[Array[float], BINS + 2]
 
 
 def record(spectrum: Spectrum, value: float) -> None:
@@ -55,9 +62,9 @@ def record(spectrum: Spectrum, value: float) -> None:
         if level.newest % DECIMATION != 0:
             break
         value = 0.0
-        for tap in range(13):
+        for tap in range(_LOW_PASS_TAPS):
             back = min(tap, level.count - 1)
-            value += _LOW_PASS[tap] / 256.0 * level.points[(level.newest + SPAN - back) % SPAN]
+            value += _LOW_PASS[tap] * level.points[(level.newest - back) % SPAN]
 
 
 def work(spectrum: Spectrum, eager: bool) -> bool:
@@ -74,8 +81,11 @@ def work(spectrum: Spectrum, eager: bool) -> bool:
     elif spectrum.task == TAPER:
         _taper(spectrum)
         spectrum.task += 1
-    elif spectrum.task < LOGARITHMS:
+    elif spectrum.task < UNPAIR:
         _butterflies(spectrum, 1 << (spectrum.task - FIRST_STAGE))
+        spectrum.task += 1
+    elif spectrum.task == UNPAIR:
+        _unpair(spectrum)
         spectrum.task += 1
     else:
         _logarithms(spectrum, (spectrum.task - LOGARITHMS) * (BINS // _PARTS))
@@ -84,42 +94,72 @@ def work(spectrum: Spectrum, eager: bool) -> bool:
 
 
 def _load(spectrum: Spectrum, index: int) -> None:
-    """Copy the points in the order that the FFT needs, with a Hann window beside them."""
+    """Copy the points in the order that the FFT needs, and sum them under a Hann window."""
     level = spectrum.levels[index]
     length, total = level.count, 0.0
     spectrum.task, spectrum.level, spectrum.length = TAPER, index, length
     spectrum.fresh, level.fresh = level.fresh, 0
     spectrum.width, spectrum.unit = SPAN / length, math.exp(-math.log(DECIMATION) * index) / SPAN
     spectrum.top = int((0.47 if index == 0 else 0.35) * SPAN)
-    turn, phasor = cmath.rect(1.0, math.tau / length), 1.0 + 0j
-    for back in range(SPAN):
-        value, place = level.points[(level.newest + SPAN - back) & (SPAN - 1)], _REVERSED[back]
-        weight = 0.5 - 0.5 * phasor.real if back < length else 0.0
-        spectrum.real[place], spectrum.imag[place] = value, weight
-        total += weight * value
-        phasor *= turn
+    turn, phasor = cmath.rect(1.0, math.tau / length), 0.5 + 0j
+    double = turn * turn
+    for pair in range((length + 1) // 2):
+        place, back = _REVERSED[pair], level.newest - 2 * pair
+        first, second = level.points[back % SPAN], level.points[(back - 1) % SPAN]
+        spectrum.real[place], spectrum.imag[place] = first, second
+        # The window ends at 0, so the point after an odd length has no weight.
+        total += (0.5 - phasor.real) * first + (0.5 - (phasor * turn).real) * second
+        phasor *= double
     spectrum.total = total
 
 
 def _taper(spectrum: Spectrum) -> None:
-    """Take out the mean, and apply the window."""
-    mean = 2.0 * spectrum.total / spectrum.length
-    for index in range(SPAN):
-        spectrum.real[index] = (spectrum.real[index] - mean) * spectrum.imag[index]
-        spectrum.imag[index] = 0.0
+    """Take out the mean, apply the window, and pad with zeros."""
+    real, imag, length = spectrum.real, spectrum.imag, spectrum.length
+    turn, phasor = cmath.rect(1.0, math.tau / length), 0.5 + 0j
+    double, mean = turn * turn, 2.0 * spectrum.total / length
+    for pair in range((length + 1) // 2):
+        place = _REVERSED[pair]
+        real[place] = (real[place] - mean) * (0.5 - phasor.real)
+        imag[place] = (imag[place] - mean) * (0.5 - (phasor * turn).real)
+        phasor *= double
+    for pair in range(length // 2, BINS):
+        imag[_REVERSED[pair]] = 0.0
+        if 2 * pair >= length:
+            real[_REVERSED[pair]] = 0.0
 
 
 def _butterflies(spectrum: Spectrum, half: int) -> None:
-    real, imag, stride = spectrum.real, spectrum.imag, BINS // half
-    for index in range(BINS):
+    stride = BINS // half
+    for index in range(BINS // 2):
         within = index & (half - 1)
         low = 2 * index - within
-        cosine, sine = _COSINES[within * stride], _SINES[within * stride]
-        turned_real = cosine * real[low + half] + sine * imag[low + half]
-        turned_imag = cosine * imag[low + half] - sine * real[low + half]
-        real[low + half], imag[low + half] = real[low] - turned_real, imag[low] - turned_imag
-        real[low] += turned_real
-        imag[low] += turned_imag
+        one, turned = _bin(spectrum, low), _bin(spectrum, low + half) * _twiddle(within * stride)
+        _set_bin(spectrum, low, one + turned)
+        _set_bin(spectrum, low + half, one - turned)
+
+
+def _unpair(spectrum: Spectrum) -> None:
+    """Part the transforms of the even and the odd points, and join them as the whole one's."""
+    _set_bin(spectrum, 0, complex(spectrum.real[0] + spectrum.imag[0], 0.0))
+    for index in range(1, BINS // 2 + 1):
+        one, mirrored = _bin(spectrum, index), _bin(spectrum, BINS - index).conjugate()
+        even, odd = 0.5 * (one + mirrored), 0.5 * (one - mirrored) * _twiddle(index)
+        odd = complex(odd.imag, -odd.real)
+        _set_bin(spectrum, BINS - index, (even - odd).conjugate())
+        _set_bin(spectrum, index, even + odd)
+
+
+def _twiddle(index: int) -> complex:
+    return complex(_COSINES[index], -_SINES[index])
+
+
+def _bin(spectrum: Spectrum, index: int) -> complex:
+    return complex(spectrum.real[index], spectrum.imag[index])
+
+
+def _set_bin(spectrum: Spectrum, index: int, value: complex) -> None:
+    spectrum.real[index], spectrum.imag[index] = value.real, value.imag
 
 
 def _logarithms(spectrum: Spectrum, first: int) -> None:

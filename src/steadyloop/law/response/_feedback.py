@@ -4,6 +4,7 @@ A `Regulator` knows the gains. For a `Compensator` they are fitted by least squa
 differences, in which a smooth feedforward carried by the command all but vanishes.
 """
 
+import cmath
 import math
 from typing import Annotated
 
@@ -29,8 +30,8 @@ class Feedback(Record):
 
 def gain_at(feedback: Feedback, frequency: float) -> complex:
     """The frequency response from error to command. `frequency` is in radians a sample."""
-    half = math.sin(0.5 * frequency)
-    difference = complex(2.0 * half * half, math.sin(frequency))
+    half = cmath.rect(1.0, 0.5 * frequency)
+    difference = 2.0 * half.imag * complex(half.imag, half.real)
     derivative = feedback.kd * difference / (1.0 + feedback.smoothing * difference)
     return feedback.kp + feedback.ki / difference + derivative
 

@@ -15,6 +15,7 @@ from steadyloop.law.response._estimate import Estimate, know_nothing, merge
 
 _PER_E_FOLD = NODES / 22.0  # Nodes for each factor of e in frequency,
 _PER_RADIAN = NODES / 8.8  # and for each radian a sample.
+_PACE = math.ceil(NODES / 88)  # Nodes smoothed in a sample, so that each pass takes 88 at most.
 _SMOOTHEST = 0.03  # Relative variance that the response gains from one node to the next, at least.
 _SHARPEST = 400.0  # Signal-to-noise ratio kept in a node: 5%. Newer evidence then displaces older.
 
@@ -66,7 +67,7 @@ def look_up(grid: Grid, frequency: float, estimate: Estimate) -> None:
 
 def smooth(grid: Grid) -> None:
     """Do one sample's share of the forward-backward smoother."""
-    for _ in range(2):
+    for _ in range(_PACE):
         if grid.cursor != 0 or grid.stale:
             _smooth_node(grid)
 
