@@ -4,11 +4,12 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Int64, Record, clear
-from steadyloop.law import _allocator, _short_memory, _supervisor
+from steadyloop.law import _allocator, _sensor, _short_memory, _supervisor
 from steadyloop.law._allocator import Allocator
 from steadyloop.law._capacity import FIRST_RECIPE, LEVELS, MEMORIES, RECIPES, SHAFTS, TAPS
-from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, TINY, Random, clip, fade, stir
+from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, TINY, Random, clip, fade
 from steadyloop.law._policy import Policy
+from steadyloop.law._sensor import Sensor
 from steadyloop.law._short_memory import IDENTIFYING, OFF, PREDICTING, ShortMemory
 from steadyloop.law._supervisor import BLAME, CLEAR, WITHDRAW, Supervisor
 from steadyloop.law.cycle import _evidence, _memory, _oscillator, _recipe, _shaft, _sweep
@@ -25,7 +26,6 @@ _COASTING = 3.0  # Blocks without readings, after which the feedforward is withd
 _LEAST_BUMP = 0.01  # Share of a withdrawn feedforward at which its fading ends.
 _DEEPEST = 20.0  # The largest shortfall that counts, beside the room for feedforward.
 _KICK = 3.0  # Blocks that a loop is given to settle after a spike.
-_STUCK = 50  # Samples for which a reading other than 0 may stand still before that is counted.
 _HINT_ACCURACY = 0.03  # Relative, of the user's period.
 _FIRST_PROBE = 0.1  # Of the probe's bound, where there is no feedback to give a scale.
 _LONGEST_RETRY = 256.0  # Samples. Blocks shorter than this are doubled after repeated harm.
@@ -42,20 +42,17 @@ class Learner(Record):
     bump: float  # What is left of a feedforward that was taken away.
     least_bump: float  # At which that ends.
     short_force: float
-    last_error: float
-    blind: float  # Samples since the last reading,
-    unchanged: int  # and since it changed.
     block: float  # The longest time scale in use.
     lost: float  # Samples for which a load that was being cancelled still counts as lost.
     kicked: float  # Samples for which the feedback may still be answering a spike.
     at_limit: bool  # Whether the last command was cut off at the highest or lowest.
     at_full_power: bool  # And whether that was the far end of a one-sided actuator's range.
     side: float
-    seeded: int  # Readings that have gone into the seed of the probes.
     bad_angles: int  # In this sample.
     losses: Int64  # Times that a load was lost.
     upsets: Int64
     stuck: Int64
+    sensor: Sensor
     random: Random
     hint: Proposal
     allocator: Allocator
@@ -120,7 +117,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
         _feedback.fit(response.feedback, error, command)
     _advance(learner, elapsed)
     if paused:
-        error, learner.blind, elapsed = math.nan, learner.blind + elapsed - 1.0, 1.0
+        error, learner.sensor.blind, elapsed = math.nan, learner.sensor.blind + elapsed - 1.0, 1.0
     if not math.isnan(error) and _supervisor.is_outlier(
         learner.supervisor, error, max(learner.block, SHORTEST_BLOCK), elapsed
     ):
@@ -140,7 +137,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     _work(learner)
     if LEVELS > 0 and not policy.frozen and (TAPS > 0 or not _is_told(learner)):
         _find(learner, seen + removed if learner.kicked == 0.0 else math.nan, elapsed)
-    allowed = policy.may_act and learner.blind <= BRIDGED
+    allowed = policy.may_act and learner.sensor.blind <= BRIDGED
     force = _short_memory.step(short, response, policy, learner.random, error, elapsed, allowed)
     learner.short_force = force
     for index in range(_in_use(learner)):
@@ -244,25 +241,16 @@ def _wait_out_spike(learner: Learner) -> None:
 
 
 def _note_reading(learner: Learner, error: float, elapsed: float) -> None:
-    if not math.isnan(error):
-        change, policy = abs(error - learner.last_error), learner.policy
-        if change > 0.0 and learner.unchanged > 0:
-            policy.resolution = min(change, 1.1 * policy.resolution) if policy.resolution else change
-        elif change > 0.0:
-            policy.resolution = min(policy.resolution, change)
-        learner.unchanged = min(learner.unchanged + 1, _STUCK + 1) * (error == learner.last_error)
-        learner.stuck += learner.unchanged > _STUCK and error != 0.0
-        if learner.seeded < 16 and learner.unchanged == 0 and error != 0.0:
-            learner.seeded += 1
-            stir(learner.random, error)
-        learner.last_error, learner.blind = error, 0.0
+    _sensor.note(learner.sensor, learner.random, error, elapsed)
+    learner.policy.resolution = learner.sensor.resolution
+    learner.stuck += _sensor.is_stuck(learner.sensor)
+    if learner.sensor.blind <= BRIDGED:
         return
-    if learner.blind > BRIDGED and learner.short.stage == IDENTIFYING:
+    if learner.short.stage == IDENTIFYING:
         _short_memory.stop(learner.short)
-    learner.blind += elapsed
     for index in range(_in_use(learner)):
         memory = learner.memories[index]
-        if _memory.is_proved(memory) and learner.blind > _COASTING * learner.block:
+        if _memory.is_proved(memory) and learner.sensor.blind > _COASTING * learner.block:
             _memory.withdraw(memory)
             if memory.kind == FOUND:
                 _oscillator.search(memory, _oscillator.frequency(memory))

@@ -57,7 +57,7 @@ def describe(learner: Learner, report: Report) -> None:
         report.phase = PROBING
     elif report.engaged:
         report.phase = LEARNING if report.settling else ACTIVE
-    elif supervisor.state != CLEAR or learner.lost > 0.0 or learner.blind > BRIDGED:
+    elif supervisor.state != CLEAR or learner.lost > 0.0 or learner.sensor.blind > BRIDGED:
         report.phase = BACKED_OFF
     hindrance = _hindrance(learner, report)
     report.hindrance = hindrance
@@ -82,7 +82,7 @@ def _add(report: Report, memory: Memory, frozen: bool) -> None:
 
 
 def _hindrance(learner: Learner, report: Report) -> int:
-    if learner.blind > BRIDGED:
+    if learner.sensor.blind > BRIDGED:
         return NO_READINGS
     if learner.shaft_count > 0 and learner.shafts[0].refused > BRIDGED:
         return NO_ANGLE

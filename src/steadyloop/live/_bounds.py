@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from steadyloop._base.subset import ArrayOf, Kind, Record, Wide
 from steadyloop._base.views import leaves
-from steadyloop.law import _learner, _learnt, _numbers, _regression, _short_memory, _supervisor
+from steadyloop.law import _learner, _learnt, _numbers, _regression, _sensor, _short_memory, _supervisor
 from steadyloop.law._capacity import HARMONICS, LEVELS, NODES, ORDER, RECIPES, SHAFTS, SPAN, TAPS
 from steadyloop.law.cycle import (
     _evidence,
@@ -40,10 +40,9 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
     _learner.Learner: {
         "shaft_count": _up_to(SHAFTS),
         "recipe": _up_to(RECIPES),
-        "unchanged": FREE,
-        "seeded": FREE,
         "bad_angles": FREE,
     },
+    _sensor.Sensor: {"unchanged": FREE, "seeded": FREE},
     _learnt.Learnt: {"stride": FREE},
     _learnt.LearntMemory: {
         "kind": _up_to(_memory.RECIPE),

@@ -13,6 +13,8 @@ from steadyloop.law.response._estimate import know_nothing
 from steadyloop.law.response._response import Response
 
 _ABSORBED = 0.4  # Share of the shortfall taken into F each block, so that F does not wind up.
+_RIPPLE = 0.2
+_COSTLY = 0.003
 _GROWTH = 3.0  # Of F, beside what the last window has tried.
 _BLIND_REACH = 50.0  # Of F, beside the feedback's own command, until the error answers to it.
 _FAINT = 1e-7  # Power of a response, beside the guess at it, that passes for a dead actuator.
@@ -56,6 +58,12 @@ def decide(
     )
     if not policy.lowest <= abs(frequency) <= policy.highest:
         memory.sweep.totals.excluded += power(plan.load)
+        plan.probe = 0j
+        _harmonic.move(harmonic, -harmonic.force)
+        return
+    mean = memory.totals.strength / (memory.totals.load + TINY)
+    ripple = power(plan.load) < _RIPPLE * policy.resolution * policy.resolution
+    if ripple and power(plan.response) + plan.response_variance < _COSTLY * mean:
         plan.probe = 0j
         _harmonic.move(harmonic, -harmonic.force)
         return

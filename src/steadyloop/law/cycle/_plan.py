@@ -46,7 +46,7 @@ class Terms(Record):
     pace: float  # The share of the usual step that is taken.
     floor: float  # The power of a load too small to matter,
     probe_floor: float  # and of a residual too small to probe for.
-    resolution: float
+    distortion: float  # The noise that the limits and the sensor's steps add to a harmonic.
     probe_scale: float  # Keeps the sum of the probes within the user's bound.
     may_probe: bool
     renew_probes: bool

@@ -40,7 +40,8 @@ _WORTH_PROBING = 1e-4  # Share of the error's power that a harmonic needs, to be
 _PROBE_HOPS = 6  # For which a probe is held: a window, and a hop to settle.
 _PRICE = 1.5
 _DIST = 0.03
-_QUANT = 0.03
+_QUANT = 0.01
+_QNOISE = 0.003
 _TELLING = 0.03  # Of the strongest harmonic's power. Fainter ones say little of phase and size.
 _SMALLEST, _LARGEST = 0.2, 3.0  # Sizes of the learnt load that are followed while frozen.
 _LONGEST_LAG = 5.0  # Hops of group delay, beyond which the blocks are too short for the loop.
@@ -102,9 +103,10 @@ def _turn_round(memory: Memory, policy: Policy) -> None:
     terms.price = _PRICE * saturation * totals.strength / (totals.load + TINY)
     terms.floor = _NEGLIGIBLE * totals.load
     terms.probe_floor = _WORTH_PROBING * (totals.residual + 10.0 * memory.evidence.lately)
-    terms.resolution = _QUANT * policy.resolution * policy.resolution
-    terms.resolution += _DIST * saturation * min(totals.load, 10.0 * policy.error_now)
-    terms.probe_floor = max(terms.probe_floor, terms.resolution)
+    distortion = _DIST * saturation * min(totals.load, 10.0 * policy.error_now)
+    steps = policy.resolution * policy.resolution
+    terms.distortion = distortion + _QNOISE * steps
+    terms.probe_floor = max(terms.probe_floor, distortion + _QUANT * steps)
     terms.may_probe = memory.level == 1.0 and role.may_probe and sweep.source != PART
     terms.probe_scale, terms.probes = min(policy.probe_limit / (terms.probes + TINY), 1.0), 0.0
     due = (sweep.probe_age + 1) * HOPS >= _PROBE_HOPS * _memory.overlap(memory)

@@ -15,7 +15,6 @@ CROSSTALK = 0.03  # Share of a transient's power that the lags miss, or that lea
 _RESPONSE_DRIFT = 1e-4  # Relative variance that the response gains in a hop,
 _MOST_RESPONSE_DRIFT = 0.03  # up to this, so that a quiet loop is never probed again.
 _D0 = 0.3
-_QN = 1.0
 _D1 = 2.0
 _LEAD = 2.0  # Samples by which a feedforward typically has to lead its load.
 _LARGE_SIGNAL = 3e-3  # Share of the load's power. Smaller changes meet stiction and quantisation.
@@ -80,7 +79,7 @@ def from_window(memory: Memory, index: int, response: Response) -> None:
         return
     crosstalk = memory.plans[index].crosstalk + sweep.crosstalk + 0.01 * sweep.totals.transient
     extra = CROSSTALK * crosstalk + (0.0 if harmonic.excited else 2.0 * harmonic.transient)
-    extra += _QN * sweep.terms.resolution
+    extra += sweep.terms.distortion
     mean, spread = harmonic.state[RESPONSE], _harmonic.variance(harmonic, RESPONSE)
     _harmonic.update(harmonic, overlap, extra, sweep.surprise, memory.evidence.lately)
     left = _harmonic.variance(harmonic, RESPONSE)
