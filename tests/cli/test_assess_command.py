@@ -39,13 +39,13 @@ def test_the_printed_lines_run(command, log):
     assert names["command"] == 10
 
 
-@pytest.mark.parametrize("width", [375, 1280])
-def test_the_page(command, log, render, tmp_path, width):
+def test_the_page(command, log, render, tmp_path):
     assert command("assess", log, "--out", "out").code == 0
-    page = render(tmp_path / "out" / "report.html", width)
-    assert (page.images, page.broken_images, page.scripts, page.overflows) == (3, 0, 0, False)
-    assert HOSTILE in page.text
-    assert "Worth trying" in page.text
+    for width in (375, 1280):
+        page = render(tmp_path / "out" / "report.html", width)
+        assert (page.images, page.broken_images, page.scripts, page.overflows) == (3, 0, 0, False)
+        assert HOSTILE in page.text
+        assert "Worth trying" in page.text
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["verdict"] == "worth trying"
 
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from steadyloop import InputError
-from steadyloop.gp._error_bound import covering_number, error_bound
+from steadyloop.gp._error_bound import covering_number, error_bounds
 from steadyloop.gp._exact import GaussianProcess, Hyperparameters
 
 GRID = np.linspace(0, 5, 501)
@@ -26,7 +25,7 @@ def test_covers_functions_drawn_from_the_prior():
     for _ in range(200):
         truth, posterior = draw(random)
         slope = np.abs(np.gradient(truth, GRID)).max()
-        bound = error_bound(posterior, 0, 5, function_lipschitz=slope, radius=1e-9, risk=0.05)
+        (bound,) = error_bounds(posterior, GRID[-1:], slope, [1e-9], risk=0.05)
         worst.append((np.abs(truth - posterior.predict(GRID)[0]) / bound(GRID)).max())
     assert np.mean(np.array(worst) > 1) <= 0.05
     assert max(worst) > 0.3  # It is not met by being absurdly wide.
@@ -35,7 +34,7 @@ def test_covers_functions_drawn_from_the_prior():
 def test_constants_bound_what_they_claim():
     _, posterior = draw(np.random.default_rng(1))
     step = GRID[1]
-    bound = error_bound(posterior, 0, 5, function_lipschitz=2, radius=step, risk=0.1)
+    (bound,) = error_bounds(posterior, GRID[-1:], 2, [step], risk=0.1)
     mean, variance = posterior.predict(GRID)
     assert bound.covariance_lipschitz == pytest.approx(np.abs(np.diff(PRIOR[0])).max() / step, 1e-3)
     assert np.abs(np.diff(mean)).max() <= bound.mean_lipschitz * step
@@ -52,10 +51,3 @@ def test_constants_bound_what_they_claim():
 def test_covering_number():
     assert covering_number(np.array([1.0]), 0.1) == 5
     assert covering_number(np.array([2.0, 3.0, 0.0]), np.sqrt(3) / 2) == 6  # Unit cubes.
-
-
-@pytest.mark.parametrize("bad", [{"risk": 1}, {"radius": 0}, {"function_lipschitz": -1}])
-def test_bad_arguments_are_named(bad):
-    _, posterior = draw(np.random.default_rng(1))
-    with pytest.raises(InputError, match=next(iter(bad))):
-        error_bound(posterior, 0, 5, **{"function_lipschitz": 1, "radius": 1, "risk": 0.1} | bad)

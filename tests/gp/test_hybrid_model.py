@@ -5,7 +5,7 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from steadyloop import HybridRegulator, InputError, Plant, simulate_hybrid
-from steadyloop.gp._error_bound import error_bound
+from steadyloop.gp._error_bound import error_bounds
 
 LOADED = Plant(lambda t, x, u, w, p: [u + np.sin(t)], [0.0])
 
@@ -44,9 +44,8 @@ def test_the_bound_covers_the_true_error_and_no_radius_is_much_better(trained):
     assert (np.abs(mean - ideal) < bound).all()
     assert (bound > 1.96 * deviation).all()
     assert (model.error_bound(points, delta=1e-6, lipschitz=10.0) > bound).all()
-    box = points.min(axis=0), points.max(axis=0)
-    for radius in np.geomspace(1e-30, 1, 40):
-        other = error_bound(model._posterior, *box, function_lipschitz=10, radius=radius, risk=0.05)
+    radii = np.geomspace(1e-30, 1, 40).tolist()
+    for other in error_bounds(model._posterior, np.ptp(points, axis=0), 10, radii, risk=0.05):
         assert other(points).mean() > 0.9 * bound.mean()
 
 

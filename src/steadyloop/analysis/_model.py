@@ -183,7 +183,7 @@ def describe(error: Exception) -> str:
 
 def _finite(rates: Any, owner: str) -> Array:
     array = np.array(rates, dtype=float, ndmin=1)
-    if not np.isfinite(array).all():
+    if not all(map(math.isfinite, array.tolist())):  # For a few values, far quicker than NumPy.
         raise UnsolvableError(f"the {owner}'s rates are NaN or infinite")
     return array
 

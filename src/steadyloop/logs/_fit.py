@@ -79,8 +79,8 @@ class Family:
         waves = np.empty((len(offset), len(self.orders)), complex, order="F")
         wave, reached = np.ones_like(turn), 0
         for column, order in enumerate(self.orders):
-            wave = wave * (turn if order == reached + 1 else turn ** (order - reached))
-            waves[:, column], reached = wave, order
+            step = turn if order == reached + 1 else turn ** (order - reached)
+            wave, reached = np.multiply(wave, step, out=waves[:, column]), order
         return waves
 
     @property
