@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from steadyloop.live._status import Status as Status
     from steadyloop.logs._assess import assess as assess
     from steadyloop.logs._assessment import Assessment as Assessment
-    from steadyloop.simulation._adapters import as_iosystem as as_iosystem
+    from steadyloop.simulation._iosystem import as_iosystem as as_iosystem
     from steadyloop.simulation._adapters import as_plant as as_plant
     from steadyloop.simulation._fmu import FMU as FMU
     from steadyloop.simulation._hybrid import simulate_hybrid as simulate_hybrid
@@ -49,7 +49,7 @@ _HOMES = {
     "simulate_hybrid": "simulation._hybrid",
     "FMU": "simulation._fmu",
     "Scenario": "studies._scenario",
-    "as_iosystem": "simulation._adapters",
+    "as_iosystem": "simulation._iosystem",
     "as_plant": "simulation._adapters",
     "simulate": "simulation._sampled",
 }
