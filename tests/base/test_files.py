@@ -20,6 +20,11 @@ def test_stray_bytes_spoil_only_their_own_line(tmp_path, stray):
     assert (lines[:2], lines[-1]) == (["t,e", "0,1"], "1,2")
 
 
+def test_a_stray_byte_does_not_turn_utf_8_into_a_code_page(tmp_path):
+    (tmp_path / "log").write_bytes(b"\xfd\x81 boot\n" + "Time (µs),Error\n0,1\n".encode())
+    assert read_text(tmp_path / "log", max_bytes=99).splitlines()[1] == "Time (µs),Error"
+
+
 def test_unreadable_files_are_named(tmp_path):
     (tmp_path / "binary").write_bytes(bytes(range(64)))
     (tmp_path / "large").write_text("x" * 100)

@@ -65,6 +65,12 @@ def test_however_it_was_saved_it_runs_the_same(load, content):
     np.testing.assert_array_equal(scenario.run().error, load().run().error)
 
 
+def test_a_damaged_letter_is_reported_and_spares_the_others(load):
+    with pytest.warns(UserWarning, match="damaged letter"):
+        scenario = load(TANK.encode().replace(b"Cuve", b"Cuv\xe9"))
+    assert scenario.title == "Cuv\ufffd à 20 °C"
+
+
 def test_a_legacy_code_page_is_read_and_named(load):
     with pytest.warns(UserWarning, match="read as cp1252"):
         scenario = load(TANK.encode("cp1252"))

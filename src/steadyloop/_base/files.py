@@ -67,7 +67,10 @@ def detect_encoding(data: bytes, path: StrPath) -> str:
         # The incremental decoder forgives a last character that was cut short.
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
-        return _code_page(data[:_SAMPLE_BYTES])
+        words = [word for word in sample.split() if not word.isascii()]
+        sound = sum("\ufffd" not in word.decode(errors="replace") for word in words)
+        # Text in a code page is seldom valid UTF-8 by chance, so the rest are then stray bytes.
+        return "utf-8" if 2 * sound >= len(words) > 0 else _code_page(words)
     return "utf-8"
 
 
@@ -76,14 +79,17 @@ def _is_text(sample: bytes) -> bool:
     return controls <= _MAX_CONTROL_SHARE * len(sample)
 
 
-def _code_page(sample: bytes) -> str:
-    """Tell a legacy code page. Statistics fail on a few accents, so those mean Windows Western."""
+def _code_page(foreign: list[bytes]) -> str:
+    """Tell a legacy code page from the words that are not ASCII.
+
+    Statistics fail on a few accents, so those mean Windows Western.
+    """
     from charset_normalizer import from_bytes
 
-    words = b" ".join(word for word in sample.split() if not word.isascii())
+    words = b" ".join(foreign)
     high = sum(byte > 127 for byte in words)
     letters = sum(chr(byte).isalpha() for byte in words if byte <= 127)
-    if high <= max(_MAX_WESTERN_SHARE * (high + letters), len(words.split())):
+    if high <= max(_MAX_WESTERN_SHARE * (high + letters), len(foreign)):
         return "cp1252"
     # Stray bytes can pass for UTF-16 or EBCDIC, which would garble the plain text around them.
     guesses = (match.encoding for match in from_bytes(words))

@@ -44,7 +44,9 @@ def read_tables(path: StrPath) -> dict[str, Any]:
         raise InputError(f"{path}: {_explain(str(error), text)}") from None
     if not tables:
         raise InputError(f"{path} is empty. It needs [plant], [controller] and [simulation].")
-    if not repr(tables).isascii() and Path(path).is_file():
+    if "\ufffd" in repr(tables):
+        warnings.warn(f"{path} has a damaged letter in a setting. Type it again.", stacklevel=3)
+    elif not repr(tables).isascii() and Path(path).is_file():
         encoding = detect_encoding(read_bytes(path, max_bytes=MAX_BYTES), path)
         if not encoding.startswith("utf"):
             message = f"{path} is not Unicode, and was read as {encoding}."
