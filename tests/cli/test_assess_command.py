@@ -59,7 +59,9 @@ def test_a_page_against_an_angle(command, tmp_path):
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["expected_reduction"] == pytest.approx(10, rel=0.1)
     assert "\ncommand = regulator.step(error, angle=theta)\n" in result.stdout
-    assert "at each turn of the shaft" in (tmp_path / "out" / "report.html").read_text()
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "at each turn of the shaft" in page
+    assert "The largest is 3." in page
 
 
 def test_a_page_for_a_log_with_nothing_in_it(command, tmp_path):

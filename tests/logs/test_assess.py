@@ -83,6 +83,7 @@ def test_a_drifting_period_is_tracked(noise):
     assert_near(found, allowed)
     assert found.period_range == pytest.approx((PERIOD / 1.1, PERIOD / 0.9), rel=0.04)
     assert "drifts between" in str(found)
+    assert "log its angle" in " ".join(found.warnings)
 
 
 @pytest.mark.parametrize("seed", range(3))

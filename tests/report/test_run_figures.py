@@ -7,7 +7,13 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from steadyloop import Scenario
-from steadyloop.report._run import _PHASE_COLOURS, _spectrum_figure, error_figure, headline
+from steadyloop.report._run import (
+    _PHASE_COLOURS,
+    _phase_table,
+    _spectrum_figure,
+    error_figure,
+    headline,
+)
 from steadyloop.studies._outcome import compare
 
 
@@ -30,6 +36,18 @@ def test_phases_are_drawn_in_colours_far_apart():
     assert {band.get_facecolor()[0, 3] for band in bands} == {1.0}
     for first, second in itertools.combinations(map(to_rgb, set(_PHASE_COLOURS.values())), 2):
         assert np.linalg.norm(np.subtract(first, second)) > 0.25
+
+
+def test_a_phase_that_returns_has_one_row():
+    result = outcome(kind="regulator", kp=1)
+    result.run.events.update(
+        time=np.array([0, 1, 1.5, 2.75]), phase=np.array([*"abab"]), reason=np.array([*"xyxz"])
+    )
+    assert _phase_table(result).rows == [
+        ("a", "0 s", 2, "2.25 s", "x"),
+        ("b", "1 s", 1, "0.5 s", "y"),
+        ("b", "2.75 s", 1, "0.25 s", "z"),
+    ]
 
 
 @pytest.mark.parametrize("cues", [{}, {"angle": "2*pi*t"}, {"cycle_start": "t % 1 < 0.5"}])

@@ -15,6 +15,7 @@ _FAST = 16  # Samples per period below which a loop's own delay matters.
 _SQUARE = 0.06  # Power in the odd overtones: a square wave has 0.19 and a triangle 0.015.
 _SQUARE_KURTOSIS = 1.3  # A square wave has 1, and a sine 1.5.
 _RARE = 0.02  # Share of the samples that rare events, or a command's chance extremes, may take.
+_WIDE_DRIFT = 1.1  # The longest period over the shortest, from which an angle is worth logging.
 _MUCH = 2.0  # A factor between two reductions that the user should hear about.
 
 
@@ -44,11 +45,18 @@ def cautions(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
     if main is None:
         if share > _DOMINANT and not trend:
             yield (
-                f"The error rings at about {span(1 / frequency)} without keeping time. That is "
+                f"The error rings at about {span(1 / frequency)} with no steady phase. That is "
                 "usually noise through a resonance, or a loop with too much gain: try lower gains. "
                 "If a drifting speed could be the cause, assess a longer log."
             )
         return
+    periods = found.history[:, 1] if found.history is not None else np.zeros(0)
+    if len(periods) and periods.max() > _WIDE_DRIFT * periods.min():
+        yield (
+            f"The period changes by {periods.max() / periods.min() - 1:.0%}, and the regulator may "
+            "fall short of this estimate. If the load follows a shaft, log its angle and assess "
+            "against that."
+        )
     yield from _self_oscillation(found)
     yield from _events(time, error, found)
 

@@ -42,6 +42,7 @@ def write_assessment(
         _trace(evidence),
         *_close_up(evidence),
         _spectrum(evidence),
+        *([_orders(evidence)] if found.periods and evidence.forecast.turns is not None else []),
         *([_fold(evidence)] if found.periods else []),
         Heading("How the log was read"),
         Table((), account),
@@ -120,6 +121,23 @@ def _spectrum(evidence: Evidence) -> Chart:
     return Chart(figure, f"{peak}.{marks}")
 
 
+def _orders(evidence: Evidence) -> Chart:
+    """The order spectrum, whose lines stay sharp at any speed."""
+    main = evidence.forecast.waveforms[0]
+    orders, shares = zip(*main.harmonics.items(), strict=True)
+    with panels(height=2.3) as (figure, (axes,)):
+        sizes = evidence.error.std() * np.sqrt(main.share * np.array(shares))
+        axes.stem(orders, sizes, basefmt=" ")
+        axes.set(title="Order spectrum of the error (RMS)", xlabel="Cycles in one turn")
+        axes.set(xlim=(0, 1.05 * max(orders) + 1), ylim=(0, None))
+        axes.locator_params(axis="x", integer=True)
+    return Chart(
+        figure,
+        f"The orders that stand out from the noise. The largest is {orders[sizes.argmax()]}. An "
+        "eccentric part gives order 1, and a gear or a motor its number of teeth or cogging steps.",
+    )
+
+
 def _fold(evidence: Evidence) -> Chart:
     forecast = evidence.forecast
     main, window = forecast.waveforms[0], forecast.fit.window
@@ -127,10 +145,11 @@ def _fold(evidence: Evidence) -> Chart:
     length = main.period / size
     cycles = main.family.cycles(window.time - window.centre)
     title, label = "Error over one period", f"Time in the period ({unit})"
-    folded = f"every {span(main.period)}"
+    folded, other = f"every {span(main.period)}", "belongs to another period"
     if forecast.turns is not None:
         cycles, length, folded = window.time / main.period, 360.0, "at each turn of the shaft"
         title, label = "Error over one turn", "Angle (degrees)"
+        other = "the loop's response changing with the speed"
     phase = cycles % 1 * length
     means, edges, _ = stats.binned_statistic(
         phase, window.error, bins=min(_FOLD_BINS, int(np.sqrt(len(phase)))), range=(0, length)
@@ -145,5 +164,5 @@ def _fold(evidence: Evidence) -> Chart:
     return Chart(
         figure,
         f"{part}, folded {folded}. The blue mean can be learnt. The scatter "
-        "about it is noise, or belongs to another period.",
+        f"about it is noise, or {other}.",
     )

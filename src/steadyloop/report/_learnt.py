@@ -37,9 +37,9 @@ def write_learnt_page(path: StrPath, regulator: Learning, title: str) -> None:
         ("Bad readings", status.bad_readings),
         ("Bad intervals", status.bad_intervals),
         ("Pauses", status.pauses),
-        ("Passing upsets", status.spikes),
+        ("Spikes and brief upsets", status.spikes),
         ("Stuck readings", status.stuck),
-        ("Commands that a limit cut", status.saturated),
+        ("Saturated commands", status.saturated),
         ("Back-offs", status.back_offs),
     ]
     blocks: list[Block] = [Tiles(tiles), Text(f"When it was saved: {status.reason}.")]
@@ -74,8 +74,8 @@ def learnt_blocks(regulator: Learning, units: UnitsTable) -> list[Block]:
     if broadband is not None:
         blocks.append(
             Text(
-                "It predicts the error from its recent past, which cancels tones that keep no "
-                "steady time. That part of the feedforward has no fixed shape to show."
+                "It has the loop's impulse response, with which an adaptive filter can cancel "
+                "tones of wandering frequency. What that adds has no fixed shape to show."
             )
         )
     elif not shapes:
@@ -142,7 +142,7 @@ def _harmonics(shape: Shape, units: UnitsTable) -> Table:
             quantity(float(f"{shape.deviation[index]:.2g}"), units.command),
             *[f"{crest:g}\N{DEGREE SIGN}"] * angular,
         ])  # fmt: skip
-    return Table(header + ["First crest"] * angular, rows)
+    return Table(header + ["First peak"] * angular, rows)
 
 
 def _response_chart(shapes: list[Shape], broadband: Response | None, units: UnitsTable) -> Chart:
@@ -152,7 +152,7 @@ def _response_chart(shapes: list[Shape], broadband: Response | None, units: Unit
             degrees = np.angle(broadband.mean, deg=True)
             sure[1:] &= np.abs(np.diff(degrees)) < 180.0  # No line across a jump of a whole turn.
             sizes = np.where(sure, np.abs(broadband.mean), np.nan)
-            gain.plot(broadband.hertz, sizes, color=INK, label="From noise")
+            gain.plot(broadband.hertz, sizes, color=INK, label="Impulse response")
             phase.plot(broadband.hertz, np.where(sure, degrees, np.nan), color=INK)
         for shape in shapes:
             _mark(gain, phase, shape, BLUE if len(shapes) == 1 else None)
@@ -170,7 +170,7 @@ def _response_chart(shapes: list[Shape], broadband: Response | None, units: Unit
         figure.align_ylabels()
     return Chart(
         figure,
-        "How the measurement answers the feedforward, with the loop closed, as it was measured. "
+        "The measured closed-loop frequency response, from the feedforward to the measurement. "
         "The bars are one standard deviation.",
     )
 

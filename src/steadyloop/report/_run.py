@@ -66,9 +66,8 @@ def write_run_page(path: StrPath, outcome: Outcome, introduction: str = "") -> N
         blocks += _charts(outcome)
     if isinstance(outcome.learner, Regulator) and not outcome.failure:
         blocks += learnt_blocks(outcome.learner, scenario.settings.units)
-    if phases := outcome.phases():
-        rows = [(quantity(t, scenario.settings.units.time), p, why) for t, p, why in phases]
-        blocks += [Heading("Learning phases"), Table(("From", "Phase", "Why"), rows)]
+    if outcome.phases():
+        blocks += [Heading("Learning phases"), _phase_table(outcome)]
     blocks += settings_blocks(scenario)
     write_page(path, scenario.title, blocks, subtitle="Simulated run")
 
@@ -150,7 +149,7 @@ def _charts(outcome: Outcome) -> list[Block]:
     if outcome.twin is not None:
         blocks.append(_close_up(outcome))
     if np.ptp(outcome.run.error[outcome.run.time >= outcome.late]) > 0:
-        caption = "Over the last third. What repeats stands out as a narrow peak."
+        caption = "Over the last third. What has a steady period stands out as a narrow peak."
         blocks += [Heading("Spectrum"), Chart(_spectrum_figure(outcome), caption)]
     return blocks
 
@@ -252,12 +251,30 @@ def _fit_after_start_up(axes: Axes, signals: list[Vector]) -> None:
         axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
 
 
-def _mark_phases(axes: Axes, outcome: Outcome) -> None:
+def _stretches(outcome: Outcome) -> list[tuple[str, str, float, float]]:
+    """Each stay in a phase: its name, why it began, when, and for how long."""
     phases = outcome.phases()
-    ends = [time for time, _, _ in phases[1:]] + [outcome.run.time[-1]]
+    ends = [time for time, _, _ in phases[1:]] + [float(outcome.run.time[-1])]
+    pairs = zip(phases, ends, strict=False)
+    return [(phase, why, start, end - start) for (start, phase, why), end in pairs]
+
+
+def _phase_table(outcome: Outcome) -> Table:
+    """A row for each phase and reason, since a changing load renews them dozens of times."""
+    stays: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    for phase, why, start, length in _stretches(outcome):
+        stays.setdefault((phase, why), []).append((start, length))
+    unit, rows = outcome.scenario.settings.units.time, []
+    for (phase, why), spans in stays.items():
+        first, total = spans[0][0], sum(length for _, length in spans)
+        rows.append((phase, quantity(first, unit), len(spans), quantity(total, unit), why))
+    return Table(("Phase", "First at", "Times", "In all", "Why it began"), rows)
+
+
+def _mark_phases(axes: Axes, outcome: Outcome) -> None:
     spans: dict[str, list[tuple[float, float]]] = {}
-    for (start, phase, _), end in zip(phases, ends, strict=False):
-        spans.setdefault(phase, []).append((start, end - start))
+    for phase, _, start, length in _stretches(outcome):
+        spans.setdefault(phase, []).append((start, length))
     for phase, stretches in spans.items():
         axes.broken_barh(
             stretches, (1 - _PHASE_BAND, _PHASE_BAND), transform=axes.get_xaxis_transform(),
