@@ -43,7 +43,11 @@ def describe(name, public):
     returned_only = name in {"Status", "Assessment", "Trajectory", "Scenario"}
     yield name if returned_only or issubclass(public, Exception) else name + call(public)
     fields = dataclasses.fields(public) if dataclasses.is_dataclass(public) else ()
-    for member in sorted({*dir(public), *(field.name for field in fields)} - {*dir(Exception)}):
+    yield from members(name, public, {*dir(public), *(field.name for field in fields)})
+
+
+def members(name, public, names):
+    for member in sorted({*names} - {*dir(Exception)}):
         if not member.startswith("_"):
             value = getattr(public, member, None)
             yield f"{name}.{member}{call(value) if callable(value) else ''}"
@@ -52,6 +56,8 @@ def describe(name, public):
 def python_lines():
     for name in sorted(steadyloop.__all__):
         yield from describe(name, getattr(steadyloop, name))
+    model = steadyloop.HybridRegulator(1.0).model
+    yield from members("HybridRegulator.model", model, dir(model))
 
 
 def command_lines():
