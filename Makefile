@@ -14,7 +14,7 @@ law: $(VENV)/.runtime
 	$(BIN)/python -m steadyloop._base.native
 
 demo: law
-	$(BIN)/steadyloop demo --out out/demo
+	$(BIN)/steadyloop demo cogging --out out/demo
 
 test: lint law
 	$(PYTEST) -m "not manual"

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from steadyloop.live._status import Status as Status
     from steadyloop.logs._assess import assess as assess
     from steadyloop.logs._assessment import Assessment as Assessment
-    from steadyloop.simulation._iosystem import as_iosystem as as_iosystem
     from steadyloop.simulation._adapters import as_plant as as_plant
     from steadyloop.simulation._fmu import FMU as FMU
     from steadyloop.simulation._hybrid import simulate_hybrid as simulate_hybrid
+    from steadyloop.simulation._iosystem import as_iosystem as as_iosystem
     from steadyloop.simulation._plant import Exosystem as Exosystem
     from steadyloop.simulation._plant import Plant as Plant
     from steadyloop.simulation._sampled import simulate as simulate

@@ -4,13 +4,16 @@ import json
 import textwrap
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import make_folder, protect_inputs, write_file
 from steadyloop.cli._console import say
+
+if TYPE_CHECKING:
+    from steadyloop.logs._assessment import Assessment
 
 _SUMMARY_VERSION = 1
 _LINE_WIDTH = 100
@@ -71,7 +74,7 @@ def assess(
         int | None, typer.Option(metavar="N", help="Which of several recordings, from 1.")
     ] = None,
 ) -> None:
-    """Say from a log what repeats, and how much of the error could go.
+    """Say from a log how much of the error could go.
 
     \b
     Examples:
@@ -124,17 +127,21 @@ def assess(
 
         write_assessment(make_folder(out) / "report.html", log.name, evidence, account)
         write_file(out / "summary.json", summary + "\n")
-    if as_json:
-        say(summary)
-        return
-    lines = [f"{label + ':':<{_LABEL_WIDTH}}{text}" for label, text in account]
-    for line in [*lines, "", *str(evidence.assessment).splitlines()]:
-        labelled = ":" in line[:_LABEL_WIDTH]
-        indent = " " * _LABEL_WIDTH * labelled
-        is_code = line in evidence.assessment.code
-        say(line if is_code else textwrap.fill(line, _LINE_WIDTH, subsequent_indent=indent))
-    if out is not None:
+    say(summary if as_json else _in_words(account, evidence.assessment))
+    if out is not None and not as_json:
         say(f"\nWrote {out / 'report.html'}")
+
+
+def _in_words(account: list[tuple[str, str]], found: "Assessment") -> str:
+    """The account and the assessment, with all but the lines to paste wrapped."""
+
+    def wrapped(line: str) -> str:
+        indent = " " * _LABEL_WIDTH * (":" in line[:_LABEL_WIDTH])
+        return textwrap.fill(line, _LINE_WIDTH, subsequent_indent=indent)
+
+    lines = [f"{label + ':':<{_LABEL_WIDTH}}{text}" for label, text in account]
+    lines += ["", *str(found).splitlines()]
+    return "\n".join(line if line in found.code else wrapped(line) for line in lines)
 
 
 def _account(source: dict[str, Any], used: int) -> list[tuple[str, str]]:

@@ -13,7 +13,8 @@ from steadyloop.cli._scenario_options import Out, prepare_folder
 _DEMOS = {
     "film": (
         "A PI controller holds the tension of a film that is drawn off an out-of-round roll, "
-        "through a noisy load cell and two samples of delay.",
+        "through two samples of delay. Only the load cell's slight noise limits the reduction, so "
+        "expect far less of a real machine: the other demos have random loads too.",
         "neither the plant nor the period",
     ),
     "cogging": (

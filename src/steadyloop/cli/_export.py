@@ -39,7 +39,7 @@ def export(
         float | None, _room("The longest to be found without a cue. 0 leaves that out.", "SECONDS")
     ] = None,
 ) -> None:
-    """Write a regulator as plain C for a microcontroller, or as an FMU.
+    """Write a regulator as C for a microcontroller, or as an FMU.
 
     The C starts cold, applies what was learnt, and falls back to the PID when the load is another.
     With --learn it goes on learning, and the regulator need not have been trained.

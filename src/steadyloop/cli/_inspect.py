@@ -42,7 +42,7 @@ def inspect(
     if not from_board:
         say(f"{regulator.status.phase.capitalize()}: {regulator.status.reason}.")
     if rows := summary(regulator):
-        say_table(("Learnt", "Lasts", "Largest harmonic", "Its feedforward"), rows)
+        say_table(("Learnt", "Period", "Largest harmonic", "Its feedforward"), rows)
     say(f"Wrote {out / PAGE}.")
 
 

@@ -14,7 +14,7 @@ def reproduce(
         Path, typer.Option(metavar="DIR", help="The folder for trajectories, figures and the page.")
     ] = Path("paper"),
 ) -> None:
-    """Reproduce the three examples of the paper behind HybridRegulator.
+    """Reproduce the paper's three examples, with HybridRegulator.
 
     Runs the Lorenz system, the Duffing exosystem and the bioreactor, with and without the learnt
     internal model. Writes a CSV file for each run, a PNG for each figure, the three scenario files
