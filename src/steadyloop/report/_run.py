@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from steadyloop._base.files import StrPath
 from steadyloop.live._regulator import Regulator
@@ -122,7 +123,7 @@ def error_figure(outcome: Outcome, title: str = "") -> Figure:
         if not outcome.failure:
             _fit_after_start_up(trace, [run.error for run, _, _ in _compared(outcome)])
         if np.any(outcome.run.error):
-            level.set_yscale("log")
+            _logarithmic(level)
         trace.set_ylabel(axis_label("Error", units.output))
         level.set(xlabel=axis_label("Time", units.time), xlim=(0, duration))
         level.set_ylabel(axis_label("RMS error", units.output))
@@ -131,6 +132,16 @@ def error_figure(outcome: Outcome, title: str = "") -> Figure:
         figure.align_ylabels()
         trace.set_title(literal(title), pad=24 if title else 0)
     return figure
+
+
+def _logarithmic(axes: Axes) -> None:
+    """Scale the height so, with plain numbers if it spans only a decade or two."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if 3 * low < high < 100 * low:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
 
 
 def _charts(outcome: Outcome) -> list[Block]:
