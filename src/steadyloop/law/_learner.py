@@ -50,6 +50,7 @@ class Learner(Record):
     kicked: float  # Samples for which the feedback may still be answering a spike.
     at_limit: bool  # Whether the last command was cut off at the highest or lowest.
     at_full_power: bool  # And whether that was the far end of a one-sided actuator's range.
+    side: float
     seeded: int  # Readings that have gone into the seed of the probes.
     bad_angles: int  # In this sample.
     losses: Int64  # Times that a load was lost.
@@ -131,7 +132,8 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
     seen = error + _short_memory.effect(short, response.impulse, elapsed)
-    masked = learner.at_limit and not learner.at_full_power and not math.isnan(error)
+    push = (error - _usual(learner)) * (response.feedback.kp + response.feedback.ki)
+    masked = learner.at_limit and not learner.at_full_power and push * learner.side >= 0.0
     removed = _observe(learner, _usual(learner) if masked else seen)
     if not math.isnan(error) and learner.kicked == 0.0:
         _supervise(learner, error, seen + removed, elapsed)
@@ -243,6 +245,11 @@ def _wait_out_spike(learner: Learner) -> None:
 
 def _note_reading(learner: Learner, error: float, elapsed: float) -> None:
     if not math.isnan(error):
+        change, policy = abs(error - learner.last_error), learner.policy
+        if change > 0.0 and learner.unchanged > 0:
+            policy.resolution = min(change, 1.1 * policy.resolution) if policy.resolution else change
+        elif change > 0.0:
+            policy.resolution = min(policy.resolution, change)
         learner.unchanged = min(learner.unchanged + 1, _STUCK + 1) * (error == learner.last_error)
         learner.stuck += learner.unchanged > _STUCK and error != 0.0
         if learner.seeded < 16 and learner.unchanged == 0 and error != 0.0:
@@ -337,6 +344,7 @@ def _supervise(learner: Learner, error: float, alone: float, elapsed: float) -> 
     learner.policy.may_act, short.baseline = supervisor.state == CLEAR, max(supervisor.before, supervisor.measured)
     short.measured = supervisor.measured
     learner.policy.error_power = 2.0 * max(supervisor.before, supervisor.lately)
+    learner.policy.error_now = 2.0 * supervisor.lately
     if short.stage == OFF:
         short.mean = supervisor.mean
     if not acting and _feedback.is_absent(response.feedback):
@@ -395,7 +403,7 @@ def _sweep_on(learner: Learner, index: int) -> None:
     memory, short, response = learner.memories[index], learner.short, learner.response
     policy, supervisor, totals = learner.policy, learner.supervisor, memory.totals
     waits = _allocator.needs_impulse(memory, short, response, supervisor, policy)
-    _allocator.brief(memory, short, policy, supervisor.lately, waits)
+    _allocator.brief(memory, short, policy, supervisor, waits)
     if response.impulse.known:
         memory.role.shortest = max(memory.role.shortest, 2.0 * response.impulse.delay)
     _sweep.work(memory, response, policy, learner.random)
