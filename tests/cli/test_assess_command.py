@@ -39,13 +39,13 @@ def test_the_printed_lines_run(command, log):
     assert names["command"] == 10
 
 
-@pytest.mark.parametrize("width", [375, 1280])
-def test_the_page(command, log, render, tmp_path, width):
+def test_the_page(command, log, render, tmp_path):
     assert command("assess", log, "--out", "out").code == 0
-    page = render(tmp_path / "out" / "report.html", width)
-    assert (page.images, page.broken_images, page.scripts, page.overflows) == (3, 0, 0, False)
-    assert HOSTILE in page.text
-    assert "Worth trying" in page.text
+    for width in (375, 1280):
+        page = render(tmp_path / "out" / "report.html", width)
+        assert (page.images, page.broken_images, page.scripts, page.overflows) == (3, 0, 0, False)
+        assert HOSTILE in page.text
+        assert "Worth trying" in page.text
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["verdict"] == "worth trying"
 
 
@@ -59,7 +59,9 @@ def test_a_page_against_an_angle(command, tmp_path):
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["expected_reduction"] == pytest.approx(10, rel=0.1)
     assert "\ncommand = regulator.step(error, angle=theta)\n" in result.stdout
-    assert "at each turn of the shaft" in (tmp_path / "out" / "report.html").read_text()
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "at each turn of the shaft" in page
+    assert "The largest is 3." in page
 
 
 def test_a_page_for_a_log_with_nothing_in_it(command, tmp_path):
