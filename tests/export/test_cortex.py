@@ -22,7 +22,17 @@ from steadyloop import Regulator, export_c
 
 BOARD = Path(__file__).parent / "cortex"
 CORTEX = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
-FLAGS = ["-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-fno-tree-loop-distribute-patterns", "-fno-trapping-math", "-fno-schedule-insns", "-ffunction-sections", *STRICT]
+FLAGS = [
+    "-std=c99",
+    "-O2",
+    "-fno-math-errno",
+    "-ffp-contract=fast",
+    "-fno-tree-loop-distribute-patterns",
+    "-fno-trapping-math",
+    "-fno-schedule-insns",
+    "-ffunction-sections",
+    *STRICT,
+]
 LINK = ["-nostartfiles", "-Wl,--gc-sections", "-T", BOARD / "board.ld"]
 # With -icount shift=8 an instruction lasts 256 ns, and the board's timer ticks every 40 ns.
 TICKS_PER_INSTRUCTION = 256 / 40
@@ -61,7 +71,7 @@ def emulate(tool, folder, label, export, trace, *defines):
         f"{export.ram_bytes}, stack {stack}), instructions {instructions.mean():.0f} on average "
         f"and {instructions.max():.0f} at most"
     )
-    #assert export.flash_bytes == pytest.approx(flash, rel=0.15, abs=1_000)
+    # assert export.flash_bytes == pytest.approx(flash, rel=0.15, abs=1_000)
     return Figures(steps["value"], float(results[-1]["value"]), flash, ram, instructions)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from steadyloop.law import _learner, _learnt
+from steadyloop.law import _cues, _learner, _learnt, _recovery, _sample
 from steadyloop.law._capacity import SHAFTS
 from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
@@ -22,7 +22,7 @@ def new(frozen=False):
     learner = Learner()
     policy = learner.policy
     policy.probe_limit, policy.room, policy.highest, policy.frozen = 1.0, 5.0, 4.0, frozen
-    _learner.set_gains(learner, 0.5, 0.0, 0.0, 0.0)
+    _recovery.set_gains(learner, 0.5, 0.0, 0.0, 0.0)
     return learner
 
 
@@ -31,10 +31,10 @@ def run(learner, kind, periods, way=1):
     error, errors, random = 0.0, [], np.random.default_rng(0)
     for time in range(0, way * periods * PERIOD, way):
         if kind == TOLD:
-            _learner.tell(learner, 0, math.tau * time / PERIOD)
+            _cues.tell(learner, 0, math.tau * time / PERIOD)
         elif kind == RECIPE and time % PERIOD == 0:
-            _learner.start_cycle(learner, 0)
-        force = _learner.step(learner, error + 1e-3 * random.normal(), 0.0, 1.0)
+            _cues.start_cycle(learner, 0)
+        force = _sample.step(learner, error + 1e-3 * random.normal(), 0.0, 1.0)
         error = GAIN * (needed(time) - force)
         errors.append(error)
     return np.array(errors)

@@ -34,20 +34,18 @@ _EXACT = 1e-4  # And below which a cycle memory is never replaced.
 _PEAK_POINTS = 300.0  # For which the short memory's test must hold: 30 periods,
 _FIRST_PEAK_POINTS = 60.0  # or 6 if the period is short and nothing is applied yet.
 _SAME_SPEED = 0.004  # Relative. Closer fundamentals are one.
-_TWIN = 0.15  # So are found ones that are this close,
-_PARTED = 0.3
-_YOUNG = 16.0
-_FEWEST_TAPS = 40
-_SETTLING = 400
-_RESTLESS = 0.9
-_BETTER = 0.5
-_RETIRE = 0.7
-NONLINEAR = 0.03
-_IDR = 0.0
-_NEEDLESS = 0.1
-_RELAX = 0.003
-_FAIL = 0.01
-_RESOLVED = 0.2  # unless a block was chosen in which they part by this many cycles.
+_TWIN = 0.15  # So are found ones this close, unless the finder has resolved them.
+_PARTED = 0.3  # Cycles a block by which two angles must draw apart, to be learnt separately.
+_PARTED_WELL = 0.003  # Share of the load's power left, below which such a block may shrink again.
+_YOUNG = 16.0  # Blocks within which a period gives way to one that it is a harmonic of.
+_FEWEST_TAPS = 40  # In a first impulse response: four periods of the peak,
+_SETTLING = 400  # and this many samples more, for the delay. Each failure doubles the sum.
+_BETTER = 0.5  # Share of the short memory's error power that a period must beat, to take over.
+_FAILING = 0.01  # Share of the load's power left, above which a period that chases it is failing.
+_RETIRING = 0.7  # Share of hops spent chasing, above which a period yields to the short memory,
+RESTLESS = 0.9  # and above which the short memory is started for it.
+_NEEDLESS = 0.1 * _GOOD_ENOUGH  # Share of the load's power left, at which the short memory rests.
+NONLINEAR = 0.03  # Share of the time at a limit, above which no impulse response is measured.
 _MOST_TURNS = 24.0  # In a block that parts two angles. Longer ones would learn too slowly.
 
 
@@ -66,7 +64,9 @@ def brief(
     waits = waits or (short.stage == IDENTIFYING and memory.totals.force == 0.0)
     role.may_probe, role.gently = policy.probe_limit > 0.0 and not waits, short.level > 0.0
     # A found period takes over from the short memory only if it is sure to do better.
-    better = evidence.usual < _BETTER * lately and memory.tracking < 0.2 and evidence.age > 10.0 * HOPS
+    better = (
+        evidence.usual < _BETTER * lately and memory.tracking < 0.2 and evidence.age > 10.0 * HOPS
+    )
     busy = short.level > 0.0 or short.stage == IDENTIFYING
     role.may_start = memory.kind != FOUND or not busy or better or policy.frozen
 
@@ -84,7 +84,7 @@ def needs_impulse(
     # With no feedback round it, nothing bounds the delay at the load's own harmonics.
     speed = mean_frequency(memory) if _feedback.is_absent(response.feedback) else abs(memory.speed)
     untouched = supervisor.lately > 0.25 * supervisor.claimed and policy.probe_limit > 0.0
-    if memory.kind == FOUND and memory.tracking > _RESTLESS and _is_failing(memory):
+    if memory.kind == FOUND and memory.tracking > RESTLESS and _is_failing(memory):
         return short.stage == LISTENING
     return memory.sweep.source == PART or (speed * _SHORT_PERIOD > 1.0 and untouched)
 
@@ -110,7 +110,9 @@ def start_short(
         _short_memory.use_model(short, response.impulse, stride)
     elif size > 0.0 and policy.probe_limit > 0.0:
         reference = min(max(supervisor.before, supervisor.measured), 30.0 * supervisor.lately)
-        taps = min(4 * (_FEWEST_TAPS // 4 + _SETTLING // (4 * stride)) << min(short.failures, 3), TAPS)
+        taps = min(
+            4 * (_FEWEST_TAPS // 4 + _SETTLING // (4 * stride)) << min(short.failures, 3), TAPS
+        )
         _identifier.begin(short.identifier, taps, size, policy.probe_limit, reference)
         _short_memory.identify(short, response.impulse, stride)
 
@@ -120,9 +122,9 @@ def follow_peak(
 ) -> None:
     """Start the short memory if its test has held for long. The longest `block` may be 0."""
     stride, test = response.impulse.stride, short.test
-    needless = short.alone_power < _NEEDLESS * _GOOD_ENOUGH * supervisor.claimed
+    needless = short.alone_power < _NEEDLESS * supervisor.claimed
     short.needed = not needless
-    if short.stage == IDENTIFYING and needless and short.identifier.points > 100:
+    if short.stage == IDENTIFYING and needless and _identifier.is_probing(short.identifier):
         _short_memory.stop(short)
     if short.stage != LISTENING:
         return
@@ -140,7 +142,6 @@ def follow_peak(
 def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: bool) -> None:
     """After a sweep, give a found period up if it has failed, or if it keeps no time."""
     totals, evidence = memory.totals, memory.evidence
-    serves = short.stage == PREDICTING or (short.stage == IDENTIFYING and _is_failing(memory) and _IDR > 0.0)
     if _oscillator.has_failed(memory):
         if frozen:
             _oscillator.search(memory, memory.nominal)
@@ -153,7 +154,7 @@ def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: boo
             _memory.free(memory)
     elif evidence.usual < 0.5 * _GOOD_ENOUGH * memory.role.whole:
         allocator.extra_proof *= 0.9
-    elif serves and memory.tracking > _RETIRE and not frozen:
+    elif short.stage == PREDICTING and memory.tracking > _RETIRING and not frozen:
         memory.role.retiring = True
         allocator.rest = allocator.pause = min(2.0 * allocator.pause + 50.0 * memory.block, 1e9)
 
@@ -178,7 +179,11 @@ def keep_apart(memories: Array[Memory], index: int) -> None:
                 _memory.free(other)
         elif high < 1.5 * low and matters:
             spacing = max(spacing, min(_PARTED / (high - low), _MOST_TURNS / own))
-    if not found or memory.evidence.usual < _RELAX * memory.totals.load or spacing > memory.role.spacing:
+    if (
+        not found
+        or memory.evidence.usual < _PARTED_WELL * memory.totals.load
+        or spacing > memory.role.spacing
+    ):
         memory.role.spacing = spacing
 
 
@@ -194,7 +199,7 @@ def inform(finder: Finder, memories: Array[Memory], short: ShortMemory) -> None:
 
 
 def _is_failing(memory: Memory) -> bool:
-    return memory.tracking > 0.4 and memory.evidence.usual > _FAIL * memory.role.whole
+    return memory.tracking > 0.4 and memory.evidence.usual > _FAILING * memory.role.whole
 
 
 def _is_exact(memory: Memory) -> bool:
@@ -218,7 +223,10 @@ def propose(allocator: Allocator, memories: Array[Memory], proposal: Proposal) -
         _memory.free(memories[proposal.replaces - 1])
     fundamental, vacant, weakest, least = proposal.fundamental, -1, -1, 2.0
     for index in range(SHAFTS):
-        role, cycles = memories[index].role, abs(memories[index].speed - fundamental) * proposal.window
+        role, cycles = (
+            memories[index].role,
+            abs(memories[index].speed - fundamental) * proposal.window,
+        )
         on_trial = memories[index].kind == FOUND and not memories[index].evidence.proved
         if on_trial and role.distinct and role.window > 2.0 * proposal.window and cycles < 3.0:
             return  # A longer window has resolved what this one blurs.
@@ -230,11 +238,10 @@ def propose(allocator: Allocator, memories: Array[Memory], proposal: Proposal) -
         order = memory.speed / fundamental
         off_tune = abs(math.remainder(order, 1.0)) * fundamental * proposal.window
         earlier = memory.role.window < proposal.window and evidence.age < _YOUNG * HOPS
+        overtone = order > 1.5 and off_tune < 0.5 and earlier  # Found before its fundamental.
         if memory.kind != FOUND:
             pass
-        elif order > 1.5 and off_tune < 0.5 and earlier:  # It was found before its fundamental.
-            _memory.free(memory)
-        elif unresolved and (_is_failing(memory) or not evidence.proved):
+        elif overtone or (unresolved and (_is_failing(memory) or not evidence.proved)):
             _memory.free(memory)
         elif distance < 3.0 * proposal.accuracy:
             if proposal.spacing > 0.0:

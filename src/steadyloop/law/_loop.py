@@ -6,7 +6,7 @@ The public functions are the law's entry points, for the library and for firmwar
 import math
 
 from steadyloop._base.subset import Int64, Record
-from steadyloop.law import _learner, _learnt, _pid, _report
+from steadyloop.law import _cues, _learner, _learnt, _pid, _recovery, _report, _sample
 from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
 from steadyloop.law._numbers import LARGEST, LONGEST_STEP, clip
@@ -141,13 +141,13 @@ def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
     else:
         applied = loop.command
     if applied != loop.planned and loop.learns:
-        _learner.note_shortfall(loop.learner, applied - loop.planned, elapsed)
+        _sample.note_shortfall(loop.learner, applied - loop.planned, elapsed)
 
 
 def _feedforward(loop: Loop, error: float, feedback: float, elapsed: float) -> float:
     if not loop.learns:
         return 0.0
-    feedforward = _learner.step(loop.learner, error, feedback, elapsed)
+    feedforward = _sample.step(loop.learner, error, feedback, elapsed)
     if not abs(feedforward) <= LARGEST:
         _learner.forget(loop.learner)
         loop.learner.losses += 1
@@ -170,7 +170,7 @@ def set_gains(loop: Loop, kp: float, ki: float, kd: float, smoothing: float) -> 
     if loop.started:
         _pid.retune(pid, kp, ki, kd)
     pid.kp, pid.ki, pid.kd, pid.filter = kp, ki, kd, smoothing
-    _learner.set_gains(loop.learner, kp, ki, kd, smoothing)
+    _recovery.set_gains(loop.learner, kp, ki, kd, smoothing)
 
 
 def start_from(loop: Loop, command: float) -> None:
@@ -182,13 +182,13 @@ def start_from(loop: Loop, command: float) -> None:
 def tell(loop: Loop, shaft: int, radians: float) -> None:
     """Give a shaft's angle for the coming sample."""
     if loop.learns:
-        _learner.tell(loop.learner, shaft, radians)
+        _cues.tell(loop.learner, shaft, radians)
 
 
 def start_cycle(loop: Loop, recipe: int) -> None:
     """The coming sample is the first of a cycle."""
     if loop.learns:
-        _learner.start_cycle(loop.learner, recipe)
+        _cues.start_cycle(loop.learner, recipe)
 
 
 def forget(loop: Loop) -> None:

@@ -11,7 +11,7 @@ class Policy(Record):
     lowest: float  # The band in which to act, in radians a sample.
     highest: float
     error_power: float  # Measured, as that of a complex amplitude. It bounds the feedforward.
-    error_now: float
+    error_now: float  # The same, over the last block alone.
     resolution: float  # The sensor's step, if its readings repeat.
     frozen: bool
     may_act: bool  # The supervisor's word.

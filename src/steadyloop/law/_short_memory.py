@@ -27,13 +27,13 @@ SILENCE = 1000  # Points without evidence of a peak, after which it stops.
 
 _HORIZON = 15  # Points. Only a narrow peak can be forecast a period and a half ahead.
 _KEEP = 0.993  # Of the past, each point: a memory of some 14 periods.
-_PENALTY_S = 1.5e-3  # Bounds the gain away from the peaks, which is the margin for a wrong response.
+_RIDGE = 1.5e-3  # Bounds the gain away from the peaks, which is the margin for a wrong response.
 _MEAN_RATE = 0.004  # Each point. A constant offset is the integral's job.
 _SCORE_RATE = 0.02  # Each point, for the powers that decide whether it acts.
 _WORTHWHILE = 0.7  # Share of the power that it must be forecast to leave, to start,
+_USELESS = 0.95  # and at which it stops.
 _UNPROVED = 4.0  # The share at first, so that untrained weights are not applied.
 _GROWN = 2.5  # Times the measured power of the load, beyond which the gain is lowered.
-_USELESS = 0.95  # and at which it stops.
 _FUTILE = 3  # Extra doublings of the wait, after a probe that found no response.
 _RUNAWAY = 16.0  # Of the feedback's own error power, at which it is cut off within a point.
 
@@ -66,8 +66,8 @@ class ShortMemory(Record):
     baseline: float  # The supervisor's power of the error without any feedforward.
     measured: float  # The last such power that it measured.
     level: float  # The share of the feedforward that is applied.
-    wanted: bool
-    needed: bool
+    wanted: bool  # Whether it is forecast to help,
+    needed: bool  # and whether the cycle memories leave enough to be worth it.
     margin: float  # By which the ridge has been raised, after running away.
     rest: float  # Samples before the probe may start again.
     failures: int
@@ -215,7 +215,7 @@ def _point(
 def _test_for_peak(memory: ShortMemory, alone: float) -> None:
     test = memory.test
     miss = alone - _regression.predict(test.regression, memory.alone[min(_HORIZON, ORDER - 1)])
-    _regression.update(test.regression, miss, 0.99, 5.0 * _PENALTY_S)
+    _regression.update(test.regression, miss, 0.99, 5.0 * _RIDGE)
     test.missed += _SCORE_RATE * (miss * miss - test.missed)
     test.loudest = max(memory.alone_power, 0.997 * test.loudest)
     change = 1.0 if test.missed < 0.5 * memory.alone_power else -3.0
@@ -233,7 +233,7 @@ def _predict(
     regression = memory.regression
     left = alone - _regression.predict(regression, dot(impulse.taps, memory.alone, impulse.length))
     if not policy.frozen:
-        _regression.update(regression, left, _KEEP, _PENALTY_S * (1.0 + memory.margin))
+        _regression.update(regression, left, _KEEP, _RIDGE * (1.0 + memory.margin))
     push(memory.alone, max(impulse.length, ORDER), alone)
     memory.left_power += _SCORE_RATE * (left * left - memory.left_power)
     helps = memory.left_power / (memory.alone_power + TINY)

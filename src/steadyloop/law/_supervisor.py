@@ -25,7 +25,7 @@ _TRUSTED = 0.25  # Of that power, below which the models may vouch for a load th
 _CHECK = 2.5  # Blocks without feedforward: one to settle, and the rest to measure.
 _BASELINE_SAMPLES = 4000.0  # The least time over which a baseline falls, since loads pause.
 _OVERLOADED, _RELIEVED = 0.6, 0.4  # Shares of the time at a limit that begin and end an overload.
-_CENTRED = 1.5
+_CENTRED = 1.5  # Blocks with the error near 0, after which a mean far from it is out of date.
 _OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 _FORGIVEN = 50.0  # Blocks of good work that cancel one failure.
 _OUTLIER = 30.0  # Times the recent peak of the error, beyond which a reading is not learnt from,
@@ -38,8 +38,8 @@ class Supervisor(Record):
     state: int
     age: float  # In samples.
     mean: float  # Of the error. That is the feedback's job, and powers are taken about it.
-    centred: float
-    peak: float  # The largest recent distance from it,
+    centred: float  # Blocks for which the error has been nearer to 0 than to that.
+    peak: float  # The largest recent distance from the mean,
     outliers: float  # and a fading count of the readings far beyond that.
     limited: float  # The recent share of the time in which the command was at a limit.
     overloaded: bool
@@ -64,7 +64,7 @@ class Supervisor(Record):
 def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: float) -> bool:
     """Follow the error's mean and peak, and say whether this reading is a lone spike."""
     supervisor.age = min(supervisor.age + elapsed, _OLDEST)
-    span = min(max(16.0 * block, _BASELINE_SAMPLES), 0.2 * supervisor.age)
+    span = min(_long_span(block), 0.2 * supervisor.age)
     rate, size = min(elapsed / span, 1.0), abs(error - supervisor.mean)
     supervisor.outliers = max(supervisor.outliers - rate, 0.0)
     if (
@@ -112,15 +112,20 @@ def review(
         supervisor.excess = max(supervisor.excess - blocks, 0.0)
         return CARRY_ON
     if supervisor.lately < _TRUSTED * min(supervisor.before, supervisor.measured):
-        rate = 0.25 * blocks if supervisor.claimed > 2.0 * supervisor.before else elapsed / max(16.0 * block, _BASELINE_SAMPLES)
+        grown = supervisor.claimed > 2.0 * supervisor.before
+        rate = 0.25 * blocks if grown else elapsed / _long_span(block)
         supervisor.before += rate * (supervisor.claimed - supervisor.before)
         supervisor.strikes = max(supervisor.strikes - blocks / _FORGIVEN, 0.0)
     # A feedforward that claims to remove far more than there was should leave far less.
-    no_effect = supervisor.claimed > 3.0 * max(supervisor.measured, supervisor.lately) and supervisor.lately > _TRUSTED * supervisor.measured
-    ratio = min(supervisor.now / (supervisor.leeway * (supervisor.measured if no_effect else supervisor.before) + TINY), _LOUDEST)
+    no_effect = supervisor.claimed > 3.0 * max(supervisor.measured, supervisor.lately)
+    no_effect = no_effect and supervisor.lately > _TRUSTED * supervisor.measured
+    baseline = supervisor.measured if no_effect else supervisor.before
+    ratio = min(supervisor.now / (supervisor.leeway * baseline + TINY), _LOUDEST)
     ratio -= 0.5 if no_effect else _TOLERATED
     supervisor.excess = max(supervisor.excess + blocks * ratio, 0.0)
-    ratio = min(supervisor.lately / (supervisor.leeway * supervisor.measured + TINY), 0.5 * _LOUDEST)
+    ratio = min(
+        supervisor.lately / (supervisor.leeway * supervisor.measured + TINY), 0.5 * _LOUDEST
+    )
     supervisor.lasting = max(supervisor.lasting + 0.3 * blocks * (ratio - _TOLERATED_FOR_LONG), 0.0)
     if max(supervisor.excess, supervisor.lasting) < _EXCESS:
         return CARRY_ON
@@ -132,11 +137,15 @@ def review(
     return WITHDRAW
 
 
+def _long_span(block: float) -> float:
+    return max(16.0 * block, _BASELINE_SAMPLES)
+
+
 def _measure(supervisor: Supervisor, square: float, block: float, elapsed: float) -> None:
     """Starting up is a transient, so the later half of the time so far counts most."""
     supervisor.watched = min(supervisor.watched + elapsed, _OLDEST)
     rising = supervisor.lately > 2.0 * supervisor.before
-    span = 8.0 * block if rising else max(16.0 * block, _BASELINE_SAMPLES)
+    span = 8.0 * block if rising else _long_span(block)
     rate = min(elapsed / min(span, 0.5 * supervisor.watched), 1.0)
     supervisor.before += rate * (square - supervisor.before)
     supervisor.measured = supervisor.before

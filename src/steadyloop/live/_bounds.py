@@ -13,7 +13,15 @@ from numpy.typing import NDArray
 
 from steadyloop._base.subset import ArrayOf, Kind, Record, Wide
 from steadyloop._base.views import leaves
-from steadyloop.law import _learner, _learnt, _numbers, _regression, _sensor, _short_memory, _supervisor
+from steadyloop.law import (
+    _learner,
+    _learnt,
+    _numbers,
+    _regression,
+    _sensor,
+    _short_memory,
+    _supervisor,
+)
 from steadyloop.law._capacity import HARMONICS, LEVELS, NODES, ORDER, RECIPES, SHAFTS, SPAN, TAPS
 from steadyloop.law.cycle import (
     _evidence,

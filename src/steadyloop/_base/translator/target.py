@@ -69,7 +69,9 @@ class Target:
         """The functions of single.c and runtime.c by their names, each after those that it calls."""
         options, helpers = self.options, dict[str, str]()
         for file in ["single.c"] * options.single + ["runtime.c"]:
-            text = Template(resources.files(__package__).joinpath(file).read_text("utf-8")).substitute(
+            text = Template(
+                resources.files(__package__).joinpath(file).read_text("utf-8")
+            ).substitute(
                 integer=self.types[int],
                 real=self.types[float],
                 complex=self.types[complex],

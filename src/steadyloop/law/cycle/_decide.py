@@ -13,8 +13,8 @@ from steadyloop.law.response._estimate import know_nothing
 from steadyloop.law.response._response import Response
 
 _ABSORBED = 0.4  # Share of the shortfall taken into F each block, so that F does not wind up.
-_RIPPLE = 0.2
-_COSTLY = 0.003
+_RIPPLE = 0.2  # Share of the square of the sensor's step, below which a load may be its artefact.
+_COSTLY = 0.003  # Such a load is left alone where P has less than this share of its mean power.
 _GROWTH = 3.0  # Of F, beside what the last window has tried.
 _BLIND_REACH = 50.0  # Of F, beside the feedback's own command, until the error answers to it.
 _FAINT = 1e-7  # Power of a response, beside the guess at it, that passes for a dead actuator.

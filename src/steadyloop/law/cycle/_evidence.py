@@ -16,8 +16,9 @@ _MOST_LOST = 6.0  # and one unlucky hop disproves nothing.
 _PROOF = 7.0  # Nats that prove a new memory: odds of 1,000 to 1. More are asked as it ages.
 _MARGIN = 6.0  # Nats kept in hand beyond the threshold.
 _HARM = 2.0  # Of the running sum of harm: a fifth of a block after a clean load has stopped.
-_MASTERED = 0.01
-_SPOILT = 0.3
+_MASTERED = 0.01  # Share of the load's power left unexplained, below which it has been mastered.
+_SPOILT = 0.3  # A mastered load that then leaves this share,
+_CHANGED = 10.0  # for this many hops, is another load.
 _UPSET = 8.0  # Power of the innovation over its recent peak, above which learning waits.
 _COHERENT = 0.6  # Squared correlation above which an innovation has the load's own shape.
 _OLDEST = 1e4  # Hops. Ages stop here, where single precision still counts.
@@ -29,8 +30,8 @@ class Evidence(Record):
     innovation_squares: float
     load_squares: float
     products: float
+    surplus: float  # The innovation's sum, not yet taken into the offset.
     offset: float  # The innovation's mean,
-    surplus: float
     usual: float  # its power over two blocks,
     lately: float  # that over two hops,
     peak: float  # and the recent peak of that.
@@ -39,8 +40,8 @@ class Evidence(Record):
     age: float  # In hops.
     proved: bool
     unproved: float  # Hops since it last was, or since the start.
-    mastered: bool
-    spoilt: float
+    mastered: bool  # Whether the load has ever been predicted all but exactly,
+    spoilt: float  # and the hops for which it has lately not been.
     harm: float
     holding: int  # Hops for which an upset keeps learning waiting; negative since it ended.
     began_holding: bool
@@ -81,7 +82,7 @@ def disprove(evidence: Evidence) -> None:
 
 
 def has_changed(evidence: Evidence) -> bool:
-    return evidence.spoilt > 10.0
+    return evidence.spoilt > _CHANGED
 
 
 def prove(evidence: Evidence) -> None:

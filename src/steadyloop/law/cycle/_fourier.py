@@ -210,7 +210,12 @@ def _measure_pair(fourier: Fourier, value: float, position: float) -> None:
     falling = complex(thrift.falling, value * (1.0 - position))
     rising = complex(thrift.rising, value * position)
     earlier, later, odd = thrift.turn, fourier.turn, thrift.odd
-    thrift.odd, thrift.turn, thrift.falling, thrift.rising = not odd, later, falling.imag, rising.imag
+    thrift.odd, thrift.turn, thrift.falling, thrift.rising = (
+        not odd,
+        later,
+        falling.imag,
+        rising.imag,
+    )
     earlier_step, later_step = earlier * earlier, later * later
     if not odd:
         earlier, later = earlier_step, later_step
@@ -296,7 +301,10 @@ def end_hop(fourier: Fourier, saturating: bool) -> None:
 def _close_from_ramp(fourier: Fourier) -> None:
     """Close the applied feedforward's triangle, to which each ramp of a hop gives half."""
     early, late = _mean_progress(fourier.thrift.early), _mean_progress(fourier.thrift.late)
-    ended, falling = fourier.applied.triangles[fourier.open_triangle % HOPS], fourier.applied.falling
+    ended, falling = (
+        fourier.applied.triangles[fourier.open_triangle % HOPS],
+        fourier.applied.falling,
+    )
     for index in range(fourier.count):
         start = 0.5 / HOPS * get(fourier.force.start, index)
         change = 0.5 / HOPS * get(fourier.force.change, index)

@@ -19,18 +19,13 @@ from steadyloop.law.cycle._hops import HOPS, WINDOW
 
 RESIDUAL, RESPONSE, LAG, STATES = 0, 1, 2, 2 + LAGS
 
-_L1 = 1.0
-_L2 = 0.3
-_L3 = 0.1
-_S3 = 0.25
-_GM = 0.02
-_GN = 2.0
-_LAG_PRIOR = (_L1, _L2, _L3)  # Variance of each L, beside that of P.
-_LAG_SMOOTHING = (1.0, 0.6, _S3)  # Share of each D that is renewed in a hop.
+_LAG_PRIOR = (1.0, 0.3, 0.1)  # Variance of each L, beside that of P.
+_LAG_SMOOTHING = (1.0, 0.6, 0.25)  # Share of each D that is renewed in a hop.
 _JUMP = 12.0  # Normalised squared innovation above which the load has changed. By chance: 6e-6.
 _SETTLED = 0.02  # Relative variance of P below which only clear steps may move it.
-_LOUD = 1e3
-_SMALL = 1e-5
+_LOUD = 1e3  # The same holds under a load of this power, beside the noise.
+# A clear step's transient outweighs these shares of the noise, the whole innovation and the load.
+_OVER_NOISE, _OVER_INNOVATION, _OVER_LOAD = 2.0, 0.02, 1e-5
 _NOISE_RATE = 0.05  # Each hop. The noise is averaged over five blocks.
 _DRIFT_RATE = 0.25  # Each hop. A miss that persists raises the drift tenfold in a block or two.
 _LEAST_DRIFT = 1e-5  # Of the noise, each hop. A steady load is averaged over 150 blocks.
@@ -239,7 +234,8 @@ def update(
     states = STATES if harmonic.excited else 1
     known = variance(harmonic, RESPONSE) < _SETTLED * strength
     known = known or power(load(harmonic)) > _LOUD * harmonic.noise
-    if known and harmonic.transient < _GN * harmonic.noise + _GM * most + _SMALL * power(load(harmonic)):
+    clear_step = _OVER_NOISE * harmonic.noise + _OVER_INNOVATION * most
+    if known and harmonic.transient < clear_step + _OVER_LOAD * power(load(harmonic)):
         # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse
         for other in range(1, states):

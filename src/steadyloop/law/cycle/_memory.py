@@ -46,9 +46,9 @@ class Totals(Record):
     strength: float  # Weighted by the load: the response's power,
     order: float  # the square of the harmonic's number,
     lag: float  # and the group delay in hops.
-    drift: float
-    transient: float  # That changes of the feedforward cause.
-    doubt: float
+    drift: float  # The variance that the load gains in a hop.
+    transient: float  # That changes of the feedforward cause,
+    doubt: float  # and the part of that which may pass for a change of the load's phase.
     probes: float  # Their sizes.
     at_zero: float  # The feedforward at angle 0.
     active: int  # The last harmonic that has any.

@@ -19,14 +19,11 @@ FILTERS = 7
 
 _MOST_WANDER = 2e-3  # Variance that the growth gains in a hop, over that of a measurement.
 _WANDER_STEP = 0.02  # From one filter to the next, which about halves the bandwidth.
-_DW = 1.0
 _STIFF = 1  # The first filter that is too slow to chase noise.
 _STEADY = FILTERS - 1  # The one that takes the frequency to be constant.
 _HORIZON = 2 * HOPS  # Of the forecasts. A ringing of the loop cannot be forecast so far.
 _PROBATION = 5.0 * _HORIZON  # Hops in which a drift shows, after the steady filter starts anew.
-_NOVICE = (
-    20.0  # Hops by which each stiffer filter waits longer at first, lest it hold a wrong rate.
-)
+_NOVICE = 20.0  # Hops that each stiffer filter waits longer at first, lest it hold a wrong rate.
 _SCORE_RATE = 0.1  # Each hop.
 _THRIFT = 0.2  # Nats of score by which each filter must beat the next stiffer one.
 _OUTCLASSED = 1.8  # Nats of score by which a filter has lost track, and starts from the best.
@@ -49,7 +46,7 @@ class Pll(Record):
     filters: Annotated[Array[Filter], FILTERS]
     best: int
     noise: float  # The usual variance of a measurement.
-    doubt: float
+    doubt: float  # And the one that the feedforward's own transients add.
     slip: float  # The variance of the lateness that the next hop adds.
     updates: int  # Up to the number after which the forecasts mean something.
     behind: float  # Samples from the window's mean time to the end of its last hop.
@@ -83,7 +80,7 @@ def late(pll: Pll) -> float:
 
 def predict(pll: Pll, durations: Array[float]) -> None:
     """Move on to the end of a hop. `durations` are those of the last hops, newest first."""
-    wander = _MOST_WANDER * (pll.noise + _DW * pll.doubt)
+    wander = _MOST_WANDER * (pll.noise + pll.doubt)
     for index in range(FILTERS):
         if index >= _STEADY:
             _hold_steady(pll.filters[index])

@@ -38,10 +38,10 @@ from steadyloop.law.response._response import Response
 _NEGLIGIBLE = 1e-9  # Share of the load's power at which a harmonic no longer matters.
 _WORTH_PROBING = 1e-4  # Share of the error's power that a harmonic needs, to be probed.
 _PROBE_HOPS = 6  # For which a probe is held: a window, and a hop to settle.
-_PRICE = 1.5
-_DIST = 0.03
-_QUANT = 0.01
-_QNOISE = 0.003
+_PRICE = 1.5  # Of command cut off in deep saturation, beside the mean power of the response.
+_DISTORTION = 0.03  # Share of the error's power that deep saturation adds to a harmonic as noise.
+_STEP_NOISE = 0.003  # Share of the square of the sensor's step that counts as such noise,
+_STEP_FLOOR = 0.01  # and below which no residual is probed for.
 _TELLING = 0.03  # Of the strongest harmonic's power. Fainter ones say little of phase and size.
 _SMALLEST, _LARGEST = 0.2, 3.0  # Sizes of the learnt load that are followed while frozen.
 _LONGEST_LAG = 5.0  # Hops of group delay, beyond which the blocks are too short for the loop.
@@ -134,10 +134,10 @@ def _turn_round(memory: Memory, policy: Policy) -> None:
     terms.price = _PRICE * saturation * totals.strength / (totals.load + TINY)
     terms.floor = _NEGLIGIBLE * totals.load
     terms.probe_floor = _WORTH_PROBING * (totals.residual + 10.0 * memory.evidence.lately)
-    distortion = _DIST * saturation * min(totals.load, 10.0 * policy.error_now)
+    distortion = _DISTORTION * saturation * min(totals.load, 10.0 * policy.error_now)
     steps = policy.resolution * policy.resolution
-    terms.distortion = distortion + _QNOISE * steps
-    terms.probe_floor = max(terms.probe_floor, distortion + _QUANT * steps)
+    terms.distortion = distortion + _STEP_NOISE * steps
+    terms.probe_floor = max(terms.probe_floor, distortion + _STEP_FLOOR * steps)
     terms.may_probe = memory.level == 1.0 and role.may_probe and sweep.source != PART
     terms.probe_scale, terms.probes = min(policy.probe_limit / (terms.probes + TINY), 1.0), 0.0
     due = (sweep.probe_age + 1) * HOPS >= _PROBE_HOPS * _memory.overlap(memory)

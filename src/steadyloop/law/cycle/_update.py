@@ -15,8 +15,8 @@ CROSSTALK = 0.03  # Share of a transient's power that the lags miss, or that lea
 
 _RESPONSE_DRIFT = 1e-4  # Relative variance that the response gains in a hop,
 _MOST_RESPONSE_DRIFT = 0.03  # up to this, so that a quiet loop is never probed again.
-_D0 = 0.3
-_D1 = 2.0
+# Share of a transient's power that passes for a change of the load's phase; more if P is unsure.
+_MISREAD, _MISREAD_IF_UNSURE = 0.3, 2.0
 _LEAD = 2.0  # Samples by which a feedforward typically has to lead its load.
 _LARGE_SIGNAL = 3e-3  # Share of the load's power. Smaller changes meet stiction and quantisation.
 _WAKING = 9.0  # Power of an innovation over the noise that ends a rest. By chance: 0.01%.
@@ -59,7 +59,7 @@ def compare(memory: Memory, index: int, frozen: bool) -> None:
     sweep.crosstalk = 0.5 * sweep.crosstalk + harmonic.transient
     sweep.totals.transient += harmonic.transient
     unsure = min(plan.response_variance / (power(plan.response) + TINY), 1.0)
-    sweep.totals.doubt += harmonic.transient * (_D0 + _D1 * unsure)
+    sweep.totals.doubt += harmonic.transient * (_MISREAD + _MISREAD_IF_UNSURE * unsure)
     plan.crosstalk, plan.timing = sweep.crosstalk, 0.0
     if sweep.source != WHOLE:
         return

@@ -12,8 +12,8 @@ _ORDINARY = 1.2  # Nats by which a harmonic must exceed its surroundings to coun
 _ABSENT, _CERTAIN = -0.4, 6.0  # Nats that one harmonic may count for, at least and at most.
 _FAINTEST = 3e-4  # Of the strongest peak's power. Fainter ones may be its leakage.
 _TUNED = 12  # Harmonics whose tuning is checked. Beyond them the slack is too wide to tell.
-_ALIKE = 0.1
-_RESOLVED = 0.3
+_ALIKE = 0.1  # Of a peak's power, above which a neighbour would disturb its learning.
+_RESOLVED = 0.3  # Cycles a window to which a peak must fix its tone, to stand out.
 _CLEAR = 2.0  # Cycles a window from a pure tone to the first null of its peak.
 _LEAST_DOUBT = 0.06  # Cycles a window by which a clean peak may miss its tone,
 _DOUBT = 1.5  # and more for each unit of amplitude beside it.
@@ -131,7 +131,9 @@ def fundamental_of(spectrum: Spectrum, anchor: float, divisions: int) -> float:
 def nearest_neighbour(spectrum: Spectrum, anchor: int) -> float:
     """The distance to the nearest other peak of like size, or infinity if there is none."""
     distance, least = math.inf, _ALIKE * spectrum.real[anchor]
-    for index in range(max(anchor // 4, int(2.0 * spectrum.width)), min(int(1.8 * anchor), spectrum.top)):
+    for index in range(
+        max(anchor // 4, int(2.0 * spectrum.width)), min(int(1.8 * anchor), spectrum.top)
+    ):
         alike = index != anchor and spectrum.real[index] > least
         if alike and is_peak(spectrum, index) and stands_out(spectrum, index):
             distance = min(distance, float(abs(index - anchor)))

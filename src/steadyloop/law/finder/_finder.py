@@ -20,13 +20,13 @@ _MOST_DIVISIONS = 64  # The highest harmonic that the anchor may be.
 _PEAK_CYCLES = 10.0  # In a window. With fewer, a broad resonance passes for a peak.
 _PEAK_SHARE = 0.08  # Of the error's power, that a peak needs for the short memory's sake.
 _RESOLVED = 0.4  # Cycles a window by which a peak may miss a harmonic, and still be that one.
-_COMPANION = 0.03
-_SLOW = 0.03
-_PARTED = 5.0
-_BESIDE = 0.15
-_SPACING = 0.8
-_STEADY = 0.3
-_ACC = 0.7
+_COMPANION = 0.03  # Of the first anchor's power, that a further one in the same periodogram needs.
+_SLOW = 0.03  # Share of the power that may be too slow for a periodogram that shows all tones,
+_PARTED = 5.0  # and the cycles a window that each known fundamental must then make.
+_BESIDE = 0.15  # Relative distance within which a peak may be where a known load has moved to.
+_SPACING = 0.8  # Cycles a block by which a tone must draw apart from its nearest neighbour.
+_STEADY = 0.3  # Windows for which an anchor must have stayed, to be tried beside a known load.
+_ACCURACY = 0.7  # Standard deviation of a peak's frequency, beside the most that it may be off.
 _LASTING = 0.3  # Windows for which a peak must have stayed, unless it is the first.
 
 
@@ -73,7 +73,7 @@ class Finder(Record):
     known: Annotated[Array[Known], SHAFTS]
     strict: bool  # Whether only a sharp fundamental that stays put is worth proposing.
     scales: Annotated[Array[Scale], LEVELS]
-    complete: bool
+    complete: bool  # Whether this periodogram is long enough to show every tone of the load.
     least: float  # The power that an anchor needs.
     followed: Annotated[Array[Family], SHAFTS]
     proposed: Annotated[Array[Family], SHAFTS]  # From this periodogram,
@@ -152,10 +152,10 @@ def _find_anchor(finder: Finder) -> None:
     for index in range(int(_FEWEST_CYCLES * spectrum.width) + 1, spectrum.top):
         if powers[index] < least or not _comb.is_peak(spectrum, index):
             continue
-        clear_of_noise = _comb.stands_out(spectrum, index)
-        if clear_of_noise or (first and powers[index] > 4.0 * _comb.floor(spectrum, index)):
-            if not _is_explained(finder, index):
-                anchor, least = index, powers[index]
+        counts = _comb.stands_out(spectrum, index)
+        counts = counts or (first and powers[index] > 4.0 * _comb.floor(spectrum, index))
+        if counts and not _is_explained(finder, index):
+            anchor, least = index, powers[index]
     if first:
         frequency = _comb.refined(spectrum, anchor) if anchor else 0.0
         stays = anchor > 0 and abs(frequency - scale.anchor) < 0.3 * spectrum.width
@@ -170,7 +170,10 @@ def _locate(spectrum: Spectrum, known: Known, family: Family) -> None:
     family.fundamental, family.slack = known.fundamental / spectrum.unit, 0.0
     if known.fundamental == 0.0:
         return
-    expected, family.slack = family.fundamental * known.order, _RESOLVED * spectrum.width / known.order
+    expected, family.slack = (
+        family.fundamental * known.order,
+        _RESOLVED * spectrum.width / known.order,
+    )
     if not _FEWEST_CYCLES * spectrum.width < expected < spectrum.top:
         family.slack = min(family.slack, 0.01 * family.fundamental)
         return
@@ -242,11 +245,13 @@ def _propose(finder: Finder, anchor: float) -> bool:
         return False
     proposal.fundamental, proposal.power = fundamental * spectrum.unit, height
     doubt = _comb.doubt(spectrum, finder.anchor)
-    proposal.accuracy, proposal.spacing = min(0.15 * width, _ACC * doubt) / anchor, 0.0
+    proposal.accuracy, proposal.spacing = min(0.15 * width, _ACCURACY * doubt) / anchor, 0.0
     proposal.distinct = clean and finder.best == 1 and finder.complete
     proposal.window = 1.0 / (width * spectrum.unit)
     if proposal.distinct:
-        proposal.spacing = _SPACING / (_comb.nearest_neighbour(spectrum, finder.anchor) * spectrum.unit)
+        proposal.spacing = _SPACING / (
+            _comb.nearest_neighbour(spectrum, finder.anchor) * spectrum.unit
+        )
     family = finder.proposed[finder.proposals]
     family.fundamental, family.slack = fundamental, doubt / finder.best
     finder.proposals += 1

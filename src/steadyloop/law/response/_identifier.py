@@ -23,9 +23,9 @@ _GONE = 0.35  # Share of the error's power below which the load has stopped, and
 _GROWTH = 1.0  # Nepers by which the probe may grow during the longest delay.
 _MOST_GROWTH = 40.0  # Beside the first size.
 _ACCURATE = 0.006  # Relative variance of the response at which the probe ends,
-_LEAST = 3
 _USELESS = 0.15  # and above which it has failed,
 _PATIENCE = 10  # after this many points for each tap.
+_FEWEST = 3  # Points for each tap, before that variance is believed.
 _LISTENING = 3 * ORDER  # Points for the notches to settle, before the probe starts.
 _FORGOTTEN = 0.3  # Of the past, in as many points as there are taps. The first are of little worth.
 _NOTCH_RIDGE = 0.15  # Keeps the notches shallow, since the response is not measured within them.
@@ -44,8 +44,8 @@ class Identifier(Record):
     points: int
     cursor: int
     last: float  # The unexplained error at the last point.
-    reference: float  # Mean powers: the least against which the probe is sized,
-    allowed: float
+    allowed: float  # That the probe may add to the error's power.
+    reference: float  # Mean powers: the error that is usual without a probe,
     load: float  # the unexplained error,
     heard: float  # that before the probe began,
     now: float  # that over the last period,
@@ -59,12 +59,16 @@ def begin(identifier: Identifier, taps: int, size: float, limit: float, referenc
     clear(identifier)
     identifier.taps = taps
     identifier.size, identifier.largest = min(size, limit), min(_MOST_GROWTH * size, limit)
-    identifier.reference = identifier.allowed = reference
+    identifier.reference, identifier.allowed = reference, _PROBE_POWER * reference
+
+
+def is_probing(identifier: Identifier) -> bool:
+    return identifier.points >= _LISTENING
 
 
 def probe(identifier: Identifier, random: Random) -> float:
     """The probe for the next point."""
-    if identifier.points < _LISTENING or identifier.now < _GONE * identifier.heard:
+    if not is_probing(identifier) or identifier.now < _GONE * identifier.heard:
         return 0.0
     return identifier.size if uniform(random) < 0.5 else -identifier.size
 
@@ -102,7 +106,7 @@ def update(
     dead = identifier.size == identifier.largest and identifier.variance > 30.0 * identifier.energy
     if dead and probed > 3 * taps:
         return FAILED
-    if probed < _PATIENCE * taps + 4 * ORDER and not (accurate and probed > _LEAST * taps):
+    if probed < _PATIENCE * taps + 4 * ORDER and not (accurate and probed > _FEWEST * taps):
         return MEASURING
     if identifier.variance >= _USELESS * identifier.energy:
         return FAILED
@@ -119,7 +123,11 @@ def _filter(identifier: Identifier, applied: float, alone: float) -> float:
     """Whiten the probe and the unexplained error, and return the latter."""
     whitener = identifier.whitener
     innovation = alone - _regression.predict(whitener, identifier.last)
-    push(identifier.filtered, identifier.taps, applied - dot(whitener.weights, identifier.probes, ORDER))
+    push(
+        identifier.filtered,
+        identifier.taps,
+        applied - dot(whitener.weights, identifier.probes, ORDER),
+    )
     push(identifier.probes, ORDER, applied)
     if identifier.points < _LISTENING:
         _regression.update(whitener, innovation, 1.0, _NOTCH_RIDGE)
@@ -155,9 +163,11 @@ def _envelope(impulse: Impulse, tap: int) -> float:
 
 
 def _size_probe(identifier: Identifier) -> None:
-    allowed = _PROBE_POWER * identifier.allowed
+    allowed = identifier.allowed
     caused = identifier.size * identifier.size * (identifier.energy + 0.3 * identifier.variance)
     if caused > allowed or identifier.load > 1.3 * identifier.reference:
         identifier.size *= 0.985
     elif caused < 0.7 * allowed and identifier.load < 1.05 * identifier.reference:
-        identifier.size = min(identifier.size * (1.0 + _GROWTH / identifier.taps), identifier.largest)
+        identifier.size = min(
+            identifier.size * (1.0 + _GROWTH / identifier.taps), identifier.largest
+        )

@@ -1,0 +1,188 @@
+"""One sample of learning: the order in which the parts run, and what each tells the others."""
+
+import math
+
+from steadyloop.law import _allocator, _cues, _pool, _recovery, _short_memory, _supervisor
+from steadyloop.law._capacity import FIRST_RECIPE, LEVELS, RECIPES, SHAFTS, TAPS, THRIFTY
+from steadyloop.law._learner import Learner, in_use, is_live, is_told
+from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, clip, fade
+from steadyloop.law._short_memory import PREDICTING
+from steadyloop.law.cycle import _evidence, _memory, _recipe, _sweep
+from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
+from steadyloop.law.cycle._memory import FOUND, FREE, IDLE, RECIPE
+from steadyloop.law.finder import _finder
+from steadyloop.law.response import _feedback, _grid
+
+_LEAST_BUMP = 0.01  # Share of a withdrawn feedforward at which its fading ends.
+_DEEPEST = 20.0  # The largest shortfall that counts, beside the room for feedforward.
+_HINT_ACCURACY = 0.03  # Relative, of the user's period.
+
+
+def step(learner: Learner, error: float, command: float, elapsed: float) -> float:
+    """The feedforward for this sample. `error` is NaN if there is no reading to learn from."""
+    short, response, policy = learner.short, learner.response, learner.policy
+    learner.bump = fade(learner.bump) if abs(learner.bump) > learner.least_bump else 0.0
+    learner.lost = max(learner.lost - elapsed, 0.0)
+    learner.kicked, paused = max(learner.kicked - elapsed, 0.0), elapsed > LONGEST_STEP
+    error = error if abs(error) <= LOUDEST else math.nan
+    if learner.fits_feedback and not policy.frozen:
+        _feedback.fit(response.feedback, error, command)
+    _cues.advance(learner, elapsed)
+    if paused:
+        error, learner.sensor.blind, elapsed = math.nan, learner.sensor.blind + elapsed - 1.0, 1.0
+    if not math.isnan(error) and _supervisor.is_outlier(
+        learner.supervisor, error, max(learner.block, SHORTEST_BLOCK), elapsed
+    ):
+        error = math.nan
+        _recovery.wait_out_spike(learner)
+    _recovery.note_reading(learner, error, elapsed)
+    if learner.block > SHORTEST_BLOCK and not policy.frozen:
+        error = _recovery.heed_overload(learner, error, elapsed)
+    # The cycle memories see the error as it would be without the short memory. The finder and
+    # the supervisor are also told what it would be without them.
+    seen = error + _short_memory.effect(short, response.impulse, elapsed)
+    push = (error - _usual(learner)) * (response.feedback.kp + response.feedback.ki)
+    masked = learner.at_limit and not learner.at_full_power and push * learner.side >= 0.0
+    removed = _observe(learner, _usual(learner) if masked else seen)
+    if not math.isnan(error) and learner.kicked == 0.0:
+        pool, mean = learner.pool, learner.supervisor.mean
+        if not THRIFTY:
+            _recovery.supervise(learner, error, seen + removed, elapsed)
+        elif _pool.add(pool, error - mean, seen + removed - mean, elapsed):
+            _recovery.supervise(learner, mean + pool.error, mean + pool.alone, pool.elapsed)
+    _work(learner)
+    if LEVELS > 0 and not policy.frozen and (TAPS > 0 or not is_told(learner)):
+        _find(learner, seen + removed if learner.kicked == 0.0 else math.nan, elapsed)
+    allowed = policy.may_act and learner.sensor.blind <= BRIDGED
+    force = _short_memory.step(short, response, policy, learner.random, error, elapsed, allowed)
+    learner.short_force = force
+    for index in range(in_use(learner)):
+        memory = learner.memories[index]
+        if memory.dropped != 0.0:
+            learner.bump, memory.dropped = 0.0 if paused else learner.bump + memory.dropped, 0.0
+            learner.least_bump = _LEAST_BUMP * abs(learner.bump)
+        if is_live(learner, index):
+            force += memory.fourier.force_now
+    return force + learner.bump
+
+
+def note_shortfall(learner: Learner, shortfall: float, elapsed: float) -> None:
+    """Record by how much the command really applied in the last sample differed from the plan."""
+    if learner.kicked > 0.0:
+        return
+    # The linear model of the loop does not reach to a command far beyond the limits.
+    sharers, shortfall = (
+        0,
+        clip(shortfall, -_DEEPEST * learner.policy.room, _DEEPEST * learner.policy.room),
+    )
+    for index in range(in_use(learner)):
+        sharers += is_live(learner, index) and learner.memories[index].evidence.proved
+    if sharers == 0:
+        learner.short.shortfall += shortfall * min(elapsed, LONGEST_STEP)
+    for index in range(in_use(learner)):
+        if is_live(learner, index) and (sharers == 0 or learner.memories[index].evidence.proved):
+            _memory.note_shortfall(learner.memories[index], shortfall / max(sharers, 1))
+
+
+def _usual(learner: Learner) -> float:
+    """What stands in for the error at a limit, where no feedforward could lessen it."""
+    return 0.0 if learner.response.feedback.ki != 0.0 else learner.supervisor.mean
+
+
+def _observe(learner: Learner, error: float) -> float:
+    """Give each memory its innovation, and return what they claim to remove from the error."""
+    innovation, removed = error, 0.0
+    for index in range(in_use(learner)):
+        if is_live(learner, index) and _memory.is_credited(learner.memories[index]):
+            fourier = learner.memories[index].fourier
+            innovation -= fourier.expected_now
+            removed += fourier.load_now - fourier.expected_now
+    for index in range(in_use(learner)):
+        if is_live(learner, index):
+            memory = learner.memories[index]
+            if memory.evidence.age < HOPS and not memory.evidence.proved and memory.kind != RECIPE:
+                memory.evidence.offset = learner.supervisor.mean
+            own = innovation - (0.0 if _memory.is_credited(memory) else memory.fourier.expected_now)
+            if index >= FIRST_RECIPE and memory.kind == RECIPE:
+                _recipe.observe(memory, own)
+            else:
+                _memory.observe(memory, own)
+            fair = not math.isnan(error) and learner.kicked == 0.0
+            harms = fair and _memory.does_harm(memory, own)
+            if harms or (memory.kind == FOUND and _evidence.has_changed(memory.evidence)):
+                _recovery.lose(learner, memory)
+    if RECIPES > 0 and learner.recipe and not math.isnan(error):
+        _recipe.listen(learner.recipes[learner.recipe - 1], error)
+    return removed
+
+
+def _work(learner: Learner) -> None:
+    """This sample's share of the slow work."""
+    if not learner.policy.frozen:
+        _grid.smooth(learner.response.grid)
+    sweeps = 0
+    for index in range(in_use(learner)):
+        memory = learner.memories[index]
+        if memory.kind == FREE:
+            _memory.scrub(memory)
+        elif memory.sweep.stage != IDLE:
+            _sweep_on(learner, index)
+            sweeps += 1
+    if LEVELS > 0:
+        learner.finder.waits = sweeps > (0 if THRIFTY else 1)
+
+
+def _sweep_on(learner: Learner, index: int) -> None:
+    memory, short, response = learner.memories[index], learner.short, learner.response
+    policy, supervisor, totals = learner.policy, learner.supervisor, memory.totals
+    waits = _allocator.needs_impulse(memory, short, response, supervisor, policy)
+    _allocator.brief(memory, short, policy, supervisor, waits)
+    if response.impulse.known:
+        memory.role.shortest = max(memory.role.shortest, 2.0 * response.impulse.delay)
+    _sweep.work(memory, response, policy, learner.random)
+    if memory.sweep.stage != IDLE:
+        return
+    learner.upsets += memory.evidence.began_holding and supervisor.outliers < 0.5
+    if index < SHAFTS and memory.kind != RECIPE:
+        _allocator.keep_apart(learner.memories, index)
+    if memory.kind == FOUND:
+        _allocator.review(learner.allocator, memory, short, policy.frozen)
+    restless = memory.tracking > _allocator.RESTLESS
+    stalled = restless or totals.unsure > 0.5 * totals.residual
+    if TAPS > 0 and waits and stalled and _memory.is_proved(memory):
+        stride = _allocator.stride_for(2.0 * _allocator.mean_frequency(memory))
+        stride = response.impulse.stride if memory.kind == FOUND and restless else stride
+        _allocator.start_short(short, response, supervisor, policy, stride)
+
+
+def _find(learner: Learner, error: float, elapsed: float) -> None:
+    finder, short, allocator = learner.finder, learner.short, learner.allocator
+    proved, told = False, is_told(learner)
+    for index in range(SHAFTS):
+        proved = proved or _memory.is_proved(learner.memories[index])
+    allocator.rest = max(allocator.rest - elapsed, 0.0)
+    if TAPS > 0:
+        if proved and not told and short.stage == PREDICTING:
+            short.test.silence = 0  # It stays ready, in case that period should jump.
+        block = learner.block if proved or told else 0.0
+        if learner.supervisor.limited > _allocator.NONLINEAR:
+            short.test.points = 0.0
+        _allocator.follow_peak(short, learner.response, learner.supervisor, learner.policy, block)
+    if learner.has_recipes:
+        return
+    if finder.spectrum.task != 0:
+        _allocator.inform(finder, learner.memories, short)
+    if not _finder.step(finder, error, elapsed, not (proved or told)):
+        return
+    _allocator.listen(short, learner.response, learner.policy, finder.peak)
+    if told:
+        return
+    if learner.period_hint > 0.0 and not proved:
+        learner.hint.fundamental, learner.hint.accuracy = 1.0 / learner.period_hint, _HINT_ACCURACY
+        _allocator.propose(allocator, learner.memories, learner.hint)
+    # A long window may still hold a load that has gone.
+    current = finder.proposal.power < min(
+        4.0 * learner.supervisor.claimed, 1e4 * learner.supervisor.lately
+    )
+    if finder.proposal.fundamental > 0.0 and current:
+        _allocator.propose(allocator, learner.memories, finder.proposal)
