@@ -13,7 +13,7 @@ from steadyloop.law.finder._finder import Proposal
 def following(*fundamentals, proved=True):
     learner = Learner()
     for fundamental in fundamentals:
-        proposal = Proposal(fundamental=fundamental, accuracy=1e-4)
+        proposal = Proposal(fundamental=fundamental, accuracy=1e-4, window=20_000.0)
         _allocator.propose(learner.allocator, learner.memories, proposal)
         for memory in learner.memories:
             if memory.kind == FOUND and proved:
@@ -47,6 +47,7 @@ def test_of_two_periods_that_were_not_told_apart_the_weaker_is_dropped(other):
 def test_a_block_spans_a_good_part_of_the_beat_of_two_close_periods(other):
     learner = following(0.01, other)
     learner.memories[1].totals.load = 1.0
-    learner.memories[1].role.shortest = 0.8 / (other - 0.01)  # The finder has told them apart.
+    for index in (0, 1):
+        learner.memories[index].role.distinct = True  # The finder has told them apart.
     _allocator.keep_apart(learner.memories, 0)
     assert 0.2 < learner.memories[0].role.spacing * (other - 0.01) < 1.5

@@ -58,13 +58,12 @@ def test_an_absent_fundamental_is_found_from_its_harmonics():
 
 def test_50_65_and_80_hertz_are_not_harmonics_of_5():
     found = proposals(tones({0.050: 1.0, 0.065: 0.8, 0.080: 0.7}, 1800))
-    assert found
-    assert [fundamental for fundamental, _ in found] == pytest.approx([0.05] * len(found), rel=0.01)
+    assert {round(1e3 * fundamental) for fundamental, _ in found} == {50, 65, 80}
 
 
 def test_a_second_period_is_proposed_once_the_first_is_followed():
     finder = Finder()
-    finder.known[0].followed = 0.031
+    finder.known[0].fundamental, finder.known[0].order = 0.031, 1.0
     found = proposals(tones({0.031: 1.0, 0.062: 0.7, 0.0771: 0.4}, 1200), finder)
     assert found
     assert [each for each, _ in found] == pytest.approx([0.0771] * len(found), rel=0.01)

@@ -36,18 +36,18 @@ def test_a_lent_response_is_joined_by_gaussian_conditioning():
 def test_a_load_within_its_own_uncertainty_is_left_alone():
     plan = believed(0.01 + 0j, PLANT, 1e-3)
     assert plan.load == 0.0
-    assert _plan.step(plan, Terms(pace=1.0), 0j, 0j) == 0.0
+    assert _plan.step(plan, Terms(pace=1.0), 0j) == 0.0
 
 
 @pytest.mark.parametrize("degrees", [0.0, 50.0, -50.0])
 def test_a_step_reduces_the_error_even_if_the_response_is_turned(degrees):
-    change = _plan.step(believed(LOAD, PLANT, 1e-3), Terms(pace=1.0), 0j, 0j)
+    change = _plan.step(believed(LOAD, PLANT, 1e-3), Terms(pace=1.0), 0j)
     assert abs(LOAD - PLANT * np.exp(1j * np.radians(degrees)) * change) < 0.9 * abs(LOAD)
 
 
 def test_steps_shrink_as_the_response_grows_unsure():
     plans = [believed(LOAD, PLANT, spread) for spread in (1e-3, 0.3, 1.0, 100.0)]
-    sizes = [abs(_plan.step(plan, Terms(pace=1.0), 0j, 0j)) for plan in plans]
+    sizes = [abs(_plan.step(plan, Terms(pace=1.0), 0j)) for plan in plans]
     assert sizes[0] > sizes[1] > sizes[2] > sizes[3] == 0.0
 
 
@@ -56,7 +56,7 @@ def test_steps_shrink_as_the_response_grows_unsure():
 )
 def test_only_an_unsure_response_is_probed_and_the_probe_is_small(spread, allowed, probes):
     plan = believed(LOAD, PLANT, spread)
-    terms = Terms(may_probe=allowed, renew_probes=True, probe_scale=1.0)
+    terms = Terms(may_probe=allowed, renew_probes=True, probe_scale=1.0, probe_room=9.0)
     change = _plan.probe(plan, terms, 1.0 + 0j, Random(state=1))
     assert (change != 0.0) == probes
     assert abs(change) ** 2 * (abs(PLANT) ** 2 + spread) < 0.5 * abs(LOAD) ** 2

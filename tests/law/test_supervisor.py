@@ -33,7 +33,7 @@ def run(supervisor, blocks, acting, resting=1.0, claimed=1.0):
 
 @pytest.fixture
 def supervisor():
-    supervisor = Supervisor()
+    supervisor = Supervisor(leeway=1.0)
     run(supervisor, 20, None)
     return supervisor
 

@@ -28,7 +28,7 @@ def note(sensor: Sensor, random: Random, error: float, elapsed: float) -> None:
         return
     slope = error - sensor.last
     bend, step = abs(slope - sensor.slope), sensor.resolution
-    if bend > _STRAIGHT * step:
+    if bend > _STRAIGHT * step and sensor.seeded >= 2:  # The first bends are the start itself.
         sensor.resolution = min(bend, _RISE * step) if bend > _WHOLE * step > 0.0 else bend
     sensor.unchanged = min(sensor.unchanged + 1, _STUCK + 1) * (slope == 0.0)
     if sensor.seeded < _SEEDS and slope != 0.0 and error != 0.0:

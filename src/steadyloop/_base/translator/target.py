@@ -66,7 +66,7 @@ class Target:
             program.entry.refuse(program.entry.tree, f"no field is called {min(unknown)}")
 
     def _helpers(self) -> dict[str, str]:
-        """The functions of single.c and runtime.c by their names, each after those that it calls."""
+        """The functions of single.c and runtime.c by name, each after those that it calls."""
         options, helpers = self.options, dict[str, str]()
         for file in ["single.c"] * options.single + ["runtime.c"]:
             text = Template(

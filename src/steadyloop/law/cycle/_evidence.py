@@ -16,6 +16,7 @@ _MOST_LOST = 6.0  # and one unlucky hop disproves nothing.
 _PROOF = 7.0  # Nats that prove a new memory: odds of 1,000 to 1. More are asked as it ages.
 _MARGIN = 6.0  # Nats kept in hand beyond the threshold.
 _HARM = 2.0  # Of the running sum of harm: a fifth of a block after a clean load has stopped.
+_SLACK = 0.1
 _MASTERED = 0.01  # Share of the load's power left unexplained, below which it has been mastered.
 _SPOILT = 0.3  # A mastered load that then leaves this share,
 _CHANGED = 10.0  # for this many hops, is another load.
@@ -65,7 +66,7 @@ def does_harm(evidence: Evidence, error: float, removed: float, load: float, wei
     error -= evidence.offset
     without = error + removed
     excess = min(error * error, 4.0 * removed * removed) - without * without
-    excess = max(excess / (evidence.usual + 0.1 * load + TINY), -100.0)
+    excess = max(excess / (evidence.usual + _SLACK * load + TINY), -100.0)
     evidence.harm = max(evidence.harm + excess * weight / HOPS, 0.0)
     return evidence.harm > _HARM
 
@@ -109,7 +110,8 @@ def end_hop(evidence: Evidence, hops: float, penalty: float, transient: float, f
         _note_upsets(evidence, now, transient, hops)
         evidence.lately += min(0.5 * hops, 1.0) * (now - evidence.lately)
         rate = max(weight / (4.0 * HOPS), weight / max(evidence.age, weight))
-        evidence.surplus += evidence.innovation
+        if evidence.holding <= WINDOW:  # A longer wait is for the kick of a spike.
+            evidence.surplus += evidence.innovation
         if evidence.age >= HOPS:  # Only a whole block has the mean of the error.
             evidence.offset += min(rate, 1.0) * evidence.surplus / weight
             evidence.surplus = 0.0

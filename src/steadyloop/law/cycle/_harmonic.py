@@ -212,6 +212,7 @@ def update(
     extra: float,
     surprise: float,
     most: float,
+    chase: float,
 ) -> None:
     """The measurement update, after `compare`.
 
@@ -235,7 +236,7 @@ def update(
     known = variance(harmonic, RESPONSE) < _SETTLED * strength
     known = known or power(load(harmonic)) > _LOUD * harmonic.noise
     clear_step = _OVER_NOISE * harmonic.noise + _OVER_INNOVATION * most
-    if known and harmonic.transient < clear_step + _OVER_LOAD * power(load(harmonic)):
+    if known and harmonic.transient < clear_step + (_OVER_LOAD + chase) * power(load(harmonic)):
         # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse
         for other in range(1, states):

@@ -47,7 +47,8 @@ class Terms(Record):
     floor: float  # The power of a load too small to matter,
     probe_floor: float  # and of a residual too small to probe for.
     distortion: float  # The noise that the limits and the sensor's steps add to a harmonic.
-    probe_scale: float  # Keeps the sum of the probes within the user's bound.
+    probe_scale: float  # Keeps the sum of the probes within the user's bound,
+    probe_room: float  # and this is what is left of that bound.
     may_probe: bool
     renew_probes: bool
     probes: float  # The sum of their wanted sizes.
@@ -132,4 +133,8 @@ def probe(plan: Plan, terms: Terms, guess: complex, random: Random) -> complex:
         plan.last_probe = size * terms.probe_scale
         rests = chance * plan.probes * plan.probes > _PATIENCE * _PATIENCE
         plan.probe = 0j if rests else cmath.rect(plan.last_probe, angle)
+    size = abs(plan.probe)
+    if size > terms.probe_room:  # More are wanted than in the last sweep.
+        plan.probe *= terms.probe_room / size
+    terms.probe_room = max(terms.probe_room - size, 0.0)
     return plan.probe - before

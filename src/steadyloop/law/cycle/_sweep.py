@@ -140,6 +140,7 @@ def _turn_round(memory: Memory, policy: Policy) -> None:
     terms.probe_floor = max(terms.probe_floor, distortion + _STEP_FLOOR * steps)
     terms.may_probe = memory.level == 1.0 and role.may_probe and sweep.source != PART
     terms.probe_scale, terms.probes = min(policy.probe_limit / (terms.probes + TINY), 1.0), 0.0
+    terms.probe_room = policy.probe_limit
     due = (sweep.probe_age + 1) * HOPS >= _PROBE_HOPS * _memory.overlap(memory)
     terms.renew_probes = due and sweep.source == WHOLE
     sweep.probe_age = 0 if terms.renew_probes else min(sweep.probe_age + 1, _PROBE_HOPS)

@@ -19,6 +19,7 @@ _MOST_RESPONSE_DRIFT = 0.03  # up to this, so that a quiet loop is never probed 
 _MISREAD, _MISREAD_IF_UNSURE = 0.3, 2.0
 _LEAD = 2.0  # Samples by which a feedforward typically has to lead its load.
 _LARGE_SIGNAL = 3e-3  # Share of the load's power. Smaller changes meet stiction and quantisation.
+_CHASE = 1e-4  # Share of the load's power. Smaller steps that chase a moving load would bias P.
 _WAKING = 9.0  # Power of an innovation over the noise that ends a rest. By chance: 0.01%.
 _UNSURPRISING = -0.29  # The mean of a harmonic's term in the surprise.
 
@@ -110,8 +111,8 @@ def from_window(memory: Memory, index: int, response: Response) -> None:
     extra = CROSSTALK * crosstalk + (0.0 if harmonic.excited else 2.0 * harmonic.transient)
     extra += sweep.terms.distortion
     mean, spread = harmonic.state[RESPONSE], _harmonic.variance(harmonic, RESPONSE)
-    most = memory.evidence.lately
-    _harmonic.update(harmonic, sweep.regressors, overlap, extra, sweep.surprise, most)
+    most, chase = memory.evidence.lately, _CHASE * memory.tracking
+    _harmonic.update(harmonic, sweep.regressors, overlap, extra, sweep.surprise, most, chase)
     left = _harmonic.variance(harmonic, RESPONSE)
     if 0.0 < left < 0.999 * spread:
         size = sweep.totals.transient / (_LARGE_SIGNAL * memory.totals.load + TINY)

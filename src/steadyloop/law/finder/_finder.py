@@ -98,7 +98,7 @@ def step(finder: Finder, error: float, elapsed: float, eager: bool) -> bool:
     finder.last_error = error
     if finder.waits:
         return False
-    if finder.divisions > 0:
+    if finder.divisions > 0 and finder.anchor > 0:
         return _try_divisions(finder)
     if finder.searching:
         _find_anchor(finder)
