@@ -154,7 +154,7 @@ def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: boo
             _memory.free(memory)
     elif evidence.usual < 0.5 * _GOOD_ENOUGH * memory.role.whole:
         allocator.extra_proof *= 0.9
-    elif short.stage == PREDICTING and memory.tracking > _RETIRING and not frozen:
+    elif short.wanted and memory.tracking > _RETIRING and not frozen:
         memory.role.retiring = True
         allocator.rest = allocator.pause = min(2.0 * allocator.pause + 50.0 * memory.block, 1e9)
 
@@ -189,7 +189,7 @@ def keep_apart(memories: Array[Memory], index: int) -> None:
 
 def inform(finder: Finder, memories: Array[Memory], short: ShortMemory) -> None:
     """Tell the finder what is followed already."""
-    finder.strict = short.stage == PREDICTING
+    finder.strict = short.wanted
     for index in range(SHAFTS):
         memory, known = memories[index], finder.known[index]
         followed = memory.kind == FOUND and memory.evidence.proved

@@ -107,6 +107,7 @@ class Memory(Record):
     tracking: float  # in which the harmonics were chasing a load that moves,
     saturation: float  # and in which the limits cut the command.
     clipped: float  # That of the open hop.
+    least: float  # The least power of the error, lately.
     level: float  # The share of the learnt feedforward that is applied.
     size: float  # Of the load beside the learnt one, while frozen.
     dropped: float  # Feedforward that has just been taken away, for the learner to fade out.
@@ -137,6 +138,7 @@ def begin(memory: Memory, kind: int) -> None:
     memory.kind, memory.highest, memory.steadiness, memory.size = kind, HARMONICS, 1.0, 1.0
     memory.angle = memory.speed = memory.rate = memory.nominal = memory.block = memory.weight = 0.0
     memory.tracking = memory.saturation = memory.clipped = memory.level = memory.ramp_start = 0.0
+    memory.least = 0.0
     set_count(memory, HARMONICS if kind == TOLD else 0)
 
 

@@ -42,6 +42,9 @@ _PRICE = 1.5  # Of command cut off in deep saturation, beside the mean power of 
 _DISTORTION = 0.03  # Share of the error's power that deep saturation adds to a harmonic as noise.
 _STEP_NOISE = 0.003  # Share of the square of the sensor's step that counts as such noise,
 _STEP_FLOOR = 0.01  # and below which no residual is probed for.
+_PROBE_REACH = 4.0  # Of all probes, beside the share of F that the least error lately stands for.
+_LEARNT = 0.01  # That holds once less than this share of the load's power is left.
+_LEAST_RISE = 1.05  # Of that error's power, in a hop.
 _TELLING = 0.03  # Of the strongest harmonic's power. Fainter ones say little of phase and size.
 _SMALLEST, _LARGEST = 0.2, 3.0  # Sizes of the learnt load that are followed while frozen.
 _LONGEST_LAG = 5.0  # Hops of group delay, beyond which the blocks are too short for the loop.
@@ -139,8 +142,8 @@ def _turn_round(memory: Memory, policy: Policy) -> None:
     terms.distortion = distortion + _STEP_NOISE * steps
     terms.probe_floor = max(terms.probe_floor, distortion + _STEP_FLOOR * steps)
     terms.may_probe = memory.level == 1.0 and role.may_probe and sweep.source != PART
-    terms.probe_scale, terms.probes = min(policy.probe_limit / (terms.probes + TINY), 1.0), 0.0
-    terms.probe_room = policy.probe_limit
+    terms.probe_room = min(policy.probe_limit, _worthwhile_probe(memory))
+    terms.probe_scale, terms.probes = min(terms.probe_room / (terms.probes + TINY), 1.0), 0.0
     due = (sweep.probe_age + 1) * HOPS >= _PROBE_HOPS * _memory.overlap(memory)
     terms.renew_probes = due and sweep.source == WHOLE
     sweep.probe_age = 0 if terms.renew_probes else min(sweep.probe_age + 1, _PROBE_HOPS)
@@ -149,6 +152,16 @@ def _turn_round(memory: Memory, policy: Policy) -> None:
     # The geometric mean of the normalised innovations is about 0.7 when they are as expected.
     sweep.surprise = max(0.7 * math.exp(sweep.surprise / max(memory.fourier.count, 1)) - 1.0, 0.0)
     sweep.stage, sweep.crosstalk, sweep.neighbours = UPDATING, 0.0, 0.0
+
+
+def _worthwhile_probe(memory: Memory) -> float:
+    """Under friction a probe stirs up errors at other harmonics, which must not enlarge it."""
+    totals, left = memory.totals, memory.totals.residual + memory.evidence.lately
+    applying = memory.level == 1.0 and memory.least > 0.0
+    memory.least = min(left, _LEAST_RISE * memory.least) if applying else left
+    if memory.least >= _LEARNT * totals.load:
+        return math.inf
+    return _PROBE_REACH * math.sqrt(totals.force * memory.least / totals.load)
 
 
 def _revise(memory: Memory, index: int, response: Response, policy: Policy, random: Random) -> None:
