@@ -33,6 +33,7 @@ _GOOD_ENOUGH = 2e-3  # Share of the load's power left, below which the short mem
 _EXACT = 1e-4  # And below which a cycle memory is never replaced.
 _PEAK_POINTS = 300.0  # For which the short memory's test must hold: 30 periods,
 _FIRST_PEAK_POINTS = 60.0  # or 6 if the period is short and nothing is applied yet.
+_SOME_POINTS = 10.0  # One period will do, if a cycle memory is chasing its load in vain.
 _SAME_SPEED = 0.004  # Relative. Closer fundamentals are one.
 _TWIN = 0.15  # So are found ones this close, unless the finder has resolved them.
 _PARTED = 0.3  # Cycles a block by which two angles must draw apart, to be learnt separately.
@@ -41,6 +42,7 @@ _YOUNG = 16.0  # Blocks within which a period gives way to one that it is a harm
 _FEWEST_TAPS = 40  # In a first impulse response: four periods of the peak,
 _SETTLING = 400  # and this many samples more, for the delay. Each failure doubles the sum.
 _BETTER = 0.5  # Share of the short memory's error power that a period must beat, to take over.
+_TRIED, _TRIED_IF_DISTINCT = 10.0, 3.0  # Blocks after which it is judged so.
 _FAILING = 0.01  # Share of the load's power left, above which a period that chases it is failing.
 _RETIRING = 0.7  # Share of hops spent chasing, above which a period yields to the short memory,
 RESTLESS = 0.9  # and above which the short memory is started for it.
@@ -61,12 +63,12 @@ def brief(
     """Tell a memory what it may do in its sweep."""
     role, evidence, lately = memory.role, memory.evidence, supervisor.lately
     role.whole = max(memory.totals.load, 2.0 * min(supervisor.claimed, supervisor.before))
+    # A found period takes over from the short memory only if it is sure to do better.
+    trial = _TRIED_IF_DISTINCT if role.distinct and short.level == 0.0 else _TRIED
+    better = evidence.usual < _BETTER * lately and memory.tracking < 0.2
+    better = better and evidence.age > trial * HOPS
     waits = waits or (short.stage == IDENTIFYING and memory.totals.force == 0.0)
     role.may_probe, role.gently = policy.probe_limit > 0.0 and not waits, short.level > 0.0
-    # A found period takes over from the short memory only if it is sure to do better.
-    better = (
-        evidence.usual < _BETTER * lately and memory.tracking < 0.2 and evidence.age > 10.0 * HOPS
-    )
     busy = short.level > 0.0 or short.stage == IDENTIFYING
     role.may_start = memory.kind != FOUND or not busy or better or policy.frozen
 
@@ -85,7 +87,7 @@ def needs_impulse(
     speed = mean_frequency(memory) if _feedback.is_absent(response.feedback) else abs(memory.speed)
     untouched = supervisor.lately > 0.25 * supervisor.claimed and policy.probe_limit > 0.0
     if memory.kind == FOUND and memory.tracking > RESTLESS and _is_failing(memory):
-        return short.stage == LISTENING
+        return short.stage == LISTENING and short.test.points >= _SOME_POINTS
     return memory.sweep.source == PART or (speed * _SHORT_PERIOD > 1.0 and untouched)
 
 
@@ -154,7 +156,7 @@ def review(allocator: Allocator, memory: Memory, short: ShortMemory, frozen: boo
             _memory.free(memory)
     elif evidence.usual < 0.5 * _GOOD_ENOUGH * memory.role.whole:
         allocator.extra_proof *= 0.9
-    elif short.wanted and memory.tracking > _RETIRING and not frozen:
+    elif _short_memory.has_peak(short) and memory.tracking > _RETIRING and not frozen:
         memory.role.retiring = True
         allocator.rest = allocator.pause = min(2.0 * allocator.pause + 50.0 * memory.block, 1e9)
 
@@ -189,7 +191,7 @@ def keep_apart(memories: Array[Memory], index: int) -> None:
 
 def inform(finder: Finder, memories: Array[Memory], short: ShortMemory) -> None:
     """Tell the finder what is followed already."""
-    finder.strict = short.wanted
+    finder.strict = _short_memory.has_peak(short)
     for index in range(SHAFTS):
         memory, known = memories[index], finder.known[index]
         followed = memory.kind == FOUND and memory.evidence.proved
@@ -258,6 +260,7 @@ def propose(allocator: Allocator, memories: Array[Memory], proposal: Proposal) -
         _memory.free(memories[weakest])
     if vacant >= 0 and not (THRIFTY and memories[vacant].used > 0):  # Else it is cleared first.
         memory = memories[vacant]
-        _oscillator.begin(memory, fundamental, proposal.accuracy, proposal.spacing)
+        spacing = min(proposal.spacing, _MOST_TURNS / fundamental)
+        _oscillator.begin(memory, fundamental, proposal.accuracy, spacing)
         memory.role.window = proposal.window
         memory.evidence.extra_proof, memory.role.distinct = allocator.extra_proof, proposal.distinct

@@ -139,6 +139,11 @@ def is_idle(memory: ShortMemory) -> bool:
     return TAPS == 0 or memory.stage == OFF or memory.stage == LISTENING
 
 
+def has_peak(memory: ShortMemory) -> bool:
+    """Whether it is cancelling a peak for which there is evidence now."""
+    return memory.wanted and memory.test.silence == 0
+
+
 def is_acting(memory: ShortMemory) -> bool:
     return memory.force != 0.0 or memory.previous != 0.0
 

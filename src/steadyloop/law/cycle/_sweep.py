@@ -226,7 +226,8 @@ def _finish(memory: Memory) -> None:
     copy(totals, sweep.totals)
     memory.fourier.active = totals.active
     sweep.stage, memory.ramp_start = IDLE, min(hops.furthest, 0.9)
-    chasing = totals.drift + totals.transient * (memory.level == 1.0)
+    probing = totals.unsure > 0.5 * totals.residual
+    chasing = totals.drift + totals.transient * (memory.level == 1.0 and not probing)
     chases = chasing > 0.05 * memory.evidence.usual + 1e-5 * totals.load
     memory.tracking += 0.03 * (chases - memory.tracking)
     if memory.kind == FOUND:
