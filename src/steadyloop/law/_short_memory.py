@@ -34,8 +34,11 @@ _WORTHWHILE = 0.7  # Share of the power that it must be forecast to leave, to st
 _USELESS = 0.95  # and at which it stops.
 _UNPROVED = 4.0  # The share at first, so that untrained weights are not applied.
 _GROWN = 2.5  # Times the measured power of the load, beyond which the gain is lowered.
+_RAMP = 0.05  # Of the level, each point. A sudden change would ring the plant's resonances.
+_STRAIN = 3.0  # Times its usual effort, above which it is chasing a frequency where P is small.
 _FUTILE = 3  # Extra doublings of the wait, after a probe that found no response.
-_RUNAWAY = 16.0  # Of the feedback's own error power, at which it is cut off within a point.
+_RUNAWAY = 12.0  # Of the feedback's own error power, above which the level is cut at each point,
+_CUT = 0.7  # to this share.
 
 
 class PeakTest(Record):
@@ -65,6 +68,8 @@ class ShortMemory(Record):
     left_power: float  # What the regression's forecasts leave of it.
     baseline: float  # The supervisor's power of the error without any feedforward.
     measured: float  # The last such power that it measured.
+    force_power: float  # Of the feedforward at full level,
+    usual_effort: float  # and the usual ratio of that to `alone_power`.
     level: float  # The share of the feedforward that is applied.
     wanted: bool  # Whether it is forecast to help,
     needed: bool  # and whether the cycle memories leave enough to be worth it.
@@ -117,6 +122,7 @@ def stop(memory: ShortMemory) -> None:
     memory.stage, memory.wanted, memory.cursor = OFF, False, 0
     memory.time = memory.total = memory.shortfall = memory.force = memory.previous = 0.0
     memory.level = memory.alone_power = memory.left_power = memory.margin = 0.0
+    memory.force_power = memory.usual_effort = 0.0
 
 
 def give_up(memory: ShortMemory, stride: int) -> None:
@@ -244,14 +250,22 @@ def _predict(
     helps = memory.left_power / (memory.alone_power + TINY)
     memory.wanted = allowed and helps < (_USELESS if memory.wanted else _WORTHWHILE)
     memory.wanted &= memory.test.silence < SILENCE and (memory.needed or policy.frozen)
-    # A wrong response can feed the internal model with its own output. Less gain ends that.
+    force = dot(regression.weights, memory.alone, ORDER)
+    _keep_stable(memory, alone, force, helps < 0.25)
+    memory.force = clip(memory.level * force, -policy.room, policy.room)
+
+
+def _keep_stable(memory: ShortMemory, alone: float, force: float, converged: bool) -> None:
+    """A wrong response can feed the internal model with its own output. Less gain ends that."""
     grown = memory.alone_power / (_GROWN * memory.measured + TINY)
     most = 1.0 / math.sqrt(math.sqrt(max(grown, 1.0)))
-    memory.level = clip(memory.level + (0.1 if memory.wanted else -0.1), 0.0, most)
-    memory.margin *= 0.9999
-    # The effects to come show a runaway before the error does.
+    memory.level = clip(memory.level + (_RAMP if memory.wanted else -_RAMP), 0.0, most)
+    memory.margin *= 0.999
+    # The effort shows a runaway first, then the effects to come, and the error last.
+    memory.force_power += _SCORE_RATE * (force * force - memory.force_power)
+    effort = memory.force_power / (memory.alone_power + TINY)
+    memory.usual_effort += (effort - memory.usual_effort) * (0.002 if converged else 0.05)
+    memory.margin += 0.2 * (converged and effort > _STRAIN * memory.usual_effort)
     loudest = max(alone * alone, memory.effects[0] * memory.effects[0])
     if memory.level > 0.0 and loudest > _RUNAWAY * memory.baseline:
-        memory.level, memory.margin = 0.0, min(2.0 * memory.margin + 1.0, 1e3)
-    force = memory.level * dot(regression.weights, memory.alone, ORDER)
-    memory.force = clip(force, -policy.room, policy.room)
+        memory.level, memory.margin = _CUT * memory.level, min(2.0 * memory.margin + 1.0, 1e3)
