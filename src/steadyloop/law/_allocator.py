@@ -130,7 +130,8 @@ def follow_peak(
         _short_memory.stop(short)
     if short.stage != LISTENING:
         return
-    if supervisor.lately < _GOOD_ENOUGH * supervisor.claimed or not policy.may_act:
+    floor = _GOOD_ENOUGH * supervisor.claimed + policy.resolution * policy.resolution
+    if supervisor.lately < floor or not policy.may_act:
         test.points = 0.0
     needed = min(max(_PEAK_POINTS, 12.0 * block / stride), SILENCE - 1.0)
     if stride * POINTS_A_PERIOD < _SHORT_PERIOD and supervisor.idle > 1.0 and block == 0.0:
