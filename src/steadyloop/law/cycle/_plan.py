@@ -17,6 +17,7 @@ _KNOWN = 1.0 / 12.0  # Relative variance of the response below which probing end
 _USABLE = 3.0  # And above which no step is taken.
 _PROBE_POWER = 0.25  # The most that a probe is expected to add, beside the error that it aims at.
 _PROBE_GROWTH = 4.0  # From one probe to the next, at most.
+_PROBE_SHARE = 3.0  # Of the bound left, that a probe may take, beside its share of the load.
 _PATIENCE = 12.0  # Probes in vain, after which they become ever rarer.
 
 
@@ -49,6 +50,7 @@ class Terms(Record):
     distortion: float  # The noise that the limits and the sensor's steps add to a harmonic.
     probe_scale: float  # Keeps the sum of the probes within the user's bound,
     probe_room: float  # and this is what is left of that bound.
+    load: float  # The power of all harmonics.
     may_probe: bool
     renew_probes: bool
     probes: float  # The sum of their wanted sizes.
@@ -133,8 +135,10 @@ def probe(plan: Plan, terms: Terms, guess: complex, random: Random) -> complex:
         plan.last_probe = size * terms.probe_scale
         rests = chance * plan.probes * plan.probes > _PATIENCE * _PATIENCE
         plan.probe = 0j if rests else cmath.rect(plan.last_probe, angle)
-    size = abs(plan.probe)
-    if size > terms.probe_room:  # More are wanted than in the last sweep.
-        plan.probe *= terms.probe_room / size
-    terms.probe_room = max(terms.probe_room - size, 0.0)
+    # More may be wanted than in the last sweep. The weak harmonics come first, and must leave room.
+    size, share = abs(plan.probe), math.sqrt(power(plan.load) / (terms.load + TINY))
+    room = terms.probe_room * min(_PROBE_SHARE * share, 1.0)
+    if size > room:
+        plan.probe *= room / size
+    terms.probe_room -= min(size, room)
     return plan.probe - before
