@@ -71,7 +71,7 @@ def emulate(tool, folder, label, export, trace, *defines):
         f"{export.ram_bytes}, stack {stack}), instructions {instructions.mean():.0f} on average "
         f"and {instructions.max():.0f} at most"
     )
-    # assert export.flash_bytes == pytest.approx(flash, rel=0.15, abs=1_000)
+    assert export.flash_bytes == pytest.approx(flash, rel=0.15, abs=1_000)
     return Figures(steps["value"], float(results[-1]["value"]), flash, ram, instructions)
 
 

@@ -9,7 +9,8 @@ _STUCK = 50  # Samples for which a reading other than 0 may stand still before t
 _SEEDS = 16  # Readings that go into the seed of the probes.
 # A quantised reading bends by whole steps or hardly at all. These shares of a step bound the gap.
 _STRAIGHT, _WHOLE = 0.05, 0.8
-_RISE = 1.05  # Of the estimated step, with each larger bend.
+_RISE = 1.05  # Of the estimated step, with each larger bend,
+_FALL = 0.999  # and with each smooth change, so that a spell of wild readings is forgotten.
 
 
 class Sensor(Record):
@@ -30,6 +31,8 @@ def note(sensor: Sensor, random: Random, error: float, elapsed: float) -> None:
     bend, step = abs(slope - sensor.slope), sensor.resolution
     if bend > _STRAIGHT * step and sensor.seeded >= 2:  # The first bends are the start itself.
         sensor.resolution = min(bend, _RISE * step) if bend > _WHOLE * step > 0.0 else bend
+    elif slope != 0.0:
+        sensor.resolution *= _FALL
     sensor.unchanged = min(sensor.unchanged + 1, _STUCK + 1) * (slope == 0.0)
     if sensor.seeded < _SEEDS and slope != 0.0 and error != 0.0:
         sensor.seeded += 1

@@ -74,7 +74,8 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
     ):
         supervisor.outliers += 1.0
         return True
-    near_zero = abs(error) < 0.5 * abs(supervisor.mean) and block > SHORTEST_BLOCK
+    # While no period is known, a slow load may stay nearer to 0 than its mean for a long time.
+    near_zero = abs(error) < (0.5 if block > SHORTEST_BLOCK else 1e-3) * abs(supervisor.mean)
     supervisor.centred = (supervisor.centred + elapsed / block) * near_zero
     if supervisor.centred > _CENTRED:
         supervisor.mean = supervisor.peak = supervisor.lately = supervisor.now = 0.0
