@@ -113,10 +113,10 @@ def test_a_frozen_export_fits_and_replays_a_trace(tool, tmp_path, case, precisio
 @pytest.mark.parametrize(
     ("case", "told", "capacity", "ram", "flash", "mean", "most"),
     [
-        ("harmonics", False, {}, 48 * KB, 96 * KB, 7_000, 23_000),
-        ("two tones", False, {}, 48 * KB, 96 * KB, 13_000, 36_000),
+        ("harmonics", False, {}, 48 * KB, 96 * KB, 5_000, 15_000),
+        ("two tones", False, {}, 48 * KB, 96 * KB, 5_000, 15_000),
         ("harmonics", True, {}, 48 * KB, 96 * KB, 5_000, 15_000),
-        ("harmonics", True, LEAN, 16 * KB, 42 * KB, 3_700, 11_000),
+        ("harmonics", True, LEAN, 8 * KB, 40 * KB, 2_000, 4_000),
     ],
     ids=["default", "default, two tones", "default, told", "lean"],
 )

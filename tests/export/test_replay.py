@@ -83,7 +83,9 @@ def test_the_short_memory_matches_python(compiled, precision):
     assert "short memory" in program.export.learnt
     python.reset(keep_learnt=True)
     recorded = loop.run(python.step, load[-3_000:])
-    assert difference(program.start(), recorded) < TOLERANCE[precision]
+    # In a replay its internal model would feed on its own rounding, so the loop is closed.
+    closed = loop.run(program.start(), load[-3_000:])
+    assert np.abs(closed.command - recorded.command).max() / RANGE < TOLERANCE[precision]
     assert program.engaged()
 
 

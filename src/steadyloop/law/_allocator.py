@@ -16,7 +16,6 @@ from steadyloop.law._short_memory import (
     LISTENING,
     OFF,
     POINTS_A_PERIOD,
-    PREDICTING,
     SILENCE,
     ShortMemory,
 )

@@ -58,7 +58,8 @@ def step(
         return clip(loop.command, loop.low, loop.high)
     elapsed = min(dt / loop.dt, LARGEST)
     loop.samples += 1
-    loop.pauses += elapsed > LONGEST_STEP
+    if elapsed > LONGEST_STEP:
+        loop.pauses += 1
     usable = abs(given) <= LARGEST
     if not (abs(error) <= LARGEST and (usable or loop.has_pid)):
         error = math.nan
@@ -79,7 +80,8 @@ def step(
         feedback = _pid.pass_on(loop.pid, given if usable else loop.pid.proportional)
     feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, elapsed)
     bad_angle = loop.learns and loop.learner.bad_angles > 0
-    loop.bad_readings += math.isnan(error) or not usable or bad_angle
+    if math.isnan(error) or not usable or bad_angle:
+        loop.bad_readings += 1
     _command(loop, feedback, feedforward, elapsed)
     loop.handing_over = loop.handing_over and math.isnan(error) and not loop.timed_out
     return loop.command
@@ -101,11 +103,13 @@ def _command(loop: Loop, feedback: float, feedforward: float, elapsed: float) ->
     reach = loop.rate * min(elapsed, LONGEST_STEP) if loop.started else math.inf
     paced = clip(wanted, loop.command - reach, loop.command + reach)
     loop.command = clip(paced, loop.low, loop.high)
-    loop.saturated += loop.command != wanted
+    if loop.command != wanted:
+        loop.saturated += 1
     loop.started, loop.learner.at_limit = True, loop.command != paced
-    loop.learner.side = math.copysign(1.0, paced - loop.command)
-    near = loop.low + loop.high - loop.command  # At a limit, the other one.
-    loop.learner.at_full_power = loop.low * loop.high >= 0.0 and abs(loop.command) > abs(near)
+    if loop.learner.at_limit:
+        other = loop.low + loop.high - loop.command
+        loop.learner.side = math.copysign(1.0, paced - loop.command)
+        loop.learner.at_full_power = loop.low * loop.high >= 0.0 and abs(loop.command) > abs(other)
     if held:
         _follow(loop, loop.command - capped - loop.bias, safe)
     else:

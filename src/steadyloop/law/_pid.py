@@ -56,7 +56,7 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
     resumed = elapsed > LONGEST_STEP or pid.waited > BRIDGED + elapsed
     if resumed or on_measurement != pid.on_measurement:
         pid.derivative = 0.0
-    else:
+    elif pid.kd != 0.0 or pid.derivative != 0.0:
         # A step far shorter than usual would turn the sensor's noise into a huge slope.
         interval = max(pid.waited, 1.0 / LONGEST_STEP)
         change = signal - pid.previous

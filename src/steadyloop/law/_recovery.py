@@ -51,7 +51,8 @@ def wait_out_spike(learner: Learner) -> None:
 def note_reading(learner: Learner, error: float, elapsed: float) -> None:
     _sensor.note(learner.sensor, learner.random, error, elapsed)
     learner.policy.resolution = learner.sensor.resolution
-    learner.stuck += _sensor.is_stuck(learner.sensor)
+    if _sensor.is_stuck(learner.sensor):
+        learner.stuck += 1
     if learner.sensor.blind <= BRIDGED:
         return
     if learner.short.stage == IDENTIFYING:

@@ -21,10 +21,12 @@ _HINT_ACCURACY = 0.03  # Relative, of the user's period.
 def step(learner: Learner, error: float, command: float, elapsed: float) -> float:
     """The feedforward for this sample. `error` is NaN if there is no reading to learn from."""
     short, response, policy = learner.short, learner.response, learner.policy
-    learner.bump = fade(learner.bump) if abs(learner.bump) > learner.least_bump else 0.0
-    learner.lost = max(learner.lost - elapsed, 0.0)
-    learner.kicked, paused = max(learner.kicked - elapsed, 0.0), elapsed > LONGEST_STEP
-    error = error if abs(error) <= LOUDEST else math.nan
+    if learner.bump != 0.0:
+        learner.bump = fade(learner.bump) if abs(learner.bump) > learner.least_bump else 0.0
+    if learner.lost + learner.kicked > 0.0:
+        learner.lost = max(learner.lost - elapsed, 0.0)
+        learner.kicked = max(learner.kicked - elapsed, 0.0)
+    error, paused = error if abs(error) <= LOUDEST else math.nan, elapsed > LONGEST_STEP
     if learner.fits_feedback and not policy.frozen:
         _feedback.fit(response.feedback, error, command)
     _cues.advance(learner, elapsed)
@@ -41,15 +43,17 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     # The cycle memories see the error as it would be without the short memory. The finder and
     # the supervisor are also told what it would be without them.
     seen = error + _short_memory.effect(short, response.impulse, elapsed)
-    push = (error - _usual(learner)) * (response.feedback.kp + response.feedback.ki)
-    masked = learner.at_limit and not learner.at_full_power and push * learner.side >= 0.0
+    masked = learner.at_limit and not learner.at_full_power and _pushes_on(learner, error)
     removed = _observe(learner, _usual(learner) if masked else seen)
+    busy = THRIFTY and _is_sweeping(learner)
     if not math.isnan(error) and learner.kicked == 0.0:
         pool, mean = learner.pool, learner.supervisor.mean
         if not THRIFTY:
             _recovery.supervise(learner, error, seen + removed, elapsed)
-        elif _pool.add(pool, error - mean, seen + removed - mean, elapsed):
+        elif _pool.add(pool, error - mean, seen + removed - mean, elapsed, busy):
             _recovery.supervise(learner, mean + pool.error, mean + pool.alone, pool.elapsed)
+    if not (policy.frozen or busy):
+        _grid.smooth(response.grid)
     _work(learner)
     if LEVELS > 0 and not policy.frozen and (TAPS > 0 or not is_told(learner)):
         _find(learner, seen + removed if learner.kicked == 0.0 else math.nan, elapsed)
@@ -89,6 +93,12 @@ def _usual(learner: Learner) -> float:
     return 0.0 if learner.response.feedback.ki != 0.0 else learner.supervisor.mean
 
 
+def _pushes_on(learner: Learner, error: float) -> bool:
+    """Whether this error asks for more of what the limit denies."""
+    feedback = learner.response.feedback
+    return (error - _usual(learner)) * (feedback.kp + feedback.ki) * learner.side >= 0.0
+
+
 def _observe(learner: Learner, error: float) -> float:
     """Give each memory its innovation, and return what they claim to remove from the error."""
     innovation, removed = error, 0.0
@@ -116,10 +126,15 @@ def _observe(learner: Learner, error: float) -> float:
     return removed
 
 
+def _is_sweeping(learner: Learner) -> bool:
+    for index in range(in_use(learner)):
+        if learner.memories[index].kind != FREE and learner.memories[index].sweep.stage != IDLE:
+            return True
+    return False
+
+
 def _work(learner: Learner) -> None:
-    """This sample's share of the slow work."""
-    if not learner.policy.frozen:
-        _grid.smooth(learner.response.grid)
+    """This sample's share of the memories' slow work."""
     sweeps = 0
     for index in range(in_use(learner)):
         memory = learner.memories[index]

@@ -33,7 +33,7 @@ def note(sensor: Sensor, random: Random, error: float, elapsed: float) -> None:
         sensor.resolution = min(bend, _RISE * step) if bend > _WHOLE * step > 0.0 else bend
     elif slope != 0.0:
         sensor.resolution *= _FALL
-    sensor.unchanged = min(sensor.unchanged + 1, _STUCK + 1) * (slope == 0.0)
+    sensor.unchanged = min(sensor.unchanged + 1, _STUCK + 1) if slope == 0.0 else 0
     if sensor.seeded < _SEEDS and slope != 0.0 and error != 0.0:
         sensor.seeded += 1
         stir(random, error)
@@ -41,4 +41,4 @@ def note(sensor: Sensor, random: Random, error: float, elapsed: float) -> None:
 
 
 def is_stuck(sensor: Sensor) -> bool:
-    return sensor.blind == 0.0 and sensor.unchanged > _STUCK and sensor.last != 0.0
+    return sensor.unchanged > _STUCK and sensor.blind == 0.0 and sensor.last != 0.0

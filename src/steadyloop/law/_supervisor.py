@@ -25,6 +25,7 @@ _TRUSTED = 0.25  # Of that power, below which the models may vouch for a load th
 _CHECK = 2.5  # Blocks without feedforward: one to settle, and the rest to measure.
 _BASELINE_SAMPLES = 4000.0  # The least time over which a baseline falls, since loads pause.
 _OVERLOADED, _RELIEVED = 0.6, 0.4  # Shares of the time at a limit that begin and end an overload.
+_NEVER = 1e-4  # A share of the time at a limit that is as good as none.
 _CENTRED = 1.5  # Blocks with the error near 0, after which a mean far from it is out of date.
 _OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 _FORGIVEN = 50.0  # Blocks of good work that cancel one failure.
@@ -66,7 +67,8 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
     supervisor.age = min(supervisor.age + elapsed, _OLDEST)
     span = min(_long_span(block), 0.2 * supervisor.age)
     rate, size = min(elapsed / span, 1.0), abs(error - supervisor.mean)
-    supervisor.outliers = max(supervisor.outliers - rate, 0.0)
+    if supervisor.outliers > 0.0:
+        supervisor.outliers = max(supervisor.outliers - rate, 0.0)
     if (
         size > _OUTLIER * supervisor.peak > 0.0
         and span > block
@@ -76,7 +78,7 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
         return True
     # While no period is known, a slow load may stay nearer to 0 than its mean for a long time.
     near_zero = abs(error) < (0.5 if block > SHORTEST_BLOCK else 1e-3) * abs(supervisor.mean)
-    supervisor.centred = (supervisor.centred + elapsed / block) * near_zero
+    supervisor.centred = supervisor.centred + elapsed / block if near_zero else 0.0
     if supervisor.centred > _CENTRED:
         supervisor.mean = supervisor.peak = supervisor.lately = supervisor.now = 0.0
         supervisor.watched, supervisor.claimed = TINY, 0.0
@@ -87,6 +89,8 @@ def is_outlier(supervisor: Supervisor, error: float, block: float, elapsed: floa
 
 def note_limit(supervisor: Supervisor, at_limit: bool, blocks: float) -> bool:
     """Say whether an overload, which leaves no room for a feedforward, has just begun or ended."""
+    if supervisor.limited < _NEVER and not (at_limit or supervisor.overloaded):
+        return False
     supervisor.limited += min(0.7 * blocks, 1.0) * (at_limit - supervisor.limited)
     was = supervisor.overloaded
     supervisor.overloaded = supervisor.limited > (_RELIEVED if was else _OVERLOADED)

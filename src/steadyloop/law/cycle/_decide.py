@@ -35,6 +35,8 @@ def decide(
     frequency, lent = _memory.frequency(memory, index), response.estimate
     absorbed = _ABSORBED / _memory.overlap(memory) * memory.level * shortfall
     if harmonic.force == 0.0:
+        if absorbed == 0.0 and _plan.is_empty(plan, harmonic):
+            return
         know_nothing(lent)
         _plan.believe(plan, harmonic, lent, terms.floor, 0.0)
         warm = harmonic.age >= max(_memory.overlap(memory), 2.0)
@@ -61,9 +63,7 @@ def decide(
         plan.probe = 0j
         _harmonic.move(harmonic, -harmonic.force)
         return
-    mean = memory.totals.strength / (memory.totals.load + TINY)
-    ripple = power(plan.load) < _RIPPLE * policy.resolution * policy.resolution
-    if ripple and power(plan.response) + plan.response_variance < _COSTLY * mean:
+    if _is_costly_ripple(memory, index, policy.resolution):
         plan.probe = 0j
         _harmonic.move(harmonic, -harmonic.force)
         return
@@ -127,6 +127,15 @@ def _reach(memory: Memory, index: int, guess: complex, error_power: float) -> fl
     if share < _MINOR and plan.weight > 0.0:
         reach = min(reach, memory.totals.force * math.sqrt(share / _MINOR))
     return reach
+
+
+def _is_costly_ripple(memory: Memory, index: int, resolution: float) -> bool:
+    """Whether a load may be the sensor's artefact, and would take much command to cancel."""
+    plan, totals = memory.plans[index], memory.totals
+    if power(plan.load) >= _RIPPLE * resolution * resolution:
+        return False
+    mean = totals.strength / (totals.load + TINY)
+    return power(plan.response) + plan.response_variance < _COSTLY * mean
 
 
 def _is_taken(memory: Memory, index: int) -> bool:

@@ -66,6 +66,8 @@ def does_harm(evidence: Evidence, error: float, removed: float, load: float, wei
     error -= evidence.offset
     without = error + removed
     excess = min(error * error, 4.0 * removed * removed) - without * without
+    if excess <= 0.0 and evidence.harm == 0.0:
+        return False
     excess = max(excess / (evidence.usual + _SLACK * load + TINY), -100.0)
     evidence.harm = max(evidence.harm + excess * weight / HOPS, 0.0)
     return evidence.harm > _HARM

@@ -13,7 +13,7 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
-from steadyloop.law._capacity import LAGS
+from steadyloop.law._capacity import LAGS, THRIFTY
 from steadyloop.law._numbers import TINY, clip, power
 from steadyloop.law.cycle._hops import HOPS, WINDOW
 
@@ -21,6 +21,7 @@ RESIDUAL, RESPONSE, LAG, STATES = 0, 1, 2, 2 + LAGS
 
 _LAG_PRIOR = (1.0, 0.3, 0.1)  # Variance of each L, beside that of P.
 _LAG_SMOOTHING = (1.0, 0.6, 0.25)  # Share of each D that is renewed in a hop.
+_MISSES = WINDOW - THRIFTY  # That are kept. Windows one fewer apart share only their faint ends.
 _JUMP = 12.0  # Normalised squared innovation above which the load has changed. By chance: 6e-6.
 _SETTLED = 0.02  # Relative variance of P below which only clear steps may move it.
 _LOUD = 1e3  # The same holds under a load of this power, beside the noise.
@@ -43,7 +44,7 @@ class Harmonic(Record):
     noise: float  # The variance of one window's measurement.
     drift: float  # The variance that the load gains in a hop.
     transient: float  # The power of the transients that its own changes have caused lately.
-    misses: Annotated[Array[complex], WINDOW]  # Normalised innovations, newest first.
+    misses: Annotated[Array[complex], _MISSES]  # Normalised innovations, newest first.
     history: complex  # The mean of older ones.
     age: int  # Windows measured.
     excited: bool  # Whether P has a prior yet.
@@ -266,9 +267,9 @@ def _adapt(harmonic: Harmonic, miss: complex, overlap: float, share: float) -> N
     # The misses of windows that share no samples with this one. Their mean averages out a ringing.
     earlier = harmonic.misses[0]
     if overlap > 1.0:
-        harmonic.history += 0.4 * (harmonic.misses[WINDOW - 1] - harmonic.history)
+        harmonic.history += 0.4 * (harmonic.misses[_MISSES - 1] - harmonic.history)
         earlier = 1.3 * harmonic.history
-    for index in range(WINDOW - 1, 0, -1):
+    for index in range(_MISSES - 1, 0, -1):
         harmonic.misses[index] = harmonic.misses[index - 1]
     harmonic.misses[0] = miss
     persistence = clip((miss * earlier.conjugate()).real, -2.0, 4.0) - 0.05

@@ -84,6 +84,13 @@ def believe(plan: Plan, harmonic: Harmonic, lent: Estimate, floor: float, faint:
         plan.strongest, plan.probes = max(power(response), plan.strongest), 0.0
 
 
+def is_empty(plan: Plan, harmonic: Harmonic) -> bool:
+    """Whether `believe` is sure to find no load at a harmonic that has never had one."""
+    variance = min(harmonic.variances[RESIDUAL], harmonic.noise)
+    untouched = plan.weight == 0.0 and not harmonic.excited
+    return untouched and power(harmonic.state[RESIDUAL]) < _SIGNIFICANT * variance
+
+
 def is_unsure(plan: Plan) -> bool:
     return plan.response_variance > _KNOWN * power(plan.response)
 
@@ -127,16 +134,17 @@ def probe(plan: Plan, terms: Terms, guess: complex, random: Random) -> complex:
         return -before
     plan.probe = before
     if terms.renew_probes or plan.last_probe == 0.0:
-        chance, angle = uniform(random), cmath.phase(residual * guess)
+        chance, direction = uniform(random), residual * guess
         if plan.last_probe > 0.0:
-            turn = uniform(random)
-            angle = (cmath.phase(before) if before != 0.0 else 0.0) + math.pi * (0.5 + turn)
+            turn = cmath.rect(1.0, math.pi * (0.5 + uniform(random)))
+            direction = before * turn if before != 0.0 else turn
+        direction = direction / math.sqrt(power(direction)) if power(direction) > 0.0 else 1.0 + 0j
         plan.probes = min(plan.probes + 1.0, 100.0 * _PATIENCE)
         plan.last_probe = size * terms.probe_scale
         rests = chance * plan.probes * plan.probes > _PATIENCE * _PATIENCE
-        plan.probe = 0j if rests else cmath.rect(plan.last_probe, angle)
+        plan.probe = 0j if rests else plan.last_probe * direction
     # More may be wanted than in the last sweep. The weak harmonics come first, and must leave room.
-    size, share = abs(plan.probe), math.sqrt(power(plan.load) / (terms.load + TINY))
+    size, share = math.sqrt(power(plan.probe)), math.sqrt(power(plan.load) / (terms.load + TINY))
     room = terms.probe_room * min(_PROBE_SHARE * share, 1.0)
     if size > room:
         plan.probe *= room / size

@@ -53,7 +53,8 @@ def read(shaft: Shaft, elapsed: float) -> bool:
     elif shaft.readings == 2:
         shaft.speed += 0.5 * miss / max(elapsed + shaft.refused, 1.0)
         shaft.usual_miss = max(0.999 * shaft.usual_miss, abs(miss) * (elapsed <= LONGEST_STEP))
-    shaft.speed = math.remainder(shaft.speed, 1.0)  # Whole turns a sample cannot be seen.
+    if abs(shaft.speed) > 0.5:  # Whole turns a sample cannot be seen.
+        shaft.speed = math.remainder(shaft.speed, 1.0)
     shaft.angle, shaft.refused, shaft.readings = reading, 0.0, min(shaft.readings + 1, 2)
     return True
 

@@ -32,8 +32,10 @@ def gain_at(feedback: Feedback, frequency: float) -> complex:
     """The frequency response from error to command. `frequency` is in radians a sample."""
     half = cmath.rect(1.0, 0.5 * frequency)
     difference = 2.0 * half.imag * complex(half.imag, half.real)
-    derivative = feedback.kd * difference / (1.0 + feedback.smoothing * difference)
-    return feedback.kp + feedback.ki / difference + derivative
+    gain = feedback.kp + complex(0.5, -0.5 * half.real / half.imag) * feedback.ki
+    if feedback.kd == 0.0:
+        return gain
+    return gain + feedback.kd * difference / (1.0 + feedback.smoothing * difference)
 
 
 def is_absent(feedback: Feedback) -> bool:
