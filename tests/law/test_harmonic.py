@@ -28,7 +28,7 @@ def started(noise=1e-4):
 def measure(harmonic, error, surprise=0.0):
     _harmonic.follow(harmonic, harmonic.force)
     _harmonic.compare(harmonic, Regressors(), error)
-    _harmonic.update(harmonic, Regressors(), 1.0, 0.0, surprise, 1.0)
+    _harmonic.update(harmonic, Regressors(), 1.0, 0.0, surprise, 1.0, 0.0)
 
 
 def trained(seed=0):
@@ -67,7 +67,7 @@ def test_it_is_the_textbook_filter(overlap):
 
         gain = covariance @ row.conj() / (uncertainty + overlap * harmonic.noise + extra)
         noise, response = overlap * harmonic.noise + extra, harmonic.state[RESPONSE]
-        _harmonic.update(harmonic, Regressors(), overlap, extra, 0.0, harmonic.noise)
+        _harmonic.update(harmonic, Regressors(), overlap, extra, 0.0, harmonic.noise, 0.0)
         if size < 1.0 and harmonic.state[RESPONSE] == response:
             gain[RESPONSE:] = 0.0
         state, kept = state + gain * (error - row @ state), np.eye(STATES) - np.outer(gain, row)

@@ -15,6 +15,7 @@ from steadyloop.law.response import _feedback, _grid
 
 _LEAST_BUMP = 0.01  # Share of a withdrawn feedforward at which its fading ends.
 _DEEPEST = 20.0  # The largest shortfall that counts, beside the room for feedforward.
+_ROUND_OFF = 1e-13  # Share of the command: some hundred steps of a double.
 _HINT_ACCURACY = 0.03  # Relative, of the user's period.
 
 
@@ -56,7 +57,8 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
         _grid.smooth(response.grid)
     _work(learner)
     if LEVELS > 0 and not policy.frozen and (TAPS > 0 or not is_told(learner)):
-        _find(learner, seen + removed if learner.kicked == 0.0 else math.nan, elapsed)
+        load = 0.0 if _is_round_off(learner, seen + removed, command) else seen + removed
+        _find(learner, load if learner.kicked == 0.0 else math.nan, elapsed)
     allowed = policy.may_act and learner.sensor.blind <= BRIDGED
     force = _short_memory.step(short, response, policy, learner.random, error, elapsed, allowed)
     learner.short_force = force
@@ -97,6 +99,13 @@ def _pushes_on(learner: Learner, error: float) -> bool:
     """Whether this error asks for more of what the limit denies."""
     feedback = learner.response.feedback
     return (error - _usual(learner)) * (feedback.kp + feedback.ki) * learner.side >= 0.0
+
+
+def _is_round_off(learner: Learner, error: float, command: float) -> bool:
+    """Whether an error is too small to move the command. A simulation's rounding repeats too."""
+    feedback = learner.response.feedback
+    moved = abs(error * (feedback.kp + feedback.ki + feedback.kd))
+    return not learner.fits_feedback and 0.0 < moved < _ROUND_OFF * abs(command)
 
 
 def _observe(learner: Learner, error: float) -> float:
