@@ -53,7 +53,9 @@ def fade(value: float) -> float:
 
 def uniform(random: Random) -> float:
     """A pseudo-random number between 0 and 1. Schrage's method keeps it within 32 bits."""
-    state = 1 + (random.state - 1) % (_MODULUS - 1)
+    state = random.state
+    if not 0 < state < _MODULUS:
+        state = 1 + (state - 1) % (_MODULUS - 1)
     quotient, remainder = _MODULUS // _MULTIPLIER, _MODULUS % _MULTIPLIER
     state = _MULTIPLIER * (state % quotient) - remainder * (state // quotient)
     random.state = state if state > 0 else state + _MODULUS

@@ -5,7 +5,7 @@ import math
 from steadyloop.law import _allocator, _cues, _pool, _recovery, _short_memory, _supervisor
 from steadyloop.law._capacity import FIRST_RECIPE, LEVELS, RECIPES, SHAFTS, TAPS, THRIFTY
 from steadyloop.law._learner import Learner, in_use, is_live, is_told
-from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, clip, fade
+from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, clip
 from steadyloop.law._short_memory import PREDICTING
 from steadyloop.law.cycle import _evidence, _memory, _recipe, _sweep
 from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK
@@ -13,6 +13,7 @@ from steadyloop.law.cycle._memory import FOUND, FREE, IDLE, RECIPE
 from steadyloop.law.finder import _finder
 from steadyloop.law.response import _feedback, _grid
 
+_WITHDRAWAL = 0.85  # Share kept each sample of a withdrawn feedforward: a step would ring the loop.
 _LEAST_BUMP = 0.01  # Share of a withdrawn feedforward at which its fading ends.
 _DEEPEST = 20.0  # The largest shortfall that counts, beside the room for feedforward.
 _ROUND_OFF = 1e-13  # Share of the command: some hundred steps of a double.
@@ -23,7 +24,7 @@ def step(learner: Learner, error: float, command: float, elapsed: float) -> floa
     """The feedforward for this sample. `error` is NaN if there is no reading to learn from."""
     short, response, policy = learner.short, learner.response, learner.policy
     if learner.bump != 0.0:
-        learner.bump = fade(learner.bump) if abs(learner.bump) > learner.least_bump else 0.0
+        learner.bump *= _WITHDRAWAL if abs(learner.bump) > learner.least_bump else 0.0
     if learner.lost + learner.kicked > 0.0:
         learner.lost = max(learner.lost - elapsed, 0.0)
         learner.kicked = max(learner.kicked - elapsed, 0.0)

@@ -17,6 +17,11 @@ foreach(example IN LISTS examples)
         target_compile_options(${name} PRIVATE -O2 -fno-math-errno -ffunction-sections)
         target_link_libraries(${name} PUBLIC m)
     endif()
+    if(CMAKE_CROSSCOMPILING AND CMAKE_C_COMPILER_ID STREQUAL "GNU")
+        # Smaller and quicker on a microcontroller. Results then differ from Python's by rounding.
+        target_compile_options(${name} PRIVATE -ffp-contract=fast -fno-trapping-math
+            -fno-tree-loop-distribute-patterns -fno-schedule-insns)
+    endif()
     if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR AND NOT CMAKE_CROSSCOMPILING)
         add_executable(${name}_example ${example})
         target_link_libraries(${name}_example PRIVATE ${name})

@@ -134,18 +134,23 @@ def probe(plan: Plan, terms: Terms, guess: complex, random: Random) -> complex:
         return -before
     plan.probe = before
     if terms.renew_probes or plan.last_probe == 0.0:
-        chance, direction = uniform(random), residual * guess
+        chance = uniform(random)
         if plan.last_probe > 0.0:
             turn = cmath.rect(1.0, math.pi * (0.5 + uniform(random)))
             direction = before * turn if before != 0.0 else turn
-        direction = direction / math.sqrt(power(direction)) if power(direction) > 0.0 else 1.0 + 0j
+        else:
+            direction = residual * guess
+        length = math.sqrt(power(direction))
+        direction = direction * (1.0 / length) if length > TINY else 1.0 + 0j
         plan.probes = min(plan.probes + 1.0, 100.0 * _PATIENCE)
         plan.last_probe = size * terms.probe_scale
         rests = chance * plan.probes * plan.probes > _PATIENCE * _PATIENCE
         plan.probe = 0j if rests else plan.last_probe * direction
     # More may be wanted than in the last sweep. The weak harmonics come first, and must leave room.
-    size, share = math.sqrt(power(plan.probe)), math.sqrt(power(plan.load) / (terms.load + TINY))
-    room = terms.probe_room * min(_PROBE_SHARE * share, 1.0)
+    size, room = math.sqrt(power(plan.probe)), terms.probe_room
+    claim = _PROBE_SHARE * _PROBE_SHARE * power(plan.load)
+    if claim < terms.load:
+        room *= math.sqrt(claim / terms.load)
     if size > room:
         plan.probe *= room / size
     terms.probe_room -= min(size, room)
