@@ -14,7 +14,6 @@ MISSED = {
     ],
     "the linear model misjudges an actuator that is often cut off": [
         "test_an_actuator_that_rests_at_a_limit_in_every_cycle[2500.0]",
-        "test_the_learner_does_not_wind_up_against_a_limit[{'rate_limit': 5.0}]",
         "test_it_learns_from_the_command_that_was_applied",
     ],
     "a load that changes its rate while it is being learnt is let go after two periods": [

@@ -51,9 +51,10 @@ def decide(
         _excite(memory, index, response, policy.probe_limit == 0.0)
         if not harmonic.excited:
             return
-    know_nothing(lent)
     if memory.sweep.source == WHOLE:
         _borrow(memory, index, response)
+    else:
+        know_nothing(lent)
     guess = _response.inverse_scale(response, frequency)
     _plan.believe(
         plan, harmonic, lent, terms.floor, _FAINT / power(guess) if power(guess) > TINY else 0.0

@@ -140,8 +140,7 @@ def probe(plan: Plan, terms: Terms, guess: complex, random: Random) -> complex:
             direction = before * turn if before != 0.0 else turn
         else:
             direction = residual * guess
-        length = math.sqrt(power(direction))
-        direction = direction * (1.0 / length) if length > TINY else 1.0 + 0j
+        direction = direction / math.sqrt(power(direction)) if power(direction) > 0.0 else 1.0 + 0j
         plan.probes = min(plan.probes + 1.0, 100.0 * _PATIENCE)
         plan.last_probe = size * terms.probe_scale
         rests = chance * plan.probes * plan.probes > _PATIENCE * _PATIENCE
