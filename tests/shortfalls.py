@@ -8,8 +8,7 @@ MISSED = {
     "a cycle under P control with pauses of any length gains 2 to 3 times, not 10": [
         "test_a_cycle_is_learnt[any pause-lag, P]",
     ],
-    "quick moves shorter than a turn gain little, and lose some of what was learnt": [
-        "test_it_learns_from_moves_shorter_than_a_turn",
+    "in quick moves shorter than a turn, what whole turns taught gains 7 times, not 10": [
         "test_what_was_learnt_holds_through[short moves]",
     ],
     "the linear model misjudges an actuator that is often cut off": [

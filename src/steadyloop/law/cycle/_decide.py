@@ -3,7 +3,7 @@
 import math
 
 from steadyloop._base.subset import clear
-from steadyloop.law._capacity import SHAFTS
+from steadyloop.law._capacity import SHAFTS, TAPS
 from steadyloop.law._numbers import TINY, Random, power
 from steadyloop.law._policy import Policy
 from steadyloop.law.cycle import _harmonic, _memory, _plan
@@ -15,6 +15,8 @@ from steadyloop.law.response._response import Response
 _ABSORBED = 0.4  # Share of the shortfall taken into F each block, so that F does not wind up.
 _RIPPLE = 0.2  # Share of the square of the sensor's step, below which a load may be its artefact.
 _COSTLY = 0.003  # Such a load is left alone where P has less than this share of its mean power.
+_SMEAR = 0.7  # Radians by which a sweep may turn a harmonic within the loop's delay,
+_MAJOR = 0.03  # unless it has this share of the load's power.
 _GROWTH = 3.0  # Of F, beside what the last window has tried.
 _BLIND_REACH = 50.0  # Of F, beside the feedback's own command, until the error answers to it.
 _FAINT = 1e-7  # Power of a response, beside the guess at it, that passes for a dead actuator.
@@ -69,6 +71,8 @@ def decide(
         _harmonic.move(harmonic, -harmonic.force)
         return
     change = _plan.step(plan, terms, harmonic.force)
+    if TAPS > 0 and memory.sweep.source == PART and _is_smeared(memory, index, response):
+        change = 0j
     if _plan.is_unsure(plan) or plan.probe != 0.0:
         change += _plan.probe(plan, terms, guess, random)
     reach = _reach(memory, index, guess, policy.error_power)
@@ -128,6 +132,16 @@ def _reach(memory: Memory, index: int, guess: complex, error_power: float) -> fl
     if share < _MINOR and plan.weight > 0.0:
         reach = min(reach, memory.totals.force * math.sqrt(share / _MINOR))
     return reach
+
+
+def _is_smeared(memory: Memory, index: int, response: Response) -> bool:
+    """Whether a lesser harmonic sweeps so fast that the response at its mean frequency misleads.
+
+    Together such harmonics would build a spike at the angle where a quick move turns round.
+    """
+    delay = response.impulse.delay
+    sweep = math.tau * (index + 1) * memory.acceleration * delay * delay
+    return sweep > _SMEAR and power(memory.plans[index].load) < _MAJOR * memory.totals.load
 
 
 def _is_costly_ripple(memory: Memory, index: int, resolution: float) -> bool:

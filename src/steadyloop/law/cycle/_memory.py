@@ -25,6 +25,7 @@ SATURATING = 1e-3  # Share of the time at a limit above which the shortfall is w
 
 _HIGHEST = 0.47  # Cycles a sample. Harmonics nearer the Nyquist frequency beat with their aliases.
 _SLOWEST = 1e-9  # Turns a sample, below which a shaft stands still.
+_CALMING = 0.05  # Of the peak acceleration, each hop: it outlasts a stroke.
 _UNSTEADY = 0.45  # Share of hops that end a steady window, below which parts of turns are used.
 # Nats a hop that a found angle must gain, and more if its harmonics chase the load. An oscillator
 # that follows filtered noise predicts a little of it, but not so much.
@@ -98,6 +99,7 @@ class Memory(Record):
     angle: float  # In turns.
     rounding: Rounding
     speed: float  # In turns a sample, at the last sweep.
+    acceleration: float  # Its recent peak, in turns a sample squared.
     rate: float  # Of a found angle, in turns a sample,
     nominal: float  # and its fundamental when it was frozen.
     block: float  # In samples.
@@ -138,7 +140,7 @@ def begin(memory: Memory, kind: int) -> None:
     memory.kind, memory.highest, memory.steadiness, memory.size = kind, HARMONICS, 1.0, 1.0
     memory.angle = memory.speed = memory.rate = memory.nominal = memory.block = memory.weight = 0.0
     memory.tracking = memory.saturation = memory.clipped = memory.level = memory.ramp_start = 0.0
-    memory.least = 0.0
+    memory.least = memory.acceleration = 0.0
     set_count(memory, HARMONICS if kind == TOLD else 0)
 
 
@@ -288,6 +290,9 @@ def _end_hop(memory: Memory) -> None:
     source = WHOLE if steady and evidence.holding <= 0 else NOTHING
     if not steady and memory.steadiness < _UNSTEADY and observed:
         source = PART
+        duration = 0.5 * (hops.durations[0] + hops.durations[1]) + 1.0
+        change = abs(hops.speed - memory.speed) / duration
+        memory.acceleration = max(change, (1.0 - _CALMING) * memory.acceleration)
     begin_sweep(memory, source, hops.speed, 1.0)
 
 
