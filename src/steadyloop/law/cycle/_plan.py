@@ -17,7 +17,7 @@ _KNOWN = 1.0 / 12.0  # Relative variance of the response below which probing end
 _USABLE = 3.0  # And above which no step is taken.
 _PROBE_POWER = 0.25  # The most that a probe is expected to add, beside the error that it aims at.
 _PROBE_GROWTH = 4.0  # From one probe to the next, at most.
-_PROBE_SHARE = 3.0  # Of the bound left, that a probe may take, beside its share of the load.
+_PROBE_SHARE = 3.0  # Of the bound left, that a probe may take, beside its share of the error.
 _PATIENCE = 12.0  # Probes in vain, after which they become ever rarer.
 
 
@@ -50,7 +50,7 @@ class Terms(Record):
     distortion: float  # The noise that the limits and the sensor's steps add to a harmonic.
     probe_scale: float  # Keeps the sum of the probes within the user's bound,
     probe_room: float  # and this is what is left of that bound.
-    load: float  # The power of all harmonics.
+    residual: float  # The power that all harmonics leave.
     may_probe: bool
     renew_probes: bool
     probes: float  # The sum of their wanted sizes.
@@ -147,9 +147,9 @@ def probe(plan: Plan, terms: Terms, guess: complex, random: Random) -> complex:
         plan.probe = 0j if rests else plan.last_probe * direction
     # More may be wanted than in the last sweep. The weak harmonics come first, and must leave room.
     size, room = math.sqrt(power(plan.probe)), terms.probe_room
-    claim = _PROBE_SHARE * _PROBE_SHARE * power(plan.load)
-    if claim < terms.load:
-        room *= math.sqrt(claim / terms.load)
+    claim = _PROBE_SHARE * _PROBE_SHARE * power(residual)
+    if claim < terms.residual:
+        room *= math.sqrt(claim / terms.residual)
     if size > room:
         plan.probe *= room / size
     terms.probe_room -= min(size, room)

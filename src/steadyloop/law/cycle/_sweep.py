@@ -135,7 +135,7 @@ def _turn_round(memory: Memory, policy: Policy) -> None:
         memory.level = 1.0
     saturation = min(4.0 * memory.saturation, 1.0) * (memory.saturation > SATURATING)
     terms.price = _PRICE * saturation * totals.strength / (totals.load + TINY)
-    terms.load, terms.floor = totals.load, _NEGLIGIBLE * totals.load
+    terms.residual, terms.floor = totals.residual, _NEGLIGIBLE * totals.load
     terms.probe_floor = _WORTH_PROBING * (totals.residual + 10.0 * memory.evidence.lately)
     distortion = _DISTORTION * saturation * min(totals.load, 10.0 * policy.error_now)
     steps = policy.resolution * policy.resolution
