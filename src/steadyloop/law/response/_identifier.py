@@ -66,9 +66,13 @@ def is_probing(identifier: Identifier) -> bool:
     return identifier.points >= _LISTENING
 
 
+def _is_waiting(identifier: Identifier) -> bool:
+    return identifier.now < _GONE * identifier.heard
+
+
 def probe(identifier: Identifier, random: Random) -> float:
     """The probe for the next point."""
-    if not is_probing(identifier) or identifier.now < _GONE * identifier.heard:
+    if not is_probing(identifier) or _is_waiting(identifier):
         return 0.0
     return identifier.size if uniform(random) < 0.5 else -identifier.size
 
@@ -101,7 +105,8 @@ def update(
         gradient[index] = keep * gradient[index] - innovation * filtered[index]
     for _ in range(TAP_BATCH):
         _relax(identifier, impulse)
-    _size_probe(identifier)
+    if not _is_waiting(identifier):
+        _size_probe(identifier)
     accurate = identifier.variance < _ACCURATE * identifier.energy
     dead = identifier.size == identifier.largest and identifier.variance > 30.0 * identifier.energy
     if dead and probed > 3 * taps:
