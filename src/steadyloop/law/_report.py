@@ -3,6 +3,7 @@
 import math
 
 from steadyloop._base.subset import Record, clear
+from steadyloop.law import _supervisor
 from steadyloop.law._capacity import MEMORIES
 from steadyloop.law._learner import Learner
 from steadyloop.law._numbers import BRIDGED, TINY
@@ -86,7 +87,7 @@ def _hindrance(learner: Learner, report: Report) -> int:
         return NO_READINGS
     if learner.shaft_count > 0 and learner.shafts[0].refused > BRIDGED:
         return NO_ANGLE
-    if learner.supervisor.overloaded or (learner.at_limit and not report.engaged):
+    if _supervisor.lacks_room(learner.supervisor) or (learner.at_limit and not report.engaged):
         return SATURATED
     if learner.supervisor.state != CLEAR:
         return NO_EFFECT if learner.supervisor.no_effect else ERROR_GREW

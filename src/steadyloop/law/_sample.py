@@ -168,6 +168,8 @@ def _sweep_on(learner: Learner, index: int) -> None:
     if memory.sweep.stage != IDLE:
         return
     learner.upsets += memory.evidence.began_holding and supervisor.outliers < 0.5
+    if _memory.has_shrunk(memory):
+        _memory.withdraw(memory)
     if index < SHAFTS and memory.kind != RECIPE:
         _allocator.keep_apart(learner.memories, index)
     if memory.kind == FOUND:

@@ -25,6 +25,9 @@ _TRUSTED = 0.25  # Of that power, below which the models may vouch for a load th
 _CHECK = 2.5  # Blocks without feedforward: one to settle, and the rest to measure.
 _BASELINE_SAMPLES = 4000.0  # The least time over which a baseline falls, since loads pause.
 _OVERLOADED, _RELIEVED = 0.6, 0.4  # Shares of the time at a limit that begin and end an overload.
+# A load whose power surges this much, and holds the command at a limit for this share of the time,
+# must last so many blocks to be learnt. If it ended, a feedforward that large would be the upset.
+_SURGE, _CUT_OFF, _SURGE_REST = 16.0, 0.02, 12.0
 _NEVER = 1e-4  # A share of the time at a limit that is as good as none.
 _CENTRED = 1.5  # Blocks with the error near 0, after which a mean far from it is out of date.
 _OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
@@ -99,6 +102,11 @@ def note_limit(supervisor: Supervisor, at_limit: bool, blocks: float) -> bool:
     return supervisor.overloaded != was
 
 
+def lacks_room(supervisor: Supervisor) -> bool:
+    """Whether it is the limits that keep the feedforward off."""
+    return supervisor.overloaded or (supervisor.state == RESTING and supervisor.limited > _CUT_OFF)
+
+
 def review(
     supervisor: Supervisor, error: float, alone: float, acting: bool, block: float, elapsed: float
 ) -> int:
@@ -165,6 +173,9 @@ def _wait(supervisor: Supervisor, blocks: float) -> int:
         return CARRY_ON
     if supervisor.state == CHECKING:  # The check may have fallen in a pause of the load.
         supervisor.before = supervisor.measured = max(supervisor.before, 0.5 * supervisor.earlier)
+        if supervisor.before > _SURGE * supervisor.earlier and supervisor.limited > _CUT_OFF:
+            supervisor.state, supervisor.timer = RESTING, _SURGE_REST
+            return CARRY_ON
     if supervisor.state == RESTING or supervisor.blamed < 1.3 * supervisor.before:
         supervisor.state = CLEAR
         return CARRY_ON

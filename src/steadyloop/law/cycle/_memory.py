@@ -25,6 +25,9 @@ SATURATING = 1e-3  # Share of the time at a limit above which the shortfall is w
 
 _HIGHEST = 0.47  # Cycles a sample. Harmonics nearer the Nyquist frequency beat with their aliases.
 _SLOWEST = 1e-9  # Turns a sample, below which a shaft stands still.
+_CUT_OFF = 0.02  # Share of the time at a limit above which the feedforward adapts slowly.
+_SHRUNK = 0.5  # Share of its recent peak, below which a load's power has fallen.
+_PEAK_KEPT = 0.95  # Of that peak, each hop.
 _CALMING = 0.05  # Of the peak acceleration, each hop: it outlasts a stroke.
 _UNSTEADY = 0.45  # Share of hops that end a steady window, below which parts of turns are used.
 # Nats a hop that a found angle must gain, and more if its harmonics chase the load. An oscillator
@@ -109,6 +112,7 @@ class Memory(Record):
     tracking: float  # in which the harmonics were chasing a load that moves,
     saturation: float  # and in which the limits cut the command.
     clipped: float  # That of the open hop.
+    largest: float  # The recent peak of the load's power, while it was being cancelled.
     least: float  # The least power of the error, lately.
     level: float  # The share of the learnt feedforward that is applied.
     size: float  # Of the load beside the learnt one, while frozen.
@@ -140,7 +144,7 @@ def begin(memory: Memory, kind: int) -> None:
     memory.kind, memory.highest, memory.steadiness, memory.size = kind, HARMONICS, 1.0, 1.0
     memory.angle = memory.speed = memory.rate = memory.nominal = memory.block = memory.weight = 0.0
     memory.tracking = memory.saturation = memory.clipped = memory.level = memory.ramp_start = 0.0
-    memory.least = memory.acceleration = 0.0
+    memory.least = memory.largest = memory.acceleration = 0.0
     set_count(memory, HARMONICS if kind == TOLD else 0)
 
 
@@ -230,6 +234,20 @@ def does_harm(memory: Memory, innovation: float) -> bool:
     error, removed = innovation + fourier.expected_now, fourier.load_now - fourier.expected_now
     load = 0.5 * memory.totals.load
     return _evidence.does_harm(memory.evidence, error, removed, load, abs(memory.weight))
+
+
+def has_shrunk(memory: Memory) -> bool:
+    """After a sweep: whether the load has fallen, and left a feedforward that saturates.
+
+    Steps are small under saturation, so they would take many blocks to undo it.
+    """
+    if memory.saturation < _CUT_OFF or memory.level == 0.0:
+        memory.largest = 0.0
+        return False
+    totals = memory.totals
+    memory.largest = max(totals.load, _PEAK_KEPT * memory.largest)
+    left = totals.residual + 2.0 * memory.evidence.lately
+    return totals.load < _SHRUNK * memory.largest and min(left, totals.removed) > totals.load
 
 
 def withdraw(memory: Memory) -> None:
