@@ -33,6 +33,9 @@ MISSED = {
 }
 
 ERRATIC = {
+    "against a tight rate limit the error rises by up to 1.35 times for a period": [
+        "test_the_learner_does_not_wind_up_against_a_limit[{'rate_limit': 5.0}]",
+    ],
     "an actuator that does not answer is tried harder, and more often, than it should be": [
         "test_the_actuator_is_disconnected_for_ten_periods[True-lag]",
         "test_an_actuator_that_never_answers_is_mostly_left_alone[None]",

@@ -220,6 +220,31 @@ def test_the_actuator_saturates_for_ten_periods(plant):
     after_training(story, plant).require()
 
 
+@each_plant
+def test_a_load_that_grows_fivefold_is_learnt_again(plant):
+    loop = trained(plant)
+    loop.run(20, shape=lambda t: 5 * harmonics(t))
+    assert rms(loop.run(2, shape=lambda t: 5 * harmonics(t)).error) < 5 * usual_error(plant) / 10
+
+
+def test_a_surge_of_load_that_saturates_is_learnt_only_if_it_lasts():
+    loop = trained()
+    loop.run(8, shape=lambda t: 10 * harmonics(t))
+    assert loop.regulator.feedforward == 0.0
+    assert "saturating" in loop.regulator.status.reason
+    loop.run(22, shape=lambda t: 10 * harmonics(t))
+    assert loop.regulator.feedforward != 0.0
+
+
+def test_a_feedforward_that_saturates_goes_when_its_load_falls():
+    def story(loop):
+        loop.run(60, shape=lambda t: 10 * harmonics(t))
+        loop.run(2)
+        return rms(loop.run(4).error)
+
+    assert story(Loop(TWO_LAGS)) < 1.3 * story(Loop(TWO_LAGS, learn=False))
+
+
 @pytest.mark.parametrize(
     "settings",
     [{"limits": (-1.4, 0.4)}, {"limits": (-1.4, None)}, {"rate_limit": 5.0}],

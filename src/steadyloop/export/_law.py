@@ -6,8 +6,6 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
 from steadyloop._base.errors import InputError
 from steadyloop._base.subset import ArrayOf, Kind
 from steadyloop._base.translator.program import Program
@@ -23,7 +21,7 @@ from steadyloop.law._capacity import MEMORIES
 from steadyloop.law._learnt import Learnt
 from steadyloop.law.cycle._memory import FOUND, RECIPE, TOLD
 from steadyloop.live._settings import Settings
-from steadyloop.live._state import State, Table, learnt_by, model_of, new_loop
+from steadyloop.live._state import State, Table, learnt_by, model_of, new_loop, resampled
 
 _ENTRY = "steadyloop.law._firmware"
 _ALWAYS = ["wipe", "begin", "step", "tell", "start_cycle", "set_elapsed", "set_applied", "describe"]
@@ -111,7 +109,7 @@ def _code(
     if summary:
         tables["learnt"] = firmware.Learnt, learnt
     if model is not None:
-        tables["model"] = model_kind, _resampled(model, capacity.model_points, units)
+        tables["model"] = model_kind, _model_record(model, capacity.model_points, units)
     loop = new_loop(units.scaled(settings, precision), None)
     source = fill(
         "law.c.jinja",
@@ -190,12 +188,10 @@ def _codes(names: str) -> dict[str, int]:
     return {name: getattr(_report, name) for name in names.split()}
 
 
-def _resampled(table: Table, points: int, units: Units) -> object:
+def _model_record(table: Table, points: int, units: Units) -> object:
     """The record of a model. Its table holds the logarithm of a command over an error."""
-    places = np.linspace(0.0, len(table) - 1.0, points)
-    inverse = np.interp(places, np.arange(len(table)), table)
     shift = (units.command - units.error) * math.log(2.0)
-    return SimpleNamespace(given=True, inverse=(inverse + shift).tolist())
+    return SimpleNamespace(given=True, inverse=(resampled(table, points) + shift).tolist())
 
 
 def _settings(

@@ -42,6 +42,8 @@ _FEWEST_TAPS = 40  # In a first impulse response: four periods of the peak,
 _SETTLING = 400  # and this many samples more, for the delay. Each failure doubles the sum.
 _BETTER = 0.5  # Share of the short memory's error power that a period must beat, to take over.
 _TRIED, _TRIED_IF_DISTINCT = 10.0, 3.0  # Blocks after which it is judged so.
+# Times the power measured without feedforward. A larger load is the short memory's own output,
+_PHANTOM = 1.5  # seen through a wrong response.
 _FAILING = 0.01  # Share of the load's power left, above which a period that chases it is failing.
 _RETIRING = 0.7  # Share of hops spent chasing, above which a period yields to the short memory,
 RESTLESS = 0.9  # and above which the short memory is started for it.
@@ -65,7 +67,8 @@ def brief(
     # A found period takes over from the short memory only if it is sure to do better.
     trial = _TRIED_IF_DISTINCT if role.distinct and short.level == 0.0 else _TRIED
     better = evidence.usual < _BETTER * lately and memory.tracking < 0.2
-    better = better and evidence.age > trial * HOPS
+    phantom = short.level > 0.0 and memory.totals.load > 2.0 * _PHANTOM * supervisor.measured
+    better = better and evidence.age > trial * HOPS and not phantom
     waits = waits or (short.stage == IDENTIFYING and memory.totals.force == 0.0)
     role.may_probe, role.gently = policy.probe_limit > 0.0 and not waits, short.level > 0.0
     busy = short.level > 0.0 or short.stage == IDENTIFYING

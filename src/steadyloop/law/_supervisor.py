@@ -23,6 +23,7 @@ _EXCESS = 3.0  # Blocks of that power, beyond what is tolerated, that end the fe
 _LOUDEST = 6.0  # Times that power at most is counted, so that a short upset ends nothing.
 _TRUSTED = 0.25  # Of that power, below which the models may vouch for a load that has grown.
 _CHECK = 2.5  # Blocks without feedforward: one to settle, and the rest to measure.
+_DECAYING = 0.9  # Share of its last power below which the error still rings down, in a check.
 _BASELINE_SAMPLES = 4000.0  # The least time over which a baseline falls, since loads pause.
 _OVERLOADED, _RELIEVED = 0.6, 0.4  # Shares of the time at a limit that begin and end an overload.
 # A load whose power surges this much, and holds the command at a limit for this share of the time,
@@ -58,6 +59,7 @@ class Supervisor(Record):
     lasting: float  # and, more slowly, over what was measured.
     blamed: float  # The power at which the feedforward was withdrawn,
     earlier: float  # and the baseline then.
+    rang: float  # The error's power when a check last waited for the loop to stop ringing.
     no_effect: bool  # Whether that was because it did far less than it claimed.
     leeway: float  # The factor on both baselines, while a probe is all that is applied.
     timer: float  # Blocks.
@@ -144,7 +146,7 @@ def review(
         return CARRY_ON
     supervisor.state, supervisor.timer, supervisor.watched = CHECKING, _CHECK, TINY
     supervisor.blamed = max(supervisor.lately, 0.5 * supervisor.claimed * no_effect)
-    supervisor.no_effect = no_effect
+    supervisor.no_effect, supervisor.rang = no_effect, 2.0 * supervisor.lately
     supervisor.earlier = supervisor.before = min(supervisor.before, supervisor.measured)
     supervisor.excess = supervisor.lasting = 0.0
     return WITHDRAW
@@ -167,8 +169,11 @@ def _measure(supervisor: Supervisor, square: float, block: float, elapsed: float
 def _wait(supervisor: Supervisor, blocks: float) -> int:
     supervisor.timer -= blocks
     ringing = 2.0 * supervisor.earlier < supervisor.now < 0.6 * supervisor.lately
-    if supervisor.state == CHECKING and ringing:
+    # A steady load dips too, in every period, but its mean power does not keep falling.
+    decaying = supervisor.lately < _DECAYING * supervisor.rang
+    if supervisor.state == CHECKING and ringing and decaying:
         supervisor.timer, supervisor.watched = _CHECK - 1.0, TINY
+        supervisor.rang = supervisor.lately
     if supervisor.timer > 0.0:
         return CARRY_ON
     if supervisor.state == CHECKING:  # The check may have fallen in a pause of the load.

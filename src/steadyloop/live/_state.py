@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from steadyloop._base.subset import Record
 from steadyloop._base.views import leaves
-from steadyloop.law._capacity import MEMORIES, SHAFTS
+from steadyloop.law._capacity import MEMORIES, MODEL_POINTS, SHAFTS
 from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
 from steadyloop.law._loop import Loop
@@ -41,11 +41,17 @@ def new_loop(settings: Settings, model: Table | None) -> Loop:
     """A loop that has not yet run."""
     loop = _allocate()
     if model is not None:
-        leaves(loop.learner.response.model)["inverse"][:] = model
+        leaves(loop.learner.response.model)["inverse"][:] = resampled(model, MODEL_POINTS)
         loop.learner.response.model.given = True
     settings.write(loop)
     settings.write_start(loop)
     return loop
+
+
+def resampled(model: Table, points: int) -> Table:
+    """A model's table with so many `points`, over the same frequencies."""
+    places = np.linspace(0.0, len(model) - 1.0, points)
+    return np.asarray(np.interp(places, np.arange(len(model)), model), np.complex128)
 
 
 def _allocate() -> Loop:

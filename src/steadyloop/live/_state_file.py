@@ -29,7 +29,7 @@ from numpy.typing import NDArray
 from steadyloop._base.errors import InputError
 from steadyloop._base.saved import Arrays, read_saved, write_saved
 from steadyloop._base.views import dtype_of, leaves
-from steadyloop.law._capacity import MODEL_POINTS, SHAFTS
+from steadyloop.law._capacity import SHAFTS
 from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
 from steadyloop.law._loop import Loop
@@ -131,7 +131,7 @@ def _number(arrays: Arrays, name: str, kind: type) -> Any:
 def _running(settings: Settings, arrays: Arrays) -> Loop:
     """A loop with all of the saved state but the learner's."""
     model: Table | None = arrays.get("model")
-    if model is not None and model.shape != (MODEL_POINTS,):
+    if model is not None and (model.ndim != 1 or model.size < 2):
         raise ValueError("model has the wrong shape")
     loop = new_loop(settings, model)
     for record, prefix, names in ((loop, "", _RUNNING), (loop.pid, "pid.", _PID)):

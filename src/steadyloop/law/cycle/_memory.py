@@ -112,7 +112,8 @@ class Memory(Record):
     tracking: float  # in which the harmonics were chasing a load that moves,
     saturation: float  # and in which the limits cut the command.
     clipped: float  # That of the open hop.
-    largest: float  # The recent peak of the load's power, while it was being cancelled.
+    largest: float  # The recent peak of one harmonic's power under saturation,
+    leading: float  # and that one's number.
     least: float  # The least power of the error, lately.
     level: float  # The share of the learnt feedforward that is applied.
     size: float  # Of the load beside the learnt one, while frozen.
@@ -239,15 +240,19 @@ def does_harm(memory: Memory, innovation: float) -> bool:
 def has_shrunk(memory: Memory) -> bool:
     """After a sweep: whether the load has fallen, and left a feedforward that saturates.
 
-    Steps are small under saturation, so they would take many blocks to undo it.
+    Steps are small under saturation, so they would take many blocks to undo it. The largest
+    harmonic tells, since the others take the limits' distortion for their load.
     """
     if memory.saturation < _CUT_OFF or memory.level == 0.0:
         memory.largest = 0.0
         return False
     totals = memory.totals
-    memory.largest = max(totals.load, _PEAK_KEPT * memory.largest)
+    memory.largest *= _PEAK_KEPT
+    if totals.largest > memory.largest:
+        memory.largest, memory.leading = totals.largest, totals.leading
+    load = power(memory.plans[int(clip(memory.leading - 1.0, 0.0, HARMONICS - 1.0))].load)
     left = totals.residual + 2.0 * memory.evidence.lately
-    return totals.load < _SHRUNK * memory.largest and min(left, totals.removed) > totals.load
+    return load < _SHRUNK * memory.largest and min(left, totals.removed) > load
 
 
 def withdraw(memory: Memory) -> None:
