@@ -40,19 +40,8 @@ ERRATIC = {
         "test_the_actuator_is_disconnected_for_ten_periods[True-lag]",
         "test_an_actuator_that_never_answers_is_mostly_left_alone[None]",
     ],
-    "unrelated tones near a whole ratio are taken for harmonics": [
-        "test_each_kind_of_signal[tones-load-lag]",
-        "test_each_kind_of_signal[tones-load-servo]",
+    "unrelated tones in the setpoint are taken for harmonics": [
         "test_each_kind_of_signal[tones-setpoint-lag]",
         "test_each_kind_of_signal[tones-setpoint-servo]",
-        "test_a_frozen_export_fits_and_replays_a_trace[two tones-single]",
-    ],
-    "a drifting setpoint gains 30 to 70 times, not 100": [
-        "test_each_kind_of_signal[drift-setpoint-lag]",
-        "test_each_kind_of_signal[drift-setpoint-servo]",
-    ],
-    "a frozen shape with a weak fundamental keeps its phase poorly": [
-        "test_freezing_and_resuming_keep_the_reduction_at_every_moment[weak fundamental]",
-        "test_locks_on_from_any_phase_and_a_few_per_cent_off[0.8571428571428571-weak fundamental]",
     ],
 }

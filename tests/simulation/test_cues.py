@@ -80,7 +80,7 @@ def test_a_scenario_gives_both_cues_as_expressions(load):
 
 @pytest.mark.parametrize(("name", "cue"), [("cogging", "angle"), ("move", "cycle_start")])
 def test_a_regulator_does_better_for_a_scenarios_cue(name, cue, recwarn):
-    told = shipped(name).changed({"duration": 15})
+    told = shipped(name)
     untold = told.changed({f"cues.{cue}": None})
     assert told.run().rms_error() < untold.run().rms_error() / 1.3
     assert not recwarn

@@ -93,6 +93,7 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
         "kind": _up_to(_memory.RECIPE),
         "used": _up_to(HARMONICS),
         "highest": _up_to(HARMONICS),
+        "strongest": range(HARMONICS),
     },
     _memory.Totals: {"active": _up_to(HARMONICS)},
     _memory.Sweep: {"stage": FREE, "source": FREE, "cursor": _up_to(HARMONICS), "probe_age": FREE},

@@ -113,7 +113,7 @@ class Memory(Record):
     saturation: float  # and in which the limits cut the command.
     clipped: float  # That of the open hop.
     largest: float  # The recent peak of one harmonic's power under saturation,
-    leading: float  # and that one's number.
+    strongest: int  # and that one's index.
     least: float  # The least power of the error, lately.
     level: float  # The share of the learnt feedforward that is applied.
     size: float  # Of the load beside the learnt one, while frozen.
@@ -249,8 +249,9 @@ def has_shrunk(memory: Memory) -> bool:
     totals = memory.totals
     memory.largest *= _PEAK_KEPT
     if totals.largest > memory.largest:
-        memory.largest, memory.leading = totals.largest, totals.leading
-    load = power(memory.plans[int(clip(memory.leading - 1.0, 0.0, HARMONICS - 1.0))].load)
+        memory.largest = totals.largest
+        memory.strongest = int(clip(totals.leading - 1.0, 0.0, HARMONICS - 1.0))
+    load = power(memory.plans[memory.strongest].load)
     left = totals.residual + 2.0 * memory.evidence.lately
     return load < _SHRUNK * memory.largest and min(left, totals.removed) > load
 
