@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from steadyloop.law.cycle import _fourier, _recipe
-from steadyloop.law.cycle._memory import FREE, IDLE, RECIPE, WHOLE, Memory
+from steadyloop.law.cycle._memory import _END, FREE, IDLE, RECIPE, WHOLE, Memory, at_end
 from steadyloop.law.cycle._recipe import Recipe
 
 
@@ -73,9 +73,9 @@ def test_no_length_is_chosen_from_empty_cycles_or_while_frozen(durations, frozen
     assert (recipe.length, memory.kind, played) == (0, FREE, 0)
 
 
-def test_the_feedforward_of_a_move_ends_at_zero():
+def test_the_feedforward_of_a_move_ends_at_end():
     recipe, memory, _ = run([300, 420, 350], 40)
-    memory.level, memory.totals.at_zero, memory.sweep.stage = 1.0, 2.0, IDLE
+    memory.level, memory.totals.at_end, memory.sweep.stage = 1.0, 2.0, IDLE
     _fourier.aim(memory.fourier, 0, 2.0 + 0j, 0j, 0j)
     _recipe.start(recipe)
     forces = []
@@ -83,3 +83,11 @@ def test_the_feedforward_of_a_move_ends_at_zero():
         forces.append(memory.fourier.force_now)
     angles = (recipe.padding + np.arange(recipe.length)) / (recipe.padding + recipe.length)
     assert forces == pytest.approx(2.0 * np.cos(2.0 * np.pi * angles) - 2.0)
+
+
+@pytest.mark.parametrize("index", [0, 4, 30])
+def test_the_end_of_a_cycle_is_a_weighted_mean(index):
+    force, before = 2.0 - 1.5j, np.linspace(0.0, 30 * _END, 100_001)
+    wave = (force * np.exp(-2j * np.pi * (index + 1) * before)).real
+    mean = np.average(wave, weights=np.exp(-before / _END))
+    assert at_end(force, index) == pytest.approx(mean, abs=1e-3)

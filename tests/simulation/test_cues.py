@@ -86,6 +86,11 @@ def test_a_regulator_does_better_for_a_scenarios_cue(name, cue, recwarn):
     assert not recwarn
 
 
+def test_the_end_of_a_learnt_move_does_not_kick_the_pause():
+    error = shipped("move").run().error
+    assert np.abs(error[-10_000:]).max() < np.abs(error[:2_000]).max() / 15
+
+
 def test_a_name_of_the_users_is_not_hidden_by_a_cue_that_the_file_leaves_out(load):
     assert load(changes={"angle": 2}).plant.parameters["angle"] == 2
     with pytest.raises(InputError, match="ambiguous"):

@@ -121,7 +121,7 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
         if index >= FIRST_RECIPE and kept.kind == RECIPE:
             recipe = learner.recipes[index - FIRST_RECIPE]
             recipe.length = recipe.last_duration = recipe.last_busy = kept.length
-            recipe.padding, recipe.at_zero = kept.padding, memory.totals.at_zero
+            recipe.padding, recipe.at_end = kept.padding, memory.totals.at_end
         if kept.kind == FOUND and learner.policy.frozen:
             memory.nominal = kept.speed
             if not in_step:
@@ -169,7 +169,7 @@ def _install_memory(memory: Memory, kept: LearntMemory, engaged: bool) -> None:
             totals.force += power(one.force)
             totals.strength += power(one.load) * power(one.response)
             totals.variance += one.variance / (power(one.response) + TINY)
-            totals.at_zero += memory.level * one.force.real
+            totals.at_end += memory.level * _memory.at_end(one.force, index)
 
 
 def _set(harmonic: Harmonic, plan: Plan, one: LearntHarmonic) -> None:

@@ -26,6 +26,7 @@ SATURATING = 1e-3  # Share of the time at a limit above which the shortfall is w
 _HIGHEST = 0.47  # Cycles a sample. Harmonics nearer the Nyquist frequency beat with their aliases.
 _SLOWEST = 1e-9  # Turns a sample, below which a shaft stands still.
 _CUT_OFF = 0.02  # Share of the time at a limit above which the feedforward adapts slowly.
+_END = 0.03  # Time constant of the mean that `at_end` takes, in cycles. It outlasts an edge.
 _SHRUNK = 0.5  # Share of its recent peak, below which a load's power has fallen.
 _PEAK_KEPT = 0.95  # Of that peak, each hop.
 _CALMING = 0.05  # Of the peak acceleration, each hop: it outlasts a stroke.
@@ -54,7 +55,7 @@ class Totals(Record):
     transient: float  # That changes of the feedforward cause,
     doubt: float  # and the part of that which may pass for a change of the load's phase.
     probes: float  # Their sizes.
-    at_zero: float  # The feedforward at angle 0.
+    at_end: float  # A recipe's feedforward at the end of its cycle.
     active: int  # The last harmonic that has any.
 
 
@@ -256,11 +257,20 @@ def has_shrunk(memory: Memory) -> bool:
     return load < _SHRUNK * memory.largest and min(left, totals.removed) > load
 
 
+def at_end(force: complex, index: int) -> float:
+    """A harmonic's part in the feedforward's mean over the end of a cycle, weighted exponentially.
+
+    The value at the very end would allow an edge there, whose error falls unseen in the pause.
+    """
+    lag = math.tau * _END * (index + 1)
+    return (force.real + lag * force.imag) / (1.0 + lag * lag)
+
+
 def withdraw(memory: Memory) -> None:
     """Stop applying the feedforward at once. What was learnt stays, and must be proved again."""
     memory.dropped += memory.fourier.force_now
     _fourier.withdraw(memory.fourier)
-    memory.level = memory.totals.removed = memory.totals.at_zero = 0.0
+    memory.level = memory.totals.removed = memory.totals.at_end = 0.0
     _evidence.disprove(memory.evidence)
     _hops.interrupt(memory.hops)
 

@@ -31,7 +31,7 @@ class Recipe(Record):
     loudest: float  # The peak of the error's smoothed power in this cycle,
     smoothed: float
     busy: float  # and the last time at which it was near that.
-    at_zero: float  # The feedforward at angle 0, at the start of the ramp.
+    at_end: float  # The feedforward at the end of the cycle, as at the start of the ramp.
 
 
 def start(recipe: Recipe) -> None:
@@ -64,7 +64,7 @@ def finish(recipe: Recipe, memory: Memory, repeats: bool, frozen: bool) -> None:
         recipe.length = duration if closes else min(_SETTLING * recipe.last_busy, shortest, longest)
         recipe.length = float(round(max(recipe.length, _SHORTEST)))
         recipe.padding = 0.0 if closes else float(round(_PADDING * recipe.length) + 2)
-        recipe.irregular = recipe.misfit = recipe.at_zero = 0.0
+        recipe.irregular = recipe.misfit = recipe.at_end = 0.0
         _memory.begin(memory, RECIPE)
         memory.block = recipe.length + recipe.padding
         memory.speed = 1.0 / memory.block
@@ -89,8 +89,8 @@ def advance(recipe: Recipe, memory: Memory, elapsed: float) -> bool:
     _fourier.set_angle(fourier, memory.angle)
     _fourier.synthesise(fourier)
     if recipe.padding > 0.0 and memory.level > 0.0:
-        change = memory.totals.at_zero - recipe.at_zero
-        fourier.force_now -= recipe.at_zero + fourier.progress * change
+        change = memory.totals.at_end - recipe.at_end
+        fourier.force_now -= recipe.at_end + fourier.progress * change
     return True
 
 
@@ -115,7 +115,7 @@ def listen(recipe: Recipe, error: float) -> None:
 def _close(recipe: Recipe, memory: Memory, complete: bool) -> None:
     fourier, evidence = memory.fourier, memory.evidence
     recipe.running = False
-    recipe.at_zero += fourier.progress * (memory.totals.at_zero - recipe.at_zero)
+    recipe.at_end += fourier.progress * (memory.totals.at_end - recipe.at_end)
     _fourier.end_cycle(fourier)
     usable = complete and evidence.weight > 0.4 * HOPS and memory.hops.settled >= 0
     _evidence.end_hop(evidence, float(HOPS), 0.0, memory.totals.transient, True)

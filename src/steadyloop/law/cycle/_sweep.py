@@ -211,7 +211,8 @@ def _publish(memory: Memory, index: int) -> None:
     totals.order += power(load) * (index + 1) * (index + 1)
     totals.drift += plan.weight * harmonic.drift
     totals.probes += abs(plan.probe.real) + abs(plan.probe.imag)
-    totals.at_zero += force.real
+    if memory.kind == RECIPE:
+        totals.at_end += _memory.at_end(force, index)
     if plan.weight > 0.0 and (_plan.is_unsure(plan) or not harmonic.excited):
         totals.unsure += power(expected)
     elif plan.weight > 0.0:
