@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from steadyloop._base.views import leaves
 from steadyloop.law._capacity import MEMORIES, SHAFTS, TAPS
 from steadyloop.law._learnt import Learnt, LearntMemory
-from steadyloop.law.cycle._memory import FREE, RECIPE, TOLD
+from steadyloop.law.cycle._memory import FREE, RECIPE, TOLD, at_end
 from steadyloop.law.response import _estimate, _impulse
 from steadyloop.live._learning import Learning
 from steadyloop.live._state import learnt_by
@@ -51,8 +51,9 @@ class Shape:
         return math.sqrt(0.5 * float(self.deviation @ self.deviation))
 
     def feedforward(self, turns: Reals) -> Reals:
-        """At these angles. A recipe that has pauses is shifted so as to end at 0."""
-        return self._sum(self.force, turns) - (self.force.real.sum() if self.padding else 0.0)
+        """At these angles. A recipe that has pauses is shifted so as to end near 0."""
+        offset = sum(map(at_end, self.force, self.orders - 1)) if self.padding else 0.0
+        return self._sum(self.force, turns) - offset
 
     def error_alone(self, turns: Reals) -> Reals:
         """What repeats of the error without the feedforward, less its mean."""

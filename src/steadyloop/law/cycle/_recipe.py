@@ -2,7 +2,7 @@
 
 Cycles of one length that follow each other are a circle already. Any others get a longer circle,
 whose first part is never played: the end of one cycle then cannot leak into the start of the next.
-Their feedforward ends at 0, and stays there through a pause.
+Their feedforward ends near 0, and is 0 through a pause.
 """
 
 import math
