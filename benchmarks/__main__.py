@@ -13,7 +13,8 @@ from pathlib import Path
 from benchmarks import marks
 
 ROOT = Path(__file__).parents[1]
-BENCHMARKS = ("machines", "quality", "paper_examples", "hints", "long_run", "cost", "paper_speed")
+BENCHMARKS = ("harm", "machines", "quality", "paper_examples", "hints", "long_run")
+BENCHMARKS += ("cost", "paper_speed")
 PAGES = {"assessment": "logs.md", "paper_results": "paper.md"}  # Each of these parts fills one.
 PARTS = (*BENCHMARKS, *PAGES)
 _PACKAGES = ("steadyloop", "numpy", "scipy", "numba", "simple-pid", "pyadrc", "scikit-learn")

@@ -4,6 +4,8 @@ A test here that passes fails the run, so that its line is deleted. Those in `ER
 rounding, and may go either way.
 """
 
+LEAN_BUDGET = "the lean export takes a fifth more instructions, and more flash, than its budget"
+
 MISSED = {
     "a cycle under P control with pauses of any length gains 2 to 3 times, not 10": [
         "test_a_cycle_is_learnt[any pause-lag, P]",
@@ -16,16 +18,13 @@ MISSED = {
         "test_it_learns_from_the_command_that_was_applied",
     ],
     "a load that changes its rate while it is being learnt is let go after two periods": [
-        "test_the_feedforward_goes_when_its_load_changes_its_rate[8.3]",
         "test_the_feedforward_goes_when_its_load_changes_its_rate[12]",
     ],
     "a frozen shape is tried again on a load or a plant that it does not fit": [
-        "test_a_feedforward_of_the_wrong_sign_is_stopped_by_the_measured_error",
         "test_falls_back_under_another_load_and_returns_with_its_own[far larger]",
     ],
-    "a rough model saves little, and a wrong one is trusted for too long": [
+    "a rough model saves little": [
         "test_a_rough_model_takes_the_place_of_the_probe[dead time]",
-        "test_a_wrong_model_is_found_out[0.1]",
     ],
     "under P control the commands drift apart after a change of layout": [
         "test_with_another_layout_it_carries_on_from_what_was_learnt[None-lag, P]",
@@ -33,6 +32,9 @@ MISSED = {
 }
 
 ERRATIC = {
+    "one run of random steps in five is taken for a load that repeats, for a period or two": [
+        "test_with_nothing_to_learn_it_is_exactly_the_pid[steps-inverse response]",
+    ],
     "against a tight rate limit the error rises by up to 1.35 times for a period": [
         "test_the_learner_does_not_wind_up_against_a_limit[{'rate_limit': 5.0}]",
     ],

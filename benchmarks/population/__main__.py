@@ -23,7 +23,9 @@ def arguments():
         metavar="COMMIT",
         help="compare a commit with the working tree, or with a second commit",
     )
-    parser.add_argument("--plot", type=int, metavar="NUMBER", help="draw that loop, and run no other")
+    parser.add_argument(
+        "--plot", type=int, metavar="NUMBER", help="draw that loop, and run no other"
+    )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write each loop's figures")
     options = parser.parse_args()
     for name, least in (("first", 0), ("count", 10), ("plot", 0)):

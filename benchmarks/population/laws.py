@@ -6,6 +6,7 @@ Each gives ``double control(void *state, double *slots)``, with the slots of `si
 import ctypes
 import functools
 import hashlib
+import platform
 import re
 import subprocess
 import tempfile
@@ -26,6 +27,7 @@ from steadyloop.live._state import learnt_by, new_loop
 
 CACHE = Path(__file__).parents[2] / "out" / "population"
 _FLAGS = ["-O3", "-march=native", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+_FLAGS += ["-mprefer-vector-width=256"] * (platform.machine() == "x86_64")  # Wider ones are slower.
 _CONTROL = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_size_t, ctypes.c_size_t)
 _SLOTS = "".join(
     f"#define {name} slots[{getattr(simulator, name)}]\n"
@@ -34,7 +36,7 @@ _SLOTS = "".join(
 
 _LIBRARY = """
 double control(law_loop_Loop *loop, double *slots) {
-    if (MANUAL && !loop->manual) loop->manual_command = loop->command;
+    if (MANUAL) loop->manual_command = 0.0;
     loop->manual = MANUAL;
     if (STARTS) law_loop_start_cycle(loop, 0);
     for (int shaft = 0; shaft < SHAFTS; shaft++) law_loop_tell(loop, shaft, (&ANGLE)[shaft]);
@@ -62,7 +64,7 @@ double control(board *state, double *slots) {
     regulator_applied(law, isnan(APPLIED) ? state->held : APPLIED);
     double command = regulator_step(law, %(arguments)s);
     FEEDFORWARD = law->feedforward;
-    return state->held = MANUAL ? state->held : command;
+    return state->held = MANUAL ? 0.0 : command;
 }
 """
 

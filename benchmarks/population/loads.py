@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 # The load's period, beside that of the loop's bandwidth.
-PACES = {"slow": (2.0, 7.0), "near": (0.6, 2.0), "fast": (0.15, 0.6)}
+PACES = {"slow": (2.0, 7.0), "near": (0.6, 2.0), "fast": (0.15, 0.6), "very fast": (0.01, 0.15)}
 
 
 def _orders(turns, random):

@@ -70,7 +70,9 @@ def _in_steps(scales, random):
 
 
 def _noisy_angle(scales, random):
-    return {"angles": scales.angles + random.normal(0, random.uniform(0.01, 0.2), scales.angles.shape)}
+    return {
+        "angles": scales.angles + random.normal(0, random.uniform(0.01, 0.2), scales.angles.shape)
+    }
 
 
 def _wrong_angle(scales, random):
@@ -91,7 +93,9 @@ FLAWS = {
         "friction": random.uniform(0.05, 0.25) * s.swing,
         "creep": 0.1 * s.error * math.tau / s.period,
     },
-    "stiffening": lambda s, random: {"cubic": random.uniform(0.02, 0.2) * s.swing / (2 * s.error) ** 3},
+    "stiffening": lambda s, random: {
+        "cubic": random.uniform(0.02, 0.2) * s.swing / (2 * s.error) ** 3
+    },
     "plant drifts": _drifts,
     "plant changes": _changes,
     "coarse sensor": lambda s, random: {"resolution": random.uniform(0.1, 1) * s.error},
@@ -165,7 +169,9 @@ def draw(number):
     start = 0.0 if motion.cycles else streams["motion"].random()
     turns = np.transpose(motion.turns) + start
     sizes = [motion.size, streams["shape"].uniform(0.3, 1)]
-    repeating = sum(a * kinds["shape"](t, streams["shape"]) for a, t in zip(sizes, turns.T, strict=False))
+    repeating = sum(
+        a * kinds["shape"](t, streams["shape"]) for a, t in zip(sizes, turns.T, strict=False)
+    )
     background = kinds["background"](count, period, streams["background"])
     load = repeating + background
 

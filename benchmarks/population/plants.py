@@ -9,7 +9,7 @@ from scipy import linalg, signal
 
 INTERVALS = np.linspace(0.75, 1.25, 5)  # That a step may last. The middle one is on time.
 ON_TIME = len(INTERVALS) // 2
-_FREQUENCIES = np.geomspace(5e-4, math.pi, 240)
+_FREQUENCIES = np.geomspace(5e-4, math.pi, 400)
 _DELAYS = np.exp(-1j * _FREQUENCIES)
 
 
@@ -72,6 +72,9 @@ PLANTS = {
     ),
     "transport": lambda random, lag: _plant(
         random, [[lag / 5, 1]], delay=int(random.integers(8, 36))
+    ),
+    "long delay": lambda random, lag: _plant(
+        random, [[lag / 12, 1]], delay=int(random.integers(40, 200))
     ),
 }
 
@@ -147,7 +150,11 @@ def _response(fraction):
 def is_stable(sampled, controller):
     top, bottom = controller.whole()
     poles = polynomial.polyadd(np.convolve(sampled[0], top), np.convolve(sampled[1], bottom))
-    return np.abs(np.roots(poles)).max() < 1
+    for _ in poles[1:]:  # Schur and Cohn's test, which is quicker than finding a delay's roots.
+        if abs(poles[-1]) >= abs(poles[0]):
+            return False
+        poles = (poles - poles[-1] / poles[0] * poles[::-1])[:-1]
+    return True
 
 
 def sensitivity(sampled, controller):

@@ -26,7 +26,7 @@ _LOST = 1e12  # An error at which a run is given up.
 
 
 class Rig(NamedTuple):
-    """All that is outside the product. Time is in samples, and most arrays have one row for each."""
+    """All that is outside the product. Time is in samples, and most arrays have a row for each."""
 
     steps: np.ndarray  # As `Plant.held` gives them,
     output: np.ndarray  # and its output row.
@@ -46,7 +46,7 @@ class Rig(NamedTuple):
     blind: np.ndarray  # Where the reading is NaN,
     missed: np.ndarray  # the controller is not called,
     overridden: np.ndarray  # 0 is applied, which the controller is told,
-    manual: np.ndarray  # and the operator holds the command.
+    manual: np.ndarray  # and the operator commands 0.
     resolution: float = 0.0  # Of the sensor.
     dead_zone: float = 0.0
     play: float = 0.0
@@ -118,7 +118,11 @@ def simulate(rig, control, state, units, own, told):
             for shaft in range(shafts):
                 slots[ANGLE + shaft] = rig.angles[k, shaft]
             command, waited, starts = control(state, address) / command_unit, 0.0, False
-        record[0, k], record[1, k], record[2, k] = -output, command, slots[FEEDFORWARD] / command_unit
+        record[0, k], record[1, k], record[2, k] = (
+            -output,
+            command,
+            slots[FEEDFORWARD] / command_unit,
+        )
 
         applied = 0.0 if rig.overridden[k] else command
         wanted = math.copysign(max(abs(applied) - rig.dead_zone, 0.0), applied)

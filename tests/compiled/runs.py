@@ -64,7 +64,7 @@ def angles(k):
 
 def cycle(k):
     """The recipe, and the samples since its start. Late cycles are cut short."""
-    starts = (0, 90, 200, 290) if k < 2400 else (0, 2, 50, 390)
+    starts = (0, 90, 200, 290) if k < 3200 else (0, 2, 50, 390)
     start = max(one for one in starts if one <= k % 400)
     return starts.index(start) % 2, k % 400 - start
 
@@ -94,6 +94,6 @@ results = [
         4000,
     ),
     run(shafts, told(shafts, angles), lambda k: math.sin(turned(k)) + math.sin(0.037 * k), 2000),
-    run(cycled, told(cycled, start_cycles), move, 2400),
+    run(cycled, told(cycled, start_cycles), move, 3200),
 ]
 Path(sys.argv[1]).write_text(json.dumps(results))

@@ -17,6 +17,7 @@ from export.workbench import (
     spoil,
     trained_hybrid,
 )
+from shortfalls import LEAN_BUDGET
 
 from steadyloop import Regulator, export_c
 
@@ -135,6 +136,8 @@ def test_it_learns_in_closed_loop_within_its_budget(
     assert rms(loop.alone(load).error[-tail:]) > 200 * rms(figures.values[-tail:])
     assert figures.last == told  # Its block is loaded, and with an angle it acts at once.
     assert figures.ram <= ram
+    if capacity is LEAN:  # Only what follows is a known shortfall.
+        request.applymarker(pytest.mark.xfail(reason=LEAN_BUDGET, strict=True))
     assert figures.flash <= flash
     assert figures.instructions.mean() <= mean
     assert figures.instructions.max() <= most

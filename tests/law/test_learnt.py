@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from steadyloop.law import _cues, _learner, _learnt, _recovery, _sample
+from steadyloop.law import _learner, _loop
 from steadyloop.law._capacity import SHAFTS
-from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
+from steadyloop.law._loop import Loop
 from steadyloop.law.cycle._memory import FOUND, RECIPE, TOLD
 
 PERIOD, FORCES, GAIN = 36, np.array([1.0 - 0.5j, 0.0, 0.3j]), 0.8
@@ -19,30 +19,31 @@ def needed(time):
 
 
 def new(frozen=False):
-    learner = Learner()
-    policy = learner.policy
+    loop = Loop(dt=1.0, learns=True, rate=math.inf, largest_feedforward=math.inf)
+    policy, loop.guard.first = loop.learner.policy, 1.0
     policy.probe_limit, policy.room, policy.highest, policy.frozen = 1.0, 5.0, 4.0, frozen
-    _recovery.set_gains(learner, 0.5, 0.0, 0.0, 0.0)
-    return learner
+    _loop.set_limits(loop, -10.0, 10.0)
+    _loop.set_gains(loop, 0.5, 0.0, 0.0, 0.0)
+    return loop
 
 
-def run(learner, kind, periods, way=1):
+def run(loop, kind, periods, way=1):
     """The errors of a plant that answers one sample late. Its feedback is left out."""
     error, errors, random = 0.0, [], np.random.default_rng(0)
     for time in range(0, way * periods * PERIOD, way):
         if kind == TOLD:
-            _cues.tell(learner, 0, math.tau * time / PERIOD)
+            _loop.tell(loop, 0, math.tau * time / PERIOD)
         elif kind == RECIPE and time % PERIOD == 0:
-            _cues.start_cycle(learner, 0)
-        force = _sample.step(learner, error + 1e-3 * random.normal(), 0.0, 1.0)
+            _loop.start_cycle(loop, 0)
+        force = _loop.step_on_time(loop, error + 1e-3 * random.normal(), 0.0)
         error = GAIN * (needed(time) - force)
         errors.append(error)
     return np.array(errors)
 
 
-def extracted(learner):
+def extracted(loop):
     learnt = Learnt()
-    _learnt.extract(learner, learnt)
+    _loop.extract(loop, learnt)
     learnt.gains[0] = 0.0  # A setting here, and not learnt.
     return learnt
 
@@ -65,11 +66,11 @@ def written(kind):
 
 @pytest.mark.parametrize("kind", [TOLD, RECIPE])
 def test_what_is_extracted_is_the_load_and_the_response_that_were_there(kind):
-    learner, index = new(), SHAFTS if kind == RECIPE else 0
-    assert run(learner, kind, 35)[-PERIOD:].std() < 0.02
-    before = bytes(learner)
-    kept, true = extracted(learner).memories[index], written(kind).memories[index]
-    assert bytes(learner) == before
+    loop, index = new(), SHAFTS if kind == RECIPE else 0
+    assert run(loop, kind, 35)[-PERIOD:].std() < 0.02
+    before = bytes(loop)
+    kept, true = extracted(loop).memories[index], written(kind).memories[index]
+    assert bytes(loop) == before
     assert (kept.kind, kept.speed) == (kind, pytest.approx(1.0 / PERIOD))
     for order in (0, 2):
         found, exact = kept.harmonics[order], true.harmonics[order]
@@ -80,67 +81,67 @@ def test_what_is_extracted_is_the_load_and_the_response_that_were_there(kind):
 @pytest.mark.parametrize("frozen", [False, True])
 @pytest.mark.parametrize("kind", [TOLD, FOUND, RECIPE])
 def test_what_is_installed_comes_out_again_and_cancels_the_load_at_once(kind, frozen):
-    learner, learnt = new(frozen), written(kind)
-    _learnt.install(learner, learnt, True)
-    again = extracted(learner)
+    loop, learnt = new(frozen), written(kind)
+    _loop.install(loop, learnt, True)
+    again = extracted(loop)
     for one, other in zip(again.memories, learnt.memories, strict=True):
         assert one.speed == pytest.approx(other.speed)
         one.speed = other.speed
     assert bytes(again) == bytes(learnt)
-    assert np.abs(run(learner, kind, 10)).max() < 0.05
+    assert np.abs(run(loop, kind, 10)).max() < 0.05
 
 
 def test_a_frozen_learner_finds_the_phase_of_a_load_that_is_not_told():
-    learner = new(frozen=True)
-    _learnt.install(learner, written(FOUND), False)
-    errors = run(learner, FOUND, 60)
+    loop = new(frozen=True)
+    _loop.install(loop, written(FOUND), False)
+    errors = run(loop, FOUND, 60)
     assert errors[:PERIOD] == pytest.approx([GAIN * needed(time) for time in range(PERIOD)])
     assert errors[-PERIOD:].std() < 0.05
 
 
 def test_the_short_memory_comes_out_as_it_went_in():
-    learner, learnt = new(frozen=True), Learnt(stride=2, taps_variance=0.01)
+    loop, learnt = new(frozen=True), Learnt(stride=2, taps_variance=0.01)
     learnt.taps[3], learnt.weights[1] = 0.7, -0.4
-    _learnt.install(learner, learnt, False)
-    assert bytes(extracted(learner)) == bytes(learnt)
+    _loop.install(loop, learnt, False)
+    assert bytes(extracted(loop)) == bytes(learnt)
 
 
 def test_a_recipe_frozen_before_it_was_learnt_is_learnt_after_resuming():
-    learner = new()
-    run(learner, RECIPE, 3)
-    _learnt.freeze(learner)
-    _learnt.resume(learner)
-    assert run(learner, RECIPE, 30)[-PERIOD:].std() < 0.05
+    loop = new()
+    run(loop, RECIPE, 3)
+    _loop.freeze(loop)
+    _loop.resume(loop)
+    assert run(loop, RECIPE, 30)[-PERIOD:].std() < 0.05
 
 
 def test_after_forgetting_nothing_is_applied_or_extracted():
-    learner = new()
-    _learnt.install(learner, written(TOLD), True)
-    run(learner, TOLD, 1)
-    _learner.forget(learner)
-    assert not any(memory.count for memory in extracted(learner).memories)
-    assert run(learner, TOLD, 1).tolist() == [GAIN * needed(time) for time in range(PERIOD)]
+    loop = new()
+    _loop.install(loop, written(TOLD), True)
+    run(loop, TOLD, 1)
+    _learner.forget(loop.learner)
+    assert not any(memory.count for memory in extracted(loop).memories)
+    assert run(loop, TOLD, 1).tolist() == [GAIN * needed(time) for time in range(PERIOD)]
 
 
 def test_a_probe_is_no_part_of_what_was_learnt():
-    learner = new()
-    _learnt.install(learner, written(TOLD), True)
-    learner.memories[0].harmonics[0].force += 0.5
-    learner.memories[0].plans[0].probe = 0.5 + 0j
-    assert extracted(learner).memories[0].harmonics[0].force == pytest.approx(FORCES[0])
+    loop = new()
+    _loop.install(loop, written(TOLD), True)
+    loop.learner.memories[0].harmonics[0].force += 0.5
+    loop.learner.memories[0].plans[0].probe = 0.5 + 0j
+    assert extracted(loop).memories[0].harmonics[0].force == pytest.approx(FORCES[0])
 
 
 def test_what_was_learnt_forwards_holds_backwards_with_the_response_mirrored():
-    learner, learnt = new(), written(TOLD)
-    _learnt.install(learner, learnt, True)
-    assert np.abs(run(learner, TOLD, 10, way=-1)).max() < 0.1
-    found, forwards = extracted(learner).memories[0].harmonics[2], learnt.memories[0].harmonics[2]
+    loop, learnt = new(), written(TOLD)
+    _loop.install(loop, learnt, True)
+    assert np.abs(run(loop, TOLD, 10, way=-1)).max() < 0.1
+    found, forwards = extracted(loop).memories[0].harmonics[2], learnt.memories[0].harmonics[2]
     assert found.response == pytest.approx(forwards.response.conjugate(), rel=0.2)
 
 
 def test_a_harmonic_outside_the_band_is_let_go():
-    learner = new()
-    learner.policy.highest = 2.0 * math.tau / PERIOD
-    _learnt.install(learner, written(TOLD), True)
-    left = np.abs(np.fft.rfft(run(learner, TOLD, 14)[-PERIOD:])) * 2.0 / PERIOD
+    loop = new()
+    loop.learner.policy.highest = 2.0 * math.tau / PERIOD
+    _loop.install(loop, written(TOLD), True)
+    left = np.abs(np.fft.rfft(run(loop, TOLD, 14)[-PERIOD:])) * 2.0 / PERIOD
     assert left[[1, 3]] == pytest.approx([0.0, GAIN * abs(FORCES[2])], abs=0.03)

@@ -38,7 +38,7 @@ def turn(memory, angles, missing=False):
             window = [_fourier.measured(fourier, fourier.error, index) for index in range(5)]
             hops.append((memory.sweep.source, window))
             memory.sweep.stage = IDLE
-        _memory.observe(memory, math.nan if missing else float(error))
+        _memory.observe(memory, math.nan if missing else float(error), 1.0)
     return hops
 
 

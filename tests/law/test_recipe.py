@@ -19,7 +19,7 @@ def run(durations, move, recipe=None, memory=None, frozen=False):
         for time in range(duration):
             error = math.cos(math.tau * time / move) * (time < move)
             if _recipe.advance(recipe, memory, 1.0):
-                _recipe.observe(memory, error)
+                _recipe.observe(memory, error, 1.0)
                 played += 1
             _recipe.listen(recipe, error)
         _recipe.finish(recipe, memory, True, frozen)

@@ -95,6 +95,6 @@ def test_a_gap_spoils_the_window_and_a_long_one_ends_the_feedforward(missing, se
     for turn in [*STEADY, *[math.nan] * missing]:
         read([turn], shaft)
         _shaft.turn(shaft, memory, 1.0)
-        _memory.observe(memory, 0.0)
+        _memory.observe(memory, 0.0, 1.0)
     assert (memory.hops.settled == WINDOW, memory.level) == (settled, level)
     assert memory.angle == pytest.approx(math.remainder(0.013 * (299 + missing), 1.0))

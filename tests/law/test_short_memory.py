@@ -17,7 +17,7 @@ TONES = np.sin(0.55 * TIME) + 0.7 * np.sin(0.71 * TIME + 1.0)
 
 def errors_under(loads, allowed=True):
     memory, response, policy = ShortMemory(needed=True), Response(), Policy(room=9.0)
-    memory.baseline = memory.measured = float(loads.var())
+    memory.baseline = float(loads.var())
     response.impulse.stride = 1
     for index, tap in enumerate(TAPS):
         response.impulse.taps[index] = tap

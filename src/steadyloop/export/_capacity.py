@@ -12,7 +12,7 @@ _CYCLES = 4  # Periods that the finder's longest window should hold.
 _HARMONICS_A_REVISION = 16  # For each that is revised in a sample. A sweep then takes some 20.
 # With one told angle and nothing else, there are no angles to part and no phase to lock on to.
 # Fewer hops and a coarser response then cost little, and save a fifth of the time and the RAM.
-_ONE_ANGLE = {"HOPS": 3, "NODES": 14}
+_ONE_ANGLE = {"HOPS": 3, "NODES": 12}
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,7 @@ def _cautions(law: HybridLaw) -> list[str]:
         return [
             "It has learnt nothing, so this is only the feedback. Train it, and export it again."
         ]
-    cautions = ["The paper's law has no supervisor: it applies its model whatever the load does."]
+    cautions = ["The paper's law has no guard: it applies its model whatever the load does."]
     distances = np.linalg.norm(centres[::-1] - centres[-1], axis=1)
     if not (distances < _RETURNED * np.maximum.accumulate(distances)).any():
         cautions.append(

@@ -29,7 +29,7 @@ _SINGLE = {"TINY": 1e-18, "LOUDEST": 1e9, "LARGEST_EXPONENT": 127, "SINGLE": Tru
 _LONGEST_SINGLE_PERIOD = 2**23  # Samples. Single precision stops counting at twice this.
 _PHASES = "WATCHING PROBING LEARNING ACTIVE BACKED_OFF FROZEN"
 _HINDRANCES = """UNHINDERED NOTHING_REPEATS ERROR_GREW LOAD_CHANGED NO_READINGS NO_EFFECT SATURATED
-NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE"""
+NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE SUSPECT_ANGLE"""
 # Bytes of flash on a Cortex-M4F at -O2, fitted to builds: for each name or number in the C; for the
 # maths library if any of it is used; and a constant.
 _FLASH = {"single": (2.6, 2_000, -500), "double": (4.3, 10_500, 2_000)}
@@ -158,8 +158,10 @@ def _fixed(settings: Settings, capacity: Capacity, learns: bool, acts: bool) -> 
         "Loop.timed_out": settings.timeout is None,
         "Loop.handing_over": settings.initial_command is None,
         "Feedback.wrap": settings.wrap is None,
+        "Feedback.fitted": has_pid,
         "Model.given": capacity.model_points == 0,
         "ShortMemory.stage": capacity.taps == 0,
+        "ShortMemory.level": capacity.taps == 0,
         "Impulse.known": capacity.taps == 0,
     }
     fixed: dict[str, float] = {field: 0 for field, is_unused in unused.items() if is_unused}

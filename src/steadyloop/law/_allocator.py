@@ -9,6 +9,7 @@ import math
 from steadyloop._base.subset import Array, Record
 from steadyloop.law import _policy, _short_memory
 from steadyloop.law._capacity import LEVELS, SHAFTS, TAPS, THRIFTY
+from steadyloop.law._meter import Meter
 from steadyloop.law._numbers import TINY
 from steadyloop.law._policy import Policy
 from steadyloop.law._short_memory import (
@@ -19,7 +20,6 @@ from steadyloop.law._short_memory import (
     SILENCE,
     ShortMemory,
 )
-from steadyloop.law._supervisor import Supervisor
 from steadyloop.law.cycle import _memory, _oscillator
 from steadyloop.law.cycle._hops import HOPS
 from steadyloop.law.cycle._memory import FOUND, FREE, PART, RECIPE, TOLD, Memory
@@ -48,7 +48,6 @@ _FAILING = 0.01  # Share of the load's power left, above which a period that cha
 _RETIRING = 0.7  # Share of hops spent chasing, above which a period yields to the short memory,
 RESTLESS = 0.9  # and above which the short memory is started for it.
 _NEEDLESS = 0.1 * _GOOD_ENOUGH  # Share of the load's power left, at which the short memory rests.
-NONLINEAR = 0.03  # Share of the time at a limit, above which no impulse response is measured.
 _MOST_TURNS = 24.0  # In a block that parts two angles. Longer ones would learn too slowly.
 
 
@@ -58,16 +57,14 @@ class Allocator(Record):
     rest: float  # and how many of them are left.
 
 
-def brief(
-    memory: Memory, short: ShortMemory, policy: Policy, supervisor: Supervisor, waits: bool
-) -> None:
+def brief(memory: Memory, short: ShortMemory, policy: Policy, meter: Meter, waits: bool) -> None:
     """Tell a memory what it may do in its sweep."""
-    role, evidence, lately = memory.role, memory.evidence, supervisor.lately
-    role.whole = max(memory.totals.load, 2.0 * min(supervisor.claimed, supervisor.before))
+    role, evidence, lately = memory.role, memory.evidence, meter.lately
+    role.whole = max(memory.totals.load, 2.0 * min(meter.claimed, meter.baseline))
     # A found period takes over from the short memory only if it is sure to do better.
     trial = _TRIED_IF_DISTINCT if role.distinct and short.level == 0.0 else _TRIED
     better = evidence.usual < _BETTER * lately and memory.tracking < 0.2
-    phantom = short.level > 0.0 and memory.totals.load > 2.0 * _PHANTOM * supervisor.measured
+    phantom = short.level > 0.0 and memory.totals.load > 2.0 * _PHANTOM * meter.baseline
     better = better and evidence.age > trial * HOPS and not phantom
     waits = waits or (short.stage == IDENTIFYING and memory.totals.force == 0.0)
     role.may_probe, role.gently = policy.probe_limit > 0.0 and not waits, short.level > 0.0
@@ -76,18 +73,18 @@ def brief(
 
 
 def needs_impulse(
-    memory: Memory, short: ShortMemory, response: Response, supervisor: Supervisor, policy: Policy
+    memory: Memory, short: ShortMemory, response: Response, meter: Meter, policy: Policy
 ) -> bool:
     """Whether a memory cannot measure the response at its own harmonics."""
     if TAPS == 0 or not _short_memory.is_idle(short) or short.rest > 0.0:
         return False
-    if supervisor.limited > NONLINEAR:
+    if policy.saturating:
         return False
     if memory.kind == RECIPE or policy.frozen or _policy.is_banded(policy):
         return False
     # With no feedback round it, nothing bounds the delay at the load's own harmonics.
     speed = mean_frequency(memory) if _feedback.is_absent(response.feedback) else abs(memory.speed)
-    untouched = supervisor.lately > 0.25 * supervisor.claimed and policy.probe_limit > 0.0
+    untouched = meter.lately > 0.25 * meter.claimed and policy.probe_limit > 0.0
     if memory.kind == FOUND and memory.tracking > RESTLESS and _is_failing(memory):
         return short.stage == LISTENING and short.test.points >= _SOME_POINTS
     return memory.sweep.source == PART or (speed * _SHORT_PERIOD > 1.0 and untouched)
@@ -103,43 +100,50 @@ def stride_for(frequency: float) -> int:
 
 
 def start_short(
-    short: ShortMemory, response: Response, supervisor: Supervisor, policy: Policy, stride: int
+    short: ShortMemory, response: Response, meter: Meter, policy: Policy, stride: int
 ) -> None:
     """Get the impulse response: from the model if there is one, and else by a probe."""
     gain = abs(_response.inverse_scale(response, math.tau / (POINTS_A_PERIOD * stride)))
-    size = 0.3 * gain * math.sqrt(supervisor.lately)
+    size = 0.3 * gain * math.sqrt(meter.lately)
     if not policy.may_act:
         return
     if response.model.given and not response.model_refuted:
         _short_memory.use_model(short, response.impulse, stride)
     elif size > 0.0 and policy.probe_limit > 0.0:
-        reference = min(max(supervisor.before, supervisor.measured), 30.0 * supervisor.lately)
+        reference = min(meter.baseline, 30.0 * meter.lately)
         taps = min(
             4 * (_FEWEST_TAPS // 4 + _SETTLING // (4 * stride)) << min(short.failures, 3), TAPS
         )
-        _identifier.begin(short.identifier, taps, size, policy.probe_limit, reference)
+        _identifier.begin(
+            short.identifier,
+            taps,
+            size,
+            policy.probe_limit,
+            reference,
+            _feedback.is_absent(response.feedback),
+        )
         _short_memory.identify(short, response.impulse, stride)
 
 
 def follow_peak(
-    short: ShortMemory, response: Response, supervisor: Supervisor, policy: Policy, block: float
+    short: ShortMemory, response: Response, meter: Meter, policy: Policy, block: float
 ) -> None:
     """Start the short memory if its test has held for long. The longest `block` may be 0."""
     stride, test = response.impulse.stride, short.test
-    needless = short.alone_power < _NEEDLESS * supervisor.claimed
+    needless = short.alone_power < _NEEDLESS * meter.claimed
     short.needed = not needless
     if short.stage == IDENTIFYING and needless and _identifier.is_probing(short.identifier):
         _short_memory.stop(short)
     if short.stage != LISTENING:
         return
-    floor = _GOOD_ENOUGH * supervisor.claimed + policy.resolution * policy.resolution
-    if supervisor.lately < floor or not policy.may_act:
+    floor = _GOOD_ENOUGH * meter.claimed + policy.resolution * policy.resolution
+    if meter.lately < floor or not policy.may_act:
         test.points = 0.0
     needed = min(max(_PEAK_POINTS, 12.0 * block / stride), SILENCE - 1.0)
-    if stride * POINTS_A_PERIOD < _SHORT_PERIOD and supervisor.idle > 1.0 and block == 0.0:
+    if stride * POINTS_A_PERIOD < _SHORT_PERIOD and meter.idle > 1.0 and block == 0.0:
         needed = _FIRST_PEAK_POINTS
     if test.points > needed:
-        start_short(short, response, supervisor, policy, stride)
+        start_short(short, response, meter, policy, stride)
     elif test.silence >= SILENCE:
         _short_memory.stop(short)
 

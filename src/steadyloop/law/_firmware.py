@@ -128,8 +128,8 @@ def describe(firmware: Firmware, report: Report, status: Status) -> None:
     status.uncertainty, status.reduction = report.uncertainty / COMMAND_SCALE, report.reduction
     status.samples, status.saturated, status.pauses = loop.samples, loop.saturated, loop.pauses
     status.bad_readings, status.bad_intervals = loop.bad_readings, loop.bad_intervals
-    status.spikes, status.stuck = learner.upsets, learner.stuck
-    status.back_offs = learner.losses + learner.supervisor.back_offs
+    status.spikes, status.stuck = learner.upsets + learner.gate.spikes, learner.gate.stuck
+    status.back_offs = learner.losses + loop.guard.failures
 
 
 def install(firmware: Firmware, learnt: Learnt) -> None:

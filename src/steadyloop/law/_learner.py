@@ -5,12 +5,12 @@ from typing import Annotated
 from steadyloop._base.subset import Array, Int64, Record, clear
 from steadyloop.law._allocator import Allocator
 from steadyloop.law._capacity import FIRST_RECIPE, MEMORIES, RECIPES, SHAFTS
+from steadyloop.law._gate import Gate
+from steadyloop.law._meter import Meter
 from steadyloop.law._numbers import Random
 from steadyloop.law._policy import Policy
 from steadyloop.law._pool import Pool
-from steadyloop.law._sensor import Sensor
 from steadyloop.law._short_memory import ShortMemory
-from steadyloop.law._supervisor import Supervisor
 from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, TOLD, Memory
 from steadyloop.law.cycle._recipe import Recipe
 from steadyloop.law.cycle._shaft import Shaft
@@ -32,19 +32,19 @@ class Learner(Record):
     short_force: float
     block: float  # The longest time scale in use.
     lost: float  # Samples for which a load that was being cancelled still counts as lost.
-    kicked: float  # Samples for which the feedback may still be answering a spike.
-    at_limit: bool  # Whether the last command was cut off at the highest or lowest.
-    at_full_power: bool  # And whether that was the far end of a one-sided actuator's range.
-    side: float  # 1 if that was the highest, and else -1.
     bad_angles: int  # In this sample.
     losses: Int64  # Times that a load was lost.
     upsets: Int64
-    stuck: Int64
-    sensor: Sensor
+    futile: float  # Blocks in which the error has not answered what the memories claim to remove,
+    no_effect: bool  # and whether that is why the guard rests.
+    was_overloaded: bool  # These three are the gate's and the guard's, as the arbiter last saw.
+    was_resting: bool
+    failures: int
+    gate: Gate
     random: Random
     hint: Proposal
     allocator: Allocator
-    supervisor: Supervisor
+    meter: Meter
     pool: Pool
     shafts: Annotated[Array[Shaft], SHAFTS]
     recipes: Annotated[Array[Recipe], RECIPES]
@@ -81,7 +81,7 @@ def forget(learner: Learner) -> None:
     clear(learner.allocator)
     clear(learner.short)
     _response.forget(learner.response)
-    back_offs = learner.supervisor.back_offs
-    clear(learner.supervisor)
-    learner.supervisor.back_offs, learner.response.model_refuted = back_offs, False
+    clear(learner.meter)
+    learner.response.model_refuted = False
+    learner.futile = 0.0
     learner.bump = learner.lost = learner.block = learner.short_force = 0.0

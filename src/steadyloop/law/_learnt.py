@@ -18,6 +18,8 @@ from steadyloop.law.cycle import _evidence, _fourier, _harmonic, _hops, _memory,
 from steadyloop.law.cycle._harmonic import RESIDUAL, Harmonic
 from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, Memory
 from steadyloop.law.cycle._plan import Plan
+from steadyloop.law.guard import _guard
+from steadyloop.law.guard._guard import Guard
 
 _TRUSTED = 0.5  # Relative variance of the response below which a feedforward counts as learnt.
 _IN_STEP = 1e-4  # Relative accuracy taken for the period of a load that is still in step.
@@ -56,10 +58,10 @@ class Learnt(Record):
     weights: Annotated[Array[float], ORDER]  # Of the short memory.
 
 
-def extract(learner: Learner, learnt: Learnt) -> None:
+def extract(learner: Learner, guard: Guard, learnt: Learnt) -> None:
     """Fill `learnt` from `learner`, which is not changed."""
     clear(learnt)
-    learnt.alone, feedback = learner.supervisor.before, learner.response.feedback
+    learnt.alone, feedback = guard.baseline.variance, learner.response.feedback
     learnt.gains[0], learnt.gains[1], learnt.gains[2] = feedback.kp, feedback.ki, feedback.kd
     for index in range(MEMORIES):
         memory, kept = learner.memories[index], learnt.memories[index]
@@ -96,16 +98,16 @@ def _is_learnt(harmonic: Harmonic, plan: Plan) -> bool:
     return harmonic.force != plan.probe and plan.response_variance < _TRUSTED * power(plan.response)
 
 
-def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
+def install(learner: Learner, guard: Guard, learnt: Learnt, in_step: bool) -> None:
     """Put `learnt` into a `learner` that has its settings and has learnt nothing.
 
     If the loads are `in_step` with the angles in `learnt`, the feedforward carries on at once.
     Otherwise a found load must first be found again, and only told ones are applied at once.
     """
-    supervisor, feedback = learner.supervisor, learner.response.feedback
+    meter, feedback, amplitude, offset = learner.meter, learner.response.feedback, 0.0, 0.0
     if learner.fits_feedback:
         feedback.kp, feedback.ki, feedback.kd = learnt.gains[0], learnt.gains[1], learnt.gains[2]
-    supervisor.before = supervisor.measured = supervisor.claimed = learnt.alone
+    meter.baseline = meter.claimed = learnt.alone
     for index in range(MEMORIES):
         memory, kept = learner.memories[index], learnt.memories[index]
         if kept.kind == FREE or kept.speed == 0.0:
@@ -116,7 +118,9 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
         if learner.policy.frozen:  # Then capacity beyond what was learnt changes nothing.
             memory.highest = kept.count
             memory.fourier.count = min(memory.fourier.count, kept.count)
-        supervisor.watched = max(supervisor.watched, 8.0 * memory.block)
+        offset = kept.offset
+        for order in range(min(kept.count, HARMONICS)):
+            amplitude += 2.0 * math.sqrt(power(kept.harmonics[order].force))
         learner.block = max(learner.block, memory.block)
         if index >= FIRST_RECIPE and kept.kind == RECIPE:
             recipe = learner.recipes[index - FIRST_RECIPE]
@@ -127,6 +131,8 @@ def install(learner: Learner, learnt: Learnt, in_step: bool) -> None:
             if not in_step:
                 memory.angle = 0.0
                 _oscillator.search(memory, kept.speed)
+    if amplitude > 0.0:
+        _guard.vouch(guard, learnt.alone, offset, learner.block, amplitude)
     if TAPS > 0 and learnt.stride > 0:
         impulse = learner.response.impulse
         impulse.stride, impulse.variance = learnt.stride, learnt.taps_variance

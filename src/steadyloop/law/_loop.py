@@ -5,14 +5,17 @@ The public functions are the law's entry points, for the library and for firmwar
 
 import math
 
-from steadyloop._base.subset import Int64, Record
-from steadyloop.law import _cues, _learner, _learnt, _pid, _recovery, _report, _sample
+from steadyloop._base.subset import Int64, Record, clear
+from steadyloop.law import _arbiter, _cues, _gate, _learner, _learnt, _pid, _report, _sample
 from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
 from steadyloop.law._numbers import LARGEST, LONGEST_STEP, clip
 from steadyloop.law._pid import Feedback
 from steadyloop.law._report import Report
+from steadyloop.law.guard import _guard
+from steadyloop.law.guard._guard import Guard
 
+_AT_RATE = 0.999  # Share of the rate limit from which the user's own controller is held by it.
 _NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
 
 
@@ -42,6 +45,7 @@ class Loop(Record):
     bad_intervals: Int64
     pauses: Int64
     saturated: Int64
+    guard: Guard
     learner: Learner
 
 
@@ -76,13 +80,16 @@ def step(
         measured = measured if abs(measured) <= LARGEST else math.nan
         feedback = _pid.step(loop.pid, error, measured, elapsed)
         feedback += loop.bias
+        linear = True
     else:
+        free = loop.low < given < loop.high
+        linear = free and abs(given - loop.pid.proportional) < _AT_RATE * loop.rate * elapsed
         feedback = _pid.pass_on(loop.pid, given if usable else loop.pid.proportional)
-    feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, elapsed)
+    feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, linear, elapsed)
     bad_angle = loop.learns and loop.learner.bad_angles > 0
     if math.isnan(error) or not usable or bad_angle:
         loop.bad_readings += 1
-    _command(loop, feedback, feedforward, elapsed)
+    _command(loop, feedback, feedforward, linear, elapsed)
     loop.handing_over = loop.handing_over and math.isnan(error) and not loop.timed_out
     return loop.command
 
@@ -92,7 +99,7 @@ def step_on_time(loop: Loop, error: float, given: float) -> float:
     return step(loop, error, given, loop.dt, math.nan, math.nan)
 
 
-def _command(loop: Loop, feedback: float, feedforward: float, elapsed: float) -> None:
+def _command(loop: Loop, feedback: float, feedforward: float, linear: bool, elapsed: float) -> None:
     """Choose the command, within the limits, and tell the integral what they cut."""
     capped = clip(feedforward, -loop.largest_feedforward, loop.largest_feedforward)
     safe = loop.timed_out and not loop.manual
@@ -105,18 +112,28 @@ def _command(loop: Loop, feedback: float, feedforward: float, elapsed: float) ->
     loop.command = clip(paced, loop.low, loop.high)
     if loop.command != wanted:
         loop.saturated += 1
-    loop.started, loop.learner.at_limit = True, loop.command != paced
-    if loop.learner.at_limit:
-        other = loop.low + loop.high - loop.command
-        loop.learner.side = math.copysign(1.0, paced - loop.command)
-        loop.learner.at_full_power = loop.low * loop.high >= 0.0 and abs(loop.command) > abs(other)
+    loop.started = True
+    if loop.learns:
+        _gate.note_limit(loop.learner.gate, paced, loop.low, loop.high)
+        denied = 0.0 if held else _denied(loop, feedback, capped, linear)
+        _guard.give_way(loop.guard, denied, elapsed)
     if held:
-        _follow(loop, loop.command - capped - loop.bias, safe)
+        _guard.stand_down(loop.guard)
+        _follow(loop, loop.command - loop.bias, safe)
     else:
         loop.planned, loop.feedforward = feedback + feedforward, capped
         # The integral's own bounds know nothing of the feedforward, so they cannot stop windup.
         holds = loop.pid.holds or capped != 0.0
         loop.pid.blocked = wanted - (loop.command if holds else paced)
+
+
+def _denied(loop: Loop, feedback: float, feedforward: float, linear: bool) -> float:
+    """What the limits cost in this sample. A feedback at one needs all that there is."""
+    wanted, free = feedback + feedforward, linear and loop.low < feedback < loop.high
+    if free and wanted == loop.command:
+        return 0.0
+    within = clip(wanted, loop.low, loop.high)
+    return abs(within - loop.command) + abs(wanted - within if free else feedforward)
 
 
 def _follow(loop: Loop, feedback: float, safe: bool) -> None:
@@ -148,15 +165,21 @@ def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
         _sample.note_shortfall(loop.learner, applied - loop.planned, elapsed)
 
 
-def _feedforward(loop: Loop, error: float, feedback: float, elapsed: float) -> float:
+def _feedforward(loop: Loop, error: float, feedback: float, linear: bool, elapsed: float) -> float:
     if not loop.learns:
         return 0.0
-    feedforward = _sample.step(loop.learner, error, feedback, elapsed)
-    if not abs(feedforward) <= LARGEST:
-        _learner.forget(loop.learner)
-        loop.learner.losses += 1
-        return 0.0
-    return feedforward
+    learner, guard = loop.learner, loop.guard
+    proposal = _sample.step(learner, guard, error, feedback if linear else math.nan, elapsed)
+    if not abs(proposal) <= LARGEST:
+        _learner.forget(learner)
+        learner.losses, proposal = learner.losses + 1, 0.0
+    if _arbiter.is_futile(learner) and guard.rest == 0.0:
+        _guard.resign(guard)
+    _guard.pace(guard, learner.block, _learner.is_told(learner))
+    # Between cycles the error is no baseline for them.
+    idle = learner.has_recipes and not learner.playing and guard.unsettled + guard.rest == 0.0
+    error = math.nan if idle or elapsed > LONGEST_STEP else error
+    return _guard.step(guard, error, feedback, proposal, min(elapsed, LONGEST_STEP))
 
 
 def set_limits(loop: Loop, low: float, high: float) -> None:
@@ -174,7 +197,7 @@ def set_gains(loop: Loop, kp: float, ki: float, kd: float, smoothing: float) -> 
     if loop.started:
         _pid.retune(pid, kp, ki, kd)
     pid.kp, pid.ki, pid.kd, pid.filter = kp, ki, kd, smoothing
-    _recovery.set_gains(loop.learner, kp, ki, kd, smoothing)
+    _arbiter.set_gains(loop.learner, kp, ki, kd, smoothing)
 
 
 def start_from(loop: Loop, command: float) -> None:
@@ -200,6 +223,9 @@ def forget(loop: Loop) -> None:
     loop.pid.bump += loop.feedforward
     loop.feedforward = 0.0
     _learner.forget(loop.learner)
+    first = loop.guard.first
+    clear(loop.guard)
+    loop.guard.first = first
 
 
 def freeze(loop: Loop) -> None:
@@ -211,12 +237,12 @@ def resume(loop: Loop) -> None:
 
 
 def extract(loop: Loop, learnt: Learnt) -> None:
-    _learnt.extract(loop.learner, learnt)
+    _learnt.extract(loop.learner, loop.guard, learnt)
 
 
 def install(loop: Loop, learnt: Learnt, in_step: bool) -> None:
-    _learnt.install(loop.learner, learnt, in_step)
+    _learnt.install(loop.learner, loop.guard, learnt, in_step)
 
 
 def describe(loop: Loop, report: Report) -> None:
-    _report.describe(loop.learner, report)
+    _report.describe(loop.learner, loop.guard, report)

@@ -10,6 +10,7 @@ LOUDEST = LARGEST  # The largest error that is learnt from. Its fourth power mus
 SINGLE = False  # Whether a float has single precision, as it may in an export.
 BRIDGED = 3  # Samples. Missing readings in a row that are a hiccup, and not yet a gap.
 LONGEST_STEP = 8.0  # Samples. A longer step is a pause, and what happened in it is unknown.
+OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 
 _FADE = 0.95  # Share kept each sample of an offset that hides a jump: gone in some 60 samples.
 _MODULUS, _MULTIPLIER = 2147483647, 48271  # Park and Miller's generator.

@@ -6,6 +6,15 @@ from steadyloop._base.subset import Record
 from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, Rounding, accumulate, bounded, clip, fade
 
 
+class Fallback(Record):
+    """The terms as they would be without the last reading."""
+
+    wanted: bool  # Whether the integral or the bump hides the jump which that reading brought.
+    proportional: float
+    integral: float
+    bump: float
+
+
 # The gains are per sample. `bump` is an offset that hides a jump of the command, and fades.
 # `muted` is the share of the derivative term that is held back after a gap or a handover.
 class Feedback(Record):
@@ -26,6 +35,7 @@ class Feedback(Record):
     blocked: float
     muted: float
     wrap: float  # The error's full turn; 0 if it is no angle.
+    fallback: Fallback
     holds: bool  # Whether the integral stops while the command is at a limit.
     on_measurement: bool
 
@@ -33,6 +43,7 @@ class Feedback(Record):
 # The most that the integral moves in a sample towards a command that was overridden. Without this
 # bound a mainly integral controller could never climb the steps of a coarse actuator.
 _FASTEST_TRACKING = 0.1
+_BORNE_OUT = 0.1  # Share of a hidden jump that the next reading must keep, or the jump was wild.
 
 
 def _output(pid: Feedback) -> float:
@@ -54,6 +65,15 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
     on_measurement = not math.isnan(measurement)
     signal = -measurement if on_measurement else error
     resumed = elapsed > LONGEST_STEP or pid.waited > BRIDGED + elapsed
+    proportional = bounded(pid.kp * error)
+    if pid.fallback.wanted and _was_wild(pid, proportional):
+        fallback, resumed = pid.fallback, True
+        pid.proportional, pid.integral, pid.bump = (
+            fallback.proportional,
+            fallback.integral,
+            fallback.bump,
+        )
+    pid.fallback.wanted, pid.fallback.proportional = resumed, pid.proportional
     if resumed or on_measurement != pid.on_measurement:
         pid.derivative = 0.0
     elif pid.kd != 0.0 or pid.derivative != 0.0:
@@ -64,8 +84,8 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
             change = math.remainder(change, pid.wrap)
         pid.derivative = (pid.filter * pid.derivative + pid.kd * change) / (pid.filter + interval)
         pid.derivative = bounded(pid.derivative)
-    proportional = bounded(pid.kp * error)
     if resumed:
+        pid.fallback.integral, pid.fallback.bump = pid.integral, pid.bump
         pid.bump, pid.muted = fade(pid.bump) + (pid.proportional - proportional), 1.0
     elif pid.bump != 0.0 or pid.muted != 0.0:
         pid.bump, pid.muted = fade(pid.bump), fade(pid.muted)
@@ -78,6 +98,12 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
     pid.error, pid.proportional, pid.previous = error, proportional, signal
     pid.on_measurement, pid.waited = on_measurement, 0.0
     return _output(pid)
+
+
+def _was_wild(pid: Feedback, proportional: float) -> bool:
+    """Whether the proportional term has gone back to where it was before the last reading."""
+    before = pid.fallback.proportional
+    return abs(proportional - before) < _BORNE_OUT * abs(pid.proportional - before)
 
 
 def pass_on(pid: Feedback, command: float) -> float:
@@ -102,9 +128,14 @@ def track(pid: Feedback, shortfall: float, elapsed: float) -> None:
 
 def take_over(pid: Feedback, command: float) -> None:
     """Make the last output equal `command`, so that the next one follows on from it."""
-    offset = command - pid.proportional
-    pid.integral = clip(offset, pid.low, pid.high) if pid.ki != 0.0 else offset
-    pid.bump, pid.derivative, pid.muted = offset - pid.integral, 0.0, 1.0
+    offset, earlier = command - pid.proportional, command - pid.fallback.proportional
+    pid.integral, pid.fallback.integral = _as_integral(pid, offset), _as_integral(pid, earlier)
+    pid.bump, pid.fallback.bump = offset - pid.integral, earlier - pid.fallback.integral
+    pid.derivative, pid.muted, pid.fallback.wanted = 0.0, 1.0, True
+
+
+def _as_integral(pid: Feedback, offset: float) -> float:
+    return clip(offset, pid.low, pid.high) if pid.ki != 0.0 else offset
 
 
 def stand_by(pid: Feedback, command: float) -> None:
@@ -114,7 +145,7 @@ def stand_by(pid: Feedback, command: float) -> None:
     """
     if pid.ki != 0.0:
         pid.integral = clip(command, pid.low, pid.high)
-    pid.bump = command - pid.proportional - pid.integral
+    pid.bump, pid.fallback.wanted = command - pid.proportional - pid.integral, False
     pid.derivative, pid.muted, pid.waited = 0.0, 1.0, max(pid.waited, BRIDGED + 1.0)
 
 
@@ -133,4 +164,4 @@ def retune(pid: Feedback, kp: float, ki: float, kd: float) -> None:
     pid.proportional = proportional
     pid.derivative = bounded(kd * slope) if kd else 0.0
     pid.bump += output - _output(pid)
-    pid.kp, pid.ki, pid.kd = kp, ki, kd
+    pid.kp, pid.ki, pid.kd, pid.fallback.wanted = kp, ki, kd, False

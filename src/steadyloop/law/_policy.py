@@ -1,4 +1,4 @@
-"""What the user and the supervisor allow the two memories to do."""
+"""What the user and the arbiter allow the two memories to do."""
 
 import math
 
@@ -14,7 +14,8 @@ class Policy(Record):
     error_now: float  # The same, over the last block alone.
     resolution: float  # The sensor's step, if its readings repeat.
     frozen: bool
-    may_act: bool  # The supervisor's word.
+    saturating: bool  # Whether the command is at a limit too often to measure an impulse response.
+    may_act: bool  # The arbiter's word.
 
 
 def is_banded(policy: Policy) -> bool:

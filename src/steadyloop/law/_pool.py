@@ -1,13 +1,13 @@
-"""Pools a few readings, so that a `THRIFTY` law need not supervise at every sample.
+"""Pools a few readings, so that a `THRIFTY` law need not review them at every sample.
 
-The supervisor goes by mean squares alone, so it loses nothing but a little time.
+The arbiter goes by mean squares alone, so it loses nothing but a little time.
 """
 
 import math
 
 from steadyloop._base.subset import Record
 
-_SAMPLES = 8.0  # In a pool: less than the shortest time over which the supervisor averages.
+_SAMPLES = 8.0  # In a pool: less than the shortest time over which the meter averages.
 
 
 class Pool(Record):

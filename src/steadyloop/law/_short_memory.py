@@ -66,8 +66,7 @@ class ShortMemory(Record):
     alone: Annotated[Array[float], TAPS]  # The internal model.
     alone_power: float
     left_power: float  # What the regression's forecasts leave of it.
-    baseline: float  # The supervisor's power of the error without any feedforward.
-    measured: float  # The last such power that it measured.
+    baseline: float  # The power of the error without any feedforward.
     force_power: float  # Of the feedforward at full level,
     usual_effort: float  # and the usual ratio of that to `alone_power`.
     level: float  # The share of the feedforward that is applied.
@@ -113,6 +112,8 @@ def install(memory: ShortMemory, impulse: Impulse, weights: Array[float]) -> Non
 
 
 def stop(memory: ShortMemory) -> None:
+    if TAPS == 0:
+        return
     if memory.stage != OFF:
         clear(memory.forces)
         clear(memory.alone)
@@ -151,7 +152,7 @@ def has_peak(memory: ShortMemory) -> bool:
 
 
 def is_acting(memory: ShortMemory) -> bool:
-    return memory.force != 0.0 or memory.previous != 0.0
+    return TAPS > 0 and (memory.force != 0.0 or memory.previous != 0.0)
 
 
 def effect(memory: ShortMemory, impulse: Impulse, elapsed: float) -> float:
@@ -173,7 +174,9 @@ def step(
     allowed: bool,
 ) -> float:
     """The feedforward for this sample. A missing `error` is NaN."""
-    if TAPS == 0 or memory.stage == OFF:
+    if TAPS == 0:
+        return 0.0
+    if memory.stage == OFF:
         memory.rest = max(memory.rest - elapsed, 0.0)
         return 0.0
     if memory.stage == TABULATING:
@@ -214,6 +217,7 @@ def _point(
         push(memory.alone, TAPS, alone)
         if outcome == FAILED:
             memory.failures += _FUTILE
+            impulse.delay = float(impulse.stride * memory.identifier.taps)  # For all we know.
             give_up(memory, impulse.stride)
         elif outcome == MEASURED:
             memory.stage, memory.left_power = PREDICTING, _UNPROVED * memory.alone_power
@@ -257,7 +261,7 @@ def _predict(
 
 def _keep_stable(memory: ShortMemory, alone: float, force: float, converged: bool) -> None:
     """A wrong response can feed the internal model with its own output. Less gain ends that."""
-    grown = memory.alone_power / (_GROWN * memory.measured + TINY)
+    grown = memory.alone_power / (_GROWN * memory.baseline + TINY)
     most = 1.0 / math.sqrt(math.sqrt(max(grown, 1.0)))
     memory.level = clip(memory.level + (_RAMP if memory.wanted else -_RAMP), 0.0, most)
     memory.margin *= 0.999

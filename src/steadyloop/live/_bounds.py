@@ -20,7 +20,6 @@ from steadyloop.law import (
     _regression,
     _sensor,
     _short_memory,
-    _supervisor,
 )
 from steadyloop.law._capacity import HARMONICS, LEVELS, NODES, ORDER, RECIPES, SHAFTS, SPAN, TAPS
 from steadyloop.law.cycle import (
@@ -34,7 +33,8 @@ from steadyloop.law.cycle import (
     _shaft,
 )
 from steadyloop.law.finder import _finder, _spectrum
-from steadyloop.law.response import _feedback, _grid, _identifier, _impulse
+from steadyloop.law.guard import _guard
+from steadyloop.law.response import _fit, _grid, _identifier, _impulse
 
 # For a count or a code that indexes no array and bounds no loop. Adding to it cannot wrap round.
 FREE = range(-(2**62), 2**62)
@@ -49,6 +49,7 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
         "shaft_count": _up_to(SHAFTS),
         "recipe": _up_to(RECIPES),
         "bad_angles": FREE,
+        "failures": FREE,
     },
     _sensor.Sensor: {"unchanged": FREE, "seeded": FREE},
     _learnt.Learnt: {"stride": FREE},
@@ -58,11 +59,11 @@ BOUNDS: dict[type[Record], dict[str, range]] = {
         "count": _up_to(HARMONICS),
     },
     _numbers.Random: {"state": FREE},
-    _supervisor.Supervisor: {"state": FREE},
     _short_memory.PeakTest: {"silence": FREE},
     _short_memory.ShortMemory: {"stage": FREE, "failures": _up_to(30), "cursor": _up_to(TAPS)},
     _regression.Regression: {"newest": range(ORDER)},
-    _feedback.Feedback: {"samples": FREE},
+    _guard.Guard: {"failures": FREE},
+    _fit.Fit: {"samples": FREE, "rows": FREE},
     _grid.Grid: {"cursor": range(2 * NODES)},
     _identifier.Identifier: {"points": FREE, "cursor": range(TAPS), "taps": _up_to(TAPS, 4)},
     _impulse.Impulse: {"length": _up_to(TAPS, 4), "stride": FREE},

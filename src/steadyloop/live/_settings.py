@@ -23,6 +23,7 @@ TransferFunction = Callable[[complex], SupportsComplex | complex]
 
 MODEL_FREQUENCIES = np.geomspace(LOWEST_FREQUENCY, math.pi, MODEL_POINTS)
 _PROBE_SHARE = 0.15  # Of the actuator's range, that a probe may use unless told otherwise.
+_FIRST_SHARE = 0.1  # Of that, the feedforward that is allowed at first, where there is no feedback.
 _ROOM_SHARE = 0.6  # Of that range, the amplitude of feedforward worth planning: a little over half.
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 2.5, 1e9  # Samples.
 _LARGEST_GAIN = 1e100  # Per sample. Times any reading, it is still far from overflowing.
@@ -113,6 +114,7 @@ class Settings:
         loop.safe_command, loop.pid.wrap = self.safe_command or 0.0, self.wrap or 0.0
         probe = _PROBE_SHARE * (high - low) if self.probe is None else self.probe
         policy.probe_limit, policy.room = min(probe, cap), min(_ROOM_SHARE * (high - low), cap)
+        loop.guard.first = _FIRST_SHARE * min(policy.probe_limit or policy.room, LARGEST)
         lowest, highest = (math.tau * dt * hertz for hertz in _ends(self.band))
         policy.lowest, policy.highest = max(lowest, 0.0), min(highest, _ABOVE_NYQUIST)
         loop.learner.period_hint = (self.period or 0.0) / dt

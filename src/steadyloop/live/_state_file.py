@@ -10,8 +10,9 @@ arrays are of two kinds. These outlive the layout of the law's records, and time
 ``learnt.*``       The fields of `Learnt`. Its memories are the shafts, and then the recipes
 ================== =========================================================================
 
-``working`` holds the learner's bytes, which make a restart exact to the bit. They are used only if
-``layout`` is the digest of today's records. Otherwise what was learnt is installed, in step.
+``working`` holds the bytes of the guard and the learner, which make a restart exact to the bit.
+They are used only if ``layout`` is the digest of today's records. Otherwise what was learnt is
+installed, in step.
 """
 
 import functools
@@ -30,15 +31,15 @@ from steadyloop._base.errors import InputError
 from steadyloop._base.saved import Arrays, read_saved, write_saved
 from steadyloop._base.views import dtype_of, leaves
 from steadyloop.law._capacity import SHAFTS
-from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
 from steadyloop.law._loop import Loop
 from steadyloop.live import _format1
 from steadyloop.live._bounds import check_bounds
 from steadyloop.live._cues import Recipe, place_of
-from steadyloop.live._kernel import allocate, fill, kernel
+from steadyloop.live._kernel import allocate, as_bytes, fill, kernel
 from steadyloop.live._settings import Settings
 from steadyloop.live._state import State, Table, in_use, learnt_by, model_of, new_loop
+from steadyloop.live._status import status_of
 
 _RUNNING = (
     *("command", "planned", "feedforward", "bias", "manual_command", "silence"),
@@ -74,8 +75,9 @@ def pack(state: State) -> tuple[dict[str, Any], Arrays]:
     loop, learner = state.loop, state.loop.learner
     numbers = {name: getattr(loop, name) for name in _RUNNING}
     numbers |= {f"pid.{name}": getattr(loop.pid, name) for name in _PID}
-    numbers |= {"frozen": learner.policy.frozen, "spikes": learner.upsets, "stuck": learner.stuck}
-    numbers["back_offs"] = learner.losses + learner.supervisor.back_offs
+    status = status_of(loop)
+    numbers |= {name: getattr(status, name) for name in ("spikes", "stuck", "back_offs")}
+    numbers["frozen"] = learner.policy.frozen
     arrays = {name: np.array(number) for name, number in numbers.items()}
     if (model := model_of(loop)) is not None:
         arrays["model"] = model
@@ -83,7 +85,7 @@ def pack(state: State) -> tuple[dict[str, Any], Arrays]:
         kept = values[: SHAFTS + len(state.recipes)] if name.startswith("memories.") else values
         arrays[f"learnt.{name}"] = kept.copy()
     arrays["layout"] = np.frombuffer(_layout(), np.uint8)
-    arrays["working"] = np.concatenate(in_use(loop, learner, len(state.recipes)))
+    arrays["working"] = np.concatenate(_working(loop, len(state.recipes)))
     return {**asdict(state.settings), "recipes": list(state.recipes)}, arrays
 
 
@@ -115,8 +117,8 @@ def unpack(saved: Mapping[str, Any], arrays: Arrays) -> State:
 
 @functools.cache
 def _layout() -> bytes:
-    """A digest of the name, type and place of every number in the learner."""
-    return hashlib.sha256(f"{sys.byteorder} {dtype_of(Learner).descr}".encode()).digest()
+    """A digest of the name, type and place of every number in the law."""
+    return hashlib.sha256(f"{sys.byteorder} {dtype_of(Loop).descr}".encode()).digest()
 
 
 def _number(arrays: Arrays, name: str, kind: type) -> Any:
@@ -140,13 +142,23 @@ def _running(settings: Settings, arrays: Arrays) -> Loop:
     return loop
 
 
+def _working(loop: Loop, recipes: int) -> list[NDArray[np.uint8]]:
+    """Views of the bytes that only today's layout can use."""
+    return [as_bytes(loop.pid.fallback), as_bytes(loop.guard), *in_use(loop, loop.learner, recipes)]
+
+
 def _restore(loop: Loop, working: NDArray[Any], recipes: int) -> None:
-    head, tail = in_use(loop, loop.learner, recipes)
-    if working.dtype != np.uint8 or working.shape != (head.size + tail.size,):
+    parts = _working(loop, recipes)
+    ends = np.cumsum([part.size for part in parts])
+    if working.dtype != np.uint8 or working.shape != (ends[-1],):
         raise ValueError("it has the wrong size")
-    fill(head, working[: head.size])
-    fill(tail, working[head.size :])
-    check_bounds(loop.learner)
+    for part, content in zip(parts, np.split(working, ends[:-1]), strict=True):
+        fill(part, content)
+    for record in (loop.pid.fallback, loop.guard):
+        for name, values in leaves(record).items():
+            if not abs(values) <= _LARGEST_TERM:
+                raise ValueError(f"{name} holds {values}, which is out of range")
+    check_bounds(loop)
 
 
 def _learnt(arrays: Arrays, recipes: int) -> Learnt:
@@ -180,7 +192,8 @@ def _installed(settings: Settings, arrays: Arrays, learnt: Learnt, in_step: bool
     loop = _running(settings, arrays)
     learner = loop.learner
     learner.policy.frozen = _number(arrays, "frozen", bool)
-    learner.upsets, learner.stuck = _number(arrays, "spikes", int), _number(arrays, "stuck", int)
+    learner.upsets = _number(arrays, "spikes", int)
+    learner.gate.stuck = _number(arrays, "stuck", int)
     learner.losses = _number(arrays, "back_offs", int)
     kernel.install(loop, learnt, in_step)
     if not (loop.manual or loop.timed_out):

@@ -29,7 +29,11 @@ _HINDRANCES = {
     ),
     _report.NO_PROBE: "the error repeats, but probe=0 forbids probing: give a probe or a model=",
     _report.OUT_OF_BAND: "what repeats in the error lies outside the band",
-    _report.NO_ANGLE: "the angle is missing or wild",
+    _report.NO_ANGLE: "{angle} is missing or wild",
+    _report.SUSPECT_ANGLE: (
+        "{angle} is suspect: it is noisy, or the error does not repeat with it. Check that it is "
+        "in radians, and from the shaft that carries the load"
+    ),
 }
 
 
@@ -67,7 +71,7 @@ class Status:
     saturated : int
         Commands that the limits or the rate limit cut.
     back_offs : int
-        Times that the supervisor has withdrawn a feedforward.
+        Times that a feedforward was withdrawn for doing harm, or because its load had gone.
 
     Examples
     --------
@@ -111,10 +115,10 @@ def status_of(loop: Loop) -> Status:
         loop.bad_readings,
         loop.bad_intervals,
         loop.pauses,
-        learner.upsets,
-        learner.stuck,
+        learner.upsets + learner.gate.spikes,
+        learner.gate.stuck,
         loop.saturated,
-        learner.losses + learner.supervisor.back_offs,
+        learner.losses + loop.guard.failures,
     )
 
 
@@ -130,4 +134,5 @@ def _reason(loop: Loop, report: Report) -> str:
         return missing + "learning is switched off"
     if report.phase == _report.FROZEN and report.hindrance == _report.LOAD_CHANGED:
         return "the load is not in sight"
-    return _HINDRANCES.get(report.hindrance, _PHASES[report.phase][1])
+    angle = f"angle {report.shaft}" if loop.learner.shaft_count > 1 else "the angle"
+    return _HINDRANCES.get(report.hindrance, _PHASES[report.phase][1]).format(angle=angle)

@@ -15,7 +15,7 @@ import cmath
 import math
 from typing import Annotated
 
-from steadyloop._base.subset import Array, Record
+from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law._capacity import HARMONICS, THRIFTY, VECTORS
 from steadyloop.law._numbers import TINY, clip
 from steadyloop.law.cycle._hops import HOPS
@@ -47,6 +47,7 @@ class Taper(Record):
     """Sums over the open hop, under a falling or a rising ramp."""
 
     weight: float
+    gain: float
     progress: float
 
 
@@ -187,21 +188,22 @@ def _add_term(total: float, spectrum: Spectrum, index: int, basis: complex) -> f
     return total + spectrum.real[index] * basis.real - spectrum.imag[index] * basis.imag
 
 
-def measure(fourier: Fourier, error: float, share: float, position: float) -> None:
+def measure(fourier: Fourier, error: float, share: float, position: float, gain: float) -> None:
     """Take in the error and the feedforward of a sample that has this `share` in a window."""
     if THRIFTY:
         _measure_pair(fourier, error * share, position)
-        _add_progress(fourier.thrift.early, share * (1.0 - position), fourier.progress)
-        _add_progress(fourier.thrift.late, share * position, fourier.progress)
+        _add_progress(fourier.thrift.early, share * (1.0 - position), fourier.progress, gain)
+        _add_progress(fourier.thrift.late, share * position, fourier.progress, gain)
         return
     demodulate(fourier, fourier.error, error * share, position)
     if fourier.force_now != 0.0:
-        demodulate(fourier, fourier.applied, fourier.force_now * share, position)
+        demodulate(fourier, fourier.applied, gain * fourier.force_now * share, position)
 
 
-def _add_progress(taper: Taper, weight: float, progress: float) -> None:
+def _add_progress(taper: Taper, weight: float, progress: float, gain: float) -> None:
     taper.weight += weight
-    taper.progress += weight * progress
+    taper.gain += weight * gain
+    taper.progress += weight * gain * progress
 
 
 def _measure_pair(fourier: Fourier, value: float, position: float) -> None:
@@ -300,7 +302,9 @@ def end_hop(fourier: Fourier, saturating: bool) -> None:
 
 def _close_from_ramp(fourier: Fourier) -> None:
     """Close the applied feedforward's triangle, to which each ramp of a hop gives half."""
-    early, late = _mean_progress(fourier.thrift.early), _mean_progress(fourier.thrift.late)
+    early, late = fourier.thrift.early, fourier.thrift.late
+    _normalise(early)
+    _normalise(late)
     ended, falling = (
         fourier.applied.triangles[fourier.open_triangle % HOPS],
         fourier.applied.falling,
@@ -308,14 +312,16 @@ def _close_from_ramp(fourier: Fourier) -> None:
     for index in range(fourier.count):
         start = 0.5 / HOPS * get(fourier.force.start, index)
         change = 0.5 / HOPS * get(fourier.force.change, index)
-        put(ended, index, get(falling, index) + start + early * change)
-        put(falling, index, start + late * change)
+        put(ended, index, get(falling, index) + early.gain * start + early.progress * change)
+        put(falling, index, late.gain * start + late.progress * change)
+    clear(early)
+    clear(late)
 
 
-def _mean_progress(taper: Taper) -> float:
-    progress = clip(taper.progress / (abs(taper.weight) + TINY), 0.0, 1.0)
-    taper.weight = taper.progress = 0.0
-    return progress
+def _normalise(taper: Taper) -> None:
+    weight = abs(taper.weight) + TINY
+    taper.gain = clip(taper.gain / weight, 0.0, 1.0) if taper.weight > 0.0 else 1.0
+    taper.progress = clip(taper.progress / weight, 0.0, 1.0)
 
 
 def end_cycle(fourier: Fourier) -> None:

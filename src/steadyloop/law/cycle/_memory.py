@@ -24,9 +24,10 @@ NOTHING, WHOLE, PART = range(3)
 SATURATING = 1e-3  # Share of the time at a limit above which the shortfall is worth measuring.
 
 _HIGHEST = 0.47  # Cycles a sample. Harmonics nearer the Nyquist frequency beat with their aliases.
+_BLUR = 0.5  # Radians. A harmonic is left out if the angle's error turns it by more.
 _SLOWEST = 1e-9  # Turns a sample, below which a shaft stands still.
-_CUT_OFF = 0.02  # Share of the time at a limit above which the feedforward adapts slowly.
 _END = 0.03  # Time constant of the mean that `at_end` takes, in cycles. It outlasts an edge.
+_CUT_OFF = 0.02  # Share of the time at a limit above which the feedforward adapts slowly.
 _SHRUNK = 0.5  # Share of its recent peak, below which a load's power has fallen.
 _PEAK_KEPT = 0.95  # Of that peak, each hop.
 _CALMING = 0.05  # Of the peak acceleration, each hop: it outlasts a stroke.
@@ -101,6 +102,7 @@ class Memory(Record):
     highest: int  # The last harmonic that is measured, if the speed allows,
     used: int  # and the last that holds anything.
     angle: float  # In turns.
+    angle_variance: float  # Of a told angle's error.
     rounding: Rounding
     speed: float  # In turns a sample, at the last sweep.
     acceleration: float  # Its recent peak, in turns a sample squared.
@@ -146,7 +148,7 @@ def begin(memory: Memory, kind: int) -> None:
     memory.kind, memory.highest, memory.steadiness, memory.size = kind, HARMONICS, 1.0, 1.0
     memory.angle = memory.speed = memory.rate = memory.nominal = memory.block = memory.weight = 0.0
     memory.tracking = memory.saturation = memory.clipped = memory.level = memory.ramp_start = 0.0
-    memory.least = memory.largest = memory.acceleration = 0.0
+    memory.angle_variance = memory.least = memory.largest = memory.acceleration = 0.0
     set_count(memory, HARMONICS if kind == TOLD else 0)
 
 
@@ -208,11 +210,17 @@ def advance(memory: Memory, angle: float, moved: float, elapsed: float) -> None:
     _fourier.synthesise(fourier)
 
 
-def observe(memory: Memory, innovation: float) -> None:
+def attenuate(memory: Memory, gain: float) -> None:
+    """Expect the error that is left if only this share of the feedforward is applied."""
+    fourier = memory.fourier
+    fourier.expected_now += (1.0 - gain) * (fourier.load_now - fourier.expected_now)
+
+
+def observe(memory: Memory, innovation: float, gain: float) -> None:
     """Take in the innovation at the present angle. If it is NaN, the expected error stands in."""
     share, position, fourier = 2.0 * memory.weight / HOPS, memory.hops.position, memory.fourier
     error = fourier.expected_now + (0.0 if math.isnan(innovation) else innovation)
-    _fourier.measure(fourier, error, share, position)
+    _fourier.measure(fourier, error, share, position, gain)
     if math.isnan(innovation):
         return
     if memory.steadiness < 1.3 * _UNSTEADY:
@@ -349,7 +357,8 @@ def begin_sweep(memory: Memory, source: int, speed: float, hops: float) -> None:
         sweep.speed_change = abs(math.log(abs(speed / memory.speed)))
     if source != NOTHING or memory.speed == 0.0:
         memory.speed = speed
-    count = min(harmonics_at(speed), memory.highest)
+    carried = _BLUR / (math.tau * math.sqrt(memory.angle_variance) + _BLUR / HARMONICS * 0.5)
+    count = min(harmonics_at(speed), memory.highest, max(int(carried), 1))
     if not fourier.count <= count <= 1.05 * fourier.count:
         for index in range(count, fourier.active):
             _fourier.forget(fourier, index)

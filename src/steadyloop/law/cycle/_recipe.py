@@ -94,12 +94,12 @@ def advance(recipe: Recipe, memory: Memory, elapsed: float) -> bool:
     return True
 
 
-def observe(memory: Memory, innovation: float) -> None:
+def observe(memory: Memory, innovation: float, gain: float) -> None:
     """Take in a sample within the part that is played."""
     fourier, share = memory.fourier, 2.0 * memory.weight / HOPS
     error = fourier.expected_now + (0.0 if math.isnan(innovation) else innovation)
     _fourier.correlate(fourier, fourier.error.falling, error * share)
-    _fourier.correlate(fourier, fourier.applied.falling, fourier.force_now * share)
+    _fourier.correlate(fourier, fourier.applied.falling, gain * fourier.force_now * share)
     if not math.isnan(innovation):
         _evidence.add(memory.evidence, innovation, fourier.load_now, memory.weight)
 

@@ -4,9 +4,10 @@ import math
 
 from steadyloop._base.subset import Record
 from steadyloop.law._numbers import LONGEST_STEP
-from steadyloop.law.cycle import _hops, _memory
+from steadyloop.law.cycle import _hops, _memory, _tracker
 from steadyloop.law.cycle._hops import HOPS
 from steadyloop.law.cycle._memory import Memory
+from steadyloop.law.cycle._tracker import Tracker
 
 _WILD = 0.01  # Turns by which a reading may miss its forecast, beyond the usual miss.
 _LARGEST_ANGLE = 1e12  # Radians. Beyond this, too few digits are left of the angle within a turn.
@@ -22,6 +23,7 @@ class Shaft(Record):
     refused: float  # Samples since a reading was believed.
     readings: int  # Believed, up to 2.
     jumped: bool  # Whether the last move was no real travel.
+    tracker: Tracker
 
 
 def tell(shaft: Shaft, radians: float) -> None:
@@ -36,7 +38,7 @@ def read(shaft: Shaft, elapsed: float) -> bool:
     if math.isnan(reading):
         return _coast(shaft, forecast, elapsed)
     miss = math.remainder(reading - shaft.angle - forecast, 1.0)
-    allowed = _WILD + 4.0 * shaft.usual_miss
+    allowed = _WILD + 4.0 * shaft.usual_miss + shaft.tracker.step
     if shaft.readings == 2 and elapsed <= LONGEST_STEP and abs(miss) > allowed:
         # A true jump or change of speed is borne out by the next readings.
         repeated = shaft.refused > 0.0 and abs(math.remainder(miss - shaft.suspect, 1.0)) < allowed
@@ -45,7 +47,7 @@ def read(shaft: Shaft, elapsed: float) -> bool:
             return _coast(shaft, forecast, elapsed)
         shaft.readings = 1 if repeated else 0
         shaft.usual_miss = max(shaft.usual_miss, min(abs(miss), 0.25) / 4.0)
-    shaft.moved = forecast + miss
+    shaft.moved = forecast + miss if reading != shaft.angle else 0.0
     known = shaft.readings == 2 or shaft.refused > 0.0
     shaft.jumped = shaft.readings == 0 or (known and abs(miss) > 0.25)
     if shaft.readings == 1 and shaft.refused == 0.0:
@@ -68,11 +70,13 @@ def _coast(shaft: Shaft, forecast: float, elapsed: float) -> bool:
 def turn(shaft: Shaft, memory: Memory, elapsed: float) -> None:
     """Bring a memory to the shaft's angle. Travel that was not observed teaches it nothing."""
     skipped = elapsed > LONGEST_STEP and 2 * HOPS * abs(shaft.moved) > memory.hops.turns
-    lost = shaft.refused > LONGEST_STEP
+    lost, tracker = shaft.refused > LONGEST_STEP, shaft.tracker
     if shaft.jumped or skipped or lost:
         _hops.interrupt(memory.hops)
-        _memory.advance(memory, shaft.angle, 0.0, 1.0)
+        _memory.advance(memory, shaft.angle + tracker.offset, 0.0, 1.0)
     else:
-        _memory.advance(memory, shaft.angle, shaft.moved, elapsed)
+        moved = _tracker.advance(tracker, shaft.moved, elapsed)
+        memory.angle_variance = tracker.variance
+        _memory.advance(memory, shaft.angle + tracker.offset, moved, elapsed)
     if lost and shaft.refused * abs(shaft.speed) > 1.0 and memory.level > 0.0:
         _memory.withdraw(memory)

@@ -1,80 +1,71 @@
-"""The user's feedback as a PID. Its gain gives the scale of the response before any is measured.
+"""The user's feedback. Its gain gives the scale of the response before any is measured.
 
-A `Regulator` knows the gains. For a `Compensator` they are fitted by least squares to third
-differences, in which a smooth feedforward carried by the command all but vanishes.
+A `Regulator` knows its PID. For a `Compensator` a controller is fitted.
 """
 
 import cmath
 import math
-from typing import Annotated
 
-from steadyloop._base.subset import Array, Record
-from steadyloop.law._numbers import TINY
+from steadyloop._base.subset import Record
+from steadyloop.law._numbers import power
+from steadyloop.law.response import _fit
+from steadyloop.law.response._fit import DERIVATIVE, INTEGRAL, PROPORTIONAL, Fit
 
-_FIT_MEMORY = 2000.0  # Samples over which the gains are fitted.
-_EXACT_FIT = 1e-3  # Unexplained share below which the fit is good enough to reveal an integral.
-_RIDGE = 1e-6  # Relative. Keeps the fit finite when the error is one clean sine.
+_TRUSTED = 0.001  # The most relative variance of a fitted gain that is believed as it stands.
 
 
 class Feedback(Record):
-    kp: float  # All per sample.
+    kp: float  # All per sample. Of a controller that is not ours, they are the nearest PID's.
     ki: float
     kd: float
     smoothing: float  # The derivative filter's time constant.
-    errors: Annotated[Array[float], 4]  # The last error and its differences.
-    commands: Annotated[Array[float], 3]
-    moments: Annotated[Array[Array[float]], 4, 4]
-    terms: Annotated[Array[float], 4]
-    samples: int  # In a row, up to the number that the differences need.
+    fitted: bool
+    fit: Fit
+
+
+def set_gains(feedback: Feedback, kp: float, ki: float, kd: float, smoothing: float) -> None:
+    feedback.kp, feedback.ki, feedback.kd, feedback.smoothing = kp, ki, kd, smoothing
 
 
 def gain_at(feedback: Feedback, frequency: float) -> complex:
-    """The frequency response from error to command. `frequency` is in radians a sample."""
+    """The frequency response from error to command. `frequency` is in radians a sample.
+
+    Where the fit is poor it has the lesser size of two estimates, so that probes start small.
+    """
     half = cmath.rect(1.0, 0.5 * frequency)
     difference = 2.0 * half.imag * complex(half.imag, half.real)
     gain = feedback.kp + complex(0.5, -0.5 * half.real / half.imag) * feedback.ki
-    if feedback.kd == 0.0:
-        return gain
-    return gain + feedback.kd * difference / (1.0 + feedback.smoothing * difference)
+    if feedback.kd != 0.0:
+        gain += feedback.kd * difference / (1.0 + feedback.smoothing * difference)
+    if feedback.fitted:
+        whole = _fit.gain_at(feedback.fit, difference)
+        if _is_trusted(feedback.fit, 1.0 - difference):
+            return whole
+        if power(whole) < power(gain):
+            return gain * math.sqrt(power(whole) / power(gain))
+    return gain
+
+
+def _is_trusted(fit: Fit, delay: complex) -> bool:
+    """What the fit misses is magnified by its own poles."""
+    return fit.unexplained < _TRUSTED * min(power(_fit.denominator(fit, delay)), 1.0)
 
 
 def is_absent(feedback: Feedback) -> bool:
     return feedback.kp == 0.0 and feedback.ki == 0.0 and feedback.kd == 0.0
 
 
-def fit(feedback: Feedback, error: float, command: float) -> None:
+def learn(feedback: Feedback, error: float, command: float) -> None:
     """Take in one sample of a controller that is not ours. A missing `error` is NaN."""
+    fit = feedback.fit
     if math.isnan(error):
-        feedback.samples = 0
-        return
-    for order in range(4):
-        error, feedback.errors[order] = error - feedback.errors[order], error
-    for order in range(3):
-        command, feedback.commands[order] = command - feedback.commands[order], command
-    if feedback.samples < 4:
-        feedback.samples += 1
-        return
-    terms = feedback.terms  # Proportional, derivative, integral, and what they must explain.
-    terms[0], terms[1], terms[2], terms[3] = feedback.errors[3], error, feedback.errors[2], command
-    for row in range(4):
-        for column in range(row + 1):
-            moment = feedback.moments[row][column]
-            feedback.moments[row][column] += (terms[row] * terms[column] - moment) / _FIT_MEMORY
-    _solve(feedback)
-
-
-def _solve(feedback: Feedback) -> None:
-    """Gram-Schmidt, with the integral last so that it can be left out."""
-    moments = feedback.moments
-    first = moments[0][0] + TINY
-    d_on_p, i_on_p, kp = moments[1][0] / first, moments[2][0] / first, moments[3][0] / first
-    second = max(moments[1][1] - d_on_p * moments[1][0], _RIDGE * first)
-    i_on_d = (moments[2][1] - i_on_p * moments[1][0]) / second
-    kd = (moments[3][1] - kp * moments[1][0]) / second
-    third = moments[2][2] - i_on_p * moments[2][0] - i_on_d * i_on_d * second
-    third = max(third, _RIDGE * moments[2][2]) + TINY
-    ki = (moments[3][2] - kp * moments[2][0] - kd * i_on_d * second) / third
-    unexplained = moments[3][3] - kp * kp * first - kd * kd * second - ki * ki * third
-    feedback.ki = ki if unexplained < _EXACT_FIT * moments[3][3] else 0.0
-    feedback.kd = kd - i_on_d * feedback.ki
-    feedback.kp = kp - d_on_p * feedback.kd - i_on_p * feedback.ki
+        _fit.interrupt(fit)
+    elif _fit.add(fit, error, command):
+        feedback.fitted, bottom = True, _fit.denominator(fit, 1.0 + 0j).real
+        if _is_trusted(fit, 1.0 + 0j):
+            kp, ki = fit.weights[PROPORTIONAL] / bottom, fit.weights[INTEGRAL] / bottom
+            set_gains(feedback, kp, ki * (abs(ki) > 1e-6 * abs(kp)), 0.0, 0.0)
+        else:
+            set_gains(
+                feedback, fit.plain[PROPORTIONAL], fit.plain[INTEGRAL], fit.plain[DERIVATIVE], 0.0
+            )

@@ -18,10 +18,13 @@ from steadyloop.law.response._impulse import Impulse
 
 MEASURING, MEASURED, FAILED = range(3)
 
-_PROBE_POWER = 0.2  # That the probe adds to the error, beside the load's.
+_PROBE_POWER = 0.1  # That the probe adds to the error, beside the load's.
 _GONE = 0.35  # Share of the error's power below which the load has stopped, and the probe waits.
 _GROWTH = 1.0  # Nepers by which the probe may grow during the longest delay.
-_MOST_GROWTH = 40.0  # Beside the first size.
+_OPEN_GROWTH = 0.3  # And with no feedback, where the delay may well be that long.
+_MOST_GROWTH = 10.0  # Beside the first size.
+_LEAST_SIZE = 0.2  # Of the largest. A load that beats or grows shrinks the probe no further.
+_APPLIED = 0.5  # Share of the probe that the guard must let through, for its size to be judged.
 _ACCURATE = 0.006  # Relative variance of the response at which the probe ends,
 _USELESS = 0.25  # and above which it has failed,
 _PATIENCE = 10  # after this many points for each tap.
@@ -29,6 +32,7 @@ _FEWEST = 3  # Points for each tap, before that variance is believed.
 _LISTENING = 3 * ORDER  # Points for the notches to settle, before the probe starts.
 _FORGOTTEN = 0.3  # Of the past, in as many points as there are taps. The first are of little worth.
 _NOTCH_RIDGE = 0.15  # Keeps the notches shallow, since the response is not measured within them.
+_CUT_SHORT = 2.0  # Power of the last taps over the mean, above which the response outlasts them.
 _REACH = 6  # Taps on each side over which the envelope is averaged.
 
 
@@ -40,6 +44,7 @@ class Identifier(Record):
     gradient: Annotated[Array[float], TAPS]  # What is left of the normal equations.
     size: float  # Of the probe,
     largest: float  # and its bound.
+    growth: float  # Relative, at each point.
     taps: int  # That are solved for; a multiple of 4.
     points: int
     cursor: int
@@ -55,9 +60,11 @@ class Identifier(Record):
     pending: float  # which is being summed here.
 
 
-def begin(identifier: Identifier, taps: int, size: float, limit: float, reference: float) -> None:
+def begin(
+    identifier: Identifier, taps: int, size: float, limit: float, reference: float, open_loop: bool
+) -> None:
     clear(identifier)
-    identifier.taps = taps
+    identifier.taps, identifier.growth = taps, (_OPEN_GROWTH if open_loop else _GROWTH) / taps
     identifier.size, identifier.largest = min(size, limit), min(_MOST_GROWTH * size, limit)
     identifier.reference, identifier.allowed = reference, _PROBE_POWER * reference
 
@@ -105,7 +112,7 @@ def update(
         gradient[index] = keep * gradient[index] - innovation * filtered[index]
     for _ in range(TAP_BATCH):
         _relax(identifier, impulse)
-    if not _is_waiting(identifier):
+    if not _is_waiting(identifier) and abs(applied) > _APPLIED * identifier.size:
         _size_probe(identifier)
     accurate = identifier.variance < _ACCURATE * identifier.energy
     dead = identifier.size == identifier.largest and identifier.variance > 30.0 * identifier.energy
@@ -113,7 +120,7 @@ def update(
         return FAILED
     if probed < _PATIENCE * taps + 4 * ORDER and not (accurate and probed > _FEWEST * taps):
         return MEASURING
-    if identifier.variance >= _USELESS * identifier.energy:
+    if identifier.variance >= _USELESS * identifier.energy or _is_cut_short(identifier, impulse):
         return FAILED
     for index in range(taps - 1, 0, -1):
         if _envelope(impulse, index) > 1e-4 * identifier.energy / taps:
@@ -122,6 +129,13 @@ def update(
     impulse.variance = 2.0 * identifier.variance
     _impulse.summarise(impulse)
     return MEASURED
+
+
+def _is_cut_short(identifier: Identifier, impulse: Impulse) -> bool:
+    """Whether the response is still large at the last tap, and so outlasts them."""
+    return (
+        _envelope(impulse, identifier.taps - 1) * identifier.taps > _CUT_SHORT * identifier.energy
+    )
 
 
 def _filter(identifier: Identifier, applied: float, alone: float) -> float:
@@ -170,9 +184,8 @@ def _envelope(impulse: Impulse, tap: int) -> float:
 def _size_probe(identifier: Identifier) -> None:
     allowed = identifier.allowed
     caused = identifier.size * identifier.size * (identifier.energy + 0.3 * identifier.variance)
-    if caused > allowed or identifier.load > 1.3 * identifier.reference:
+    grown = identifier.load > 1.3 * identifier.reference
+    if caused > allowed or (grown and identifier.size > _LEAST_SIZE * identifier.largest):
         identifier.size *= 0.985
     elif caused < 0.7 * allowed and identifier.load < 1.05 * identifier.reference:
-        identifier.size = min(
-            identifier.size * (1.0 + _GROWTH / identifier.taps), identifier.largest
-        )
+        identifier.size = min(identifier.size * (1.0 + identifier.growth), identifier.largest)

@@ -59,4 +59,5 @@ def summarise(impulse: Impulse) -> None:
 
 
 def forget(impulse: Impulse) -> None:
-    impulse.known, impulse.delay = False, 0.0
+    if impulse.known:
+        impulse.known, impulse.delay = False, 0.0

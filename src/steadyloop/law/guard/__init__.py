@@ -1,0 +1,1 @@
+"""Bounds the harm that the learner can do. Nothing here imports the learner."""
