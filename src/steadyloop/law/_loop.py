@@ -5,7 +5,7 @@ The public functions are the law's entry points, for the library and for firmwar
 
 import math
 
-from steadyloop._base.subset import Int64, Record, clear
+from steadyloop._base.subset import Int64, Record
 from steadyloop.law import _arbiter, _cues, _gate, _learner, _learnt, _pid, _report, _sample
 from steadyloop.law._learner import Learner
 from steadyloop.law._learnt import Learnt
@@ -223,9 +223,7 @@ def forget(loop: Loop) -> None:
     loop.pid.bump += loop.feedforward
     loop.feedforward = 0.0
     _learner.forget(loop.learner)
-    first = loop.guard.first
-    clear(loop.guard)
-    loop.guard.first = first
+    _guard.restart(loop.guard)
 
 
 def freeze(loop: Loop) -> None:

@@ -7,7 +7,7 @@ docs/guard.md states the bound that follows, and proves it. Powers are relative 
 
 import math
 
-from steadyloop._base.subset import Record
+from steadyloop._base.subset import Record, clear
 from steadyloop.law._numbers import LONGEST_STEP, LOUDEST, TINY, clip
 from steadyloop.law.guard import _baseline, _ceiling
 from steadyloop.law.guard._baseline import SHORTEST_CYCLE, Baseline
@@ -176,6 +176,13 @@ def resign(guard: Guard) -> None:
     _withdraw(guard)
     _double_patience(guard)
     guard.rest *= _RESIGNED
+
+
+def restart(guard: Guard) -> None:
+    """Keep only the setting and the count."""
+    first, failures = guard.first, guard.failures
+    clear(guard)
+    guard.first, guard.failures = first, failures
 
 
 def vouch(guard: Guard, variance: float, centre: float, cycle: float, amplitude: float) -> None:
