@@ -71,6 +71,16 @@ def test_a_told_load_outlives_the_layout(made, edited):
         assert reduction(story, made) > 10
 
 
+@pytest.mark.parametrize("recipe", ["lift", 7])
+@pytest.mark.parametrize(("pause", "share"), [(0, 0.3), (0, 0.6), (300, 1.0)])
+def test_with_another_layout_a_cycle_is_played_to_its_end(recipe, pause, share, edited):
+    press = trained_press()
+    press.cycle(recipe, pause, share)
+    pair = edited(press.regulator, another_layout), press.regulator
+    ours, theirs = ([regulator.step(0.0) for _ in range(200)] for regulator in pair)
+    assert ours == pytest.approx(theirs, abs=0.02)
+
+
 @pytest.mark.parametrize("name", ["lag, PI", "lag, P"])
 @pytest.mark.parametrize("action", [None, "freeze", "manual"])
 def test_with_another_layout_it_carries_on_from_what_was_learnt(name, action, edited):

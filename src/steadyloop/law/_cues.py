@@ -31,6 +31,12 @@ def start_cycle(learner: Learner, recipe: int) -> None:
         _recipe.start(learner.recipes[recipe])
 
 
+def rejoin_cycle(learner: Learner, recipe: int) -> None:
+    start_cycle(learner, recipe)
+    if RECIPES > 0 and learner.recipe:
+        _recipe.rejoin(learner.recipes[recipe], learner.memories[FIRST_RECIPE + recipe])
+
+
 def drop_found(learner: Learner) -> None:
     """The first cue replaces the angles that were found."""
     if not is_told(learner):

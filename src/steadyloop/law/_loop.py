@@ -218,6 +218,11 @@ def start_cycle(loop: Loop, recipe: int) -> None:
         _cues.start_cycle(loop.learner, recipe)
 
 
+def rejoin_cycle(loop: Loop, recipe: int) -> None:
+    """After `install`: a cycle of this installed recipe was under way."""
+    _cues.rejoin_cycle(loop.learner, recipe)
+
+
 def forget(loop: Loop) -> None:
     """Drop what was learnt, and let the last feedforward fade."""
     loop.pid.bump += loop.feedforward

@@ -197,7 +197,7 @@ def _installed(settings: Settings, arrays: Arrays, learnt: Learnt, in_step: bool
     learner.losses = _number(arrays, "back_offs", int)
     kernel.install(loop, learnt, in_step)
     if not (loop.manual or loop.timed_out):
-        present = _present(learnt) if in_step else 0.0
+        present = _carry_on(loop, learnt) if in_step else 0.0
         if not abs(present) <= _LARGEST_TERM:
             raise ValueError("the learnt feedforward is out of range")
         cap = loop.largest_feedforward
@@ -205,12 +205,25 @@ def _installed(settings: Settings, arrays: Arrays, learnt: Learnt, in_step: bool
     return loop
 
 
-def _present(learnt: Learnt) -> float:
-    """The feedforward of the shafts, at the angles that they had reached."""
+def _carry_on(loop: Loop, learnt: Learnt) -> float:
+    """Rejoin the cycle that was under way, if any, and return the feedforward that carries on.
+
+    A file does not name that cycle's recipe. It is the one that explains the last feedforward.
+    """
     fields = leaves(learnt)
     force, angle, engaged = (
-        fields[f"memories.{name}"][:SHAFTS] for name in ("harmonics.force", "angle", "engaged")
+        fields[f"memories.{name}"] for name in ("harmonics.force", "angle", "engaged")
     )
     with np.errstate(all="ignore"):
         turned = force * np.exp(2j * np.pi * np.outer(angle, 1 + np.arange(force.shape[1])))
-        return float(turned[engaged].real.sum())
+        present = np.where(engaged, turned.real.sum(axis=1), 0.0)
+        shafts = float(present[:SHAFTS].sum())
+    parts: dict[int | None, float] = {None: 0.0}
+    for index in range(len(present) - SHAFTS):
+        recipe = loop.learner.recipes[index]
+        if engaged[SHAFTS + index] and recipe.length > 0.0:
+            parts[index] = float(present[SHAFTS + index]) - recipe.at_end * (recipe.padding > 0.0)
+    playing = min(parts, key=lambda index: abs(shafts + parts[index] - loop.feedforward))
+    if playing is not None:
+        kernel.rejoin_cycle(loop, playing)
+    return shafts + parts[playing]

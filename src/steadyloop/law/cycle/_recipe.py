@@ -8,7 +8,7 @@ Their feedforward ends near 0, and is 0 through a pause.
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law.cycle import _evidence, _fourier, _memory
+from steadyloop.law.cycle import _evidence, _fourier, _hops, _memory
 from steadyloop.law.cycle._hops import HOPS
 from steadyloop.law.cycle._memory import IDLE, NOTHING, RECIPE, WHOLE, Memory
 
@@ -37,6 +37,12 @@ class Recipe(Record):
 def start(recipe: Recipe) -> None:
     recipe.time = recipe.loudest = recipe.smoothed = recipe.busy = 0.0
     recipe.running = True
+
+
+def rejoin(recipe: Recipe, memory: Memory) -> None:
+    """Play on from the memory's angle. Nothing is learnt from this part of a cycle."""
+    recipe.time = memory.angle / memory.speed - recipe.padding + 1.0
+    _hops.interrupt(memory.hops)
 
 
 def finish(recipe: Recipe, memory: Memory, repeats: bool, frozen: bool) -> None:
