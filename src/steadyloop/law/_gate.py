@@ -46,7 +46,8 @@ class Gate(Record):
 def note_limit(gate: Gate, wanted: float, low: float, high: float) -> None:
     """Take in the command that was `wanted`, and the limits of its size."""
     gate.side = 1.0 if wanted > high else -1.0 if wanted < low else 0.0
-    gate.at_full_power = gate.side * (low + high) > 0.0 and low * high >= 0.0
+    if gate.side != 0.0:
+        gate.at_full_power = gate.side * (low + high) > 0.0 and low * high >= 0.0
 
 
 def admit(

@@ -77,7 +77,7 @@ def step(guard: Guard, error: float, feedback: float, proposal: float, elapsed: 
     """The feedforward to apply. `error` is NaN if there is no reading. `pace` comes first."""
     cycles, growth = elapsed / _baseline.cycle(guard.baseline), 0.0
     if not math.isnan(error):
-        _judge(guard, clip(error, -LOUDEST, LOUDEST), feedback, elapsed, cycles)
+        _judge(guard, error, feedback, elapsed, cycles)
         growth = cycles if guard.lately < _HELPS else elapsed / guard.span
     _ceiling.follow(guard.ceiling, proposal, cycles)
     if guard.rest > 0.0:
@@ -100,7 +100,7 @@ def _settling(guard: Guard) -> float:
 def _judge(guard: Guard, error: float, feedback: float, elapsed: float, cycles: float) -> None:
     usual = _baseline.mean_square(guard.baseline)
     square, most = error * error, LONE * max(guard.last, usual)
-    guard.last = square
+    guard.last = min(square, LOUDEST * LOUDEST)
     if square > most:
         square, error = most, math.copysign(math.sqrt(most), error)
     power = square / (usual + TINY)
@@ -123,7 +123,8 @@ def _charge(guard: Guard, power: float, elapsed: float, cycles: float) -> None:
     _ceiling.note_use(guard.ceiling, guard.gain, cycles)
     guard.patience *= 1.0 - _FORGIVEN * cycles
     saved = _USEFUL - min(guard.lately, _WORST)
-    saved /= 1.0 + guard.patience * (saved > 0.0)  # A calm may be only the delay before harm.
+    if saved > 0.0:  # A calm may be only the delay before harm.
+        saved /= 1.0 + guard.patience
     guard.credit = clip(guard.credit + cycles * saved, 0.0, MOST_CREDIT)
     guard.debt = max(guard.debt + elapsed * (power - TOLERATED), 0.0)
     if guard.debt > (BUDGET + BONUS * guard.credit) * guard.window:

@@ -24,7 +24,7 @@ _GROWTH = 1.0  # Nepers by which the probe may grow during the longest delay.
 _OPEN_GROWTH = 0.3  # And with no feedback, where the delay may well be that long.
 _MOST_GROWTH = 10.0  # Beside the first size.
 _LEAST_SIZE = 0.2  # Of the largest. A load that beats or grows shrinks the probe no further.
-_APPLIED = 0.5  # Share of the probe that the guard must let through, for its size to be judged.
+_APPLIED = 0.5  # Share of the probe that the guard must let through, for a point to tell.
 _ACCURATE = 0.006  # Relative variance of the response at which the probe ends,
 _USELESS = 0.25  # and above which it has failed,
 _PATIENCE = 10  # after this many points for each tap.
@@ -89,9 +89,10 @@ def update(
 ) -> int:
     """Take in the probe `applied` a point ago, and the error that the taps leave unexplained."""
     innovation = _filter(identifier, applied, alone)
+    withheld = identifier.points > _LISTENING and abs(applied) <= _APPLIED * identifier.size
     identifier.points += 1
     taps, probed = identifier.taps, identifier.points - _LISTENING
-    keep = 1.0 - _FORGOTTEN / taps
+    keep = 1.0 if withheld else 1.0 - _FORGOTTEN / taps
     rate = max(2.0 / (1.0 + identifier.points), 1.0 / taps)
     identifier.load += max(rate, 0.02) * (error * error - identifier.load)
     identifier.noise += rate * (innovation * innovation - identifier.noise)
@@ -112,7 +113,7 @@ def update(
         gradient[index] = keep * gradient[index] - innovation * filtered[index]
     for _ in range(TAP_BATCH):
         _relax(identifier, impulse)
-    if not _is_waiting(identifier) and abs(applied) > _APPLIED * identifier.size:
+    if not (withheld or _is_waiting(identifier)):
         _size_probe(identifier)
     accurate = identifier.variance < _ACCURATE * identifier.energy
     dead = identifier.size == identifier.largest and identifier.variance > 30.0 * identifier.energy
