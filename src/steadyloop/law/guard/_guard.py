@@ -24,7 +24,8 @@ LONGEST_WINDOW = 4.0  # Cycles.
 MOST_CREDIT = 4.0
 _USEFUL = 0.7  # It is earned below this power, and lost above it,
 _WORST = 1.5  # as if the power were at most this, so that a short upset leaves some.
-_EARNED = 1.0  # With more, the feedforward returns as soon as the error has. That costs the rest.
+_EARNED = 1.0  # With more, the feedforward returns as soon as the error has.
+_LEFT = 0.9  # The most that a withdrawal leaves, so that such a return must be earned again.
 _CREDIT_FADE = 0.1  # In each cycle without a feedforward.
 # The rest.
 REST = 3.5  # Cycles in which the baseline is measured again, once the loop has settled,
@@ -132,7 +133,7 @@ def _charge(guard: Guard, power: float, elapsed: float, cycles: float) -> None:
 
 
 def _withdraw(guard: Guard) -> None:
-    guard.earned, guard.credit = guard.credit > _EARNED, min(guard.credit, 0.9 * _EARNED)
+    guard.earned, guard.credit = guard.credit > _EARNED, min(guard.credit, _LEFT)
     guard.debt, guard.before, guard.harmed = 0.0, _baseline.mean_square(guard.baseline), False
     guard.strikes = 0.0 if guard.earned else min(guard.strikes + _STRIKE, MOST_PATIENCE)
     measuring = (REST + guard.strikes) * _baseline.cycle(guard.baseline)

@@ -12,6 +12,7 @@ from steadyloop.law.response import _fit
 from steadyloop.law.response._fit import DERIVATIVE, INTEGRAL, PROPORTIONAL, Fit
 
 _TRUSTED = 0.001  # The most relative variance of a fitted gain that is believed as it stands.
+_NO_INTEGRAL = 1e-6  # Beside kp. A smaller fitted ki is only rounding.
 
 
 class Feedback(Record):
@@ -64,7 +65,7 @@ def learn(feedback: Feedback, error: float, command: float) -> None:
         feedback.fitted, bottom = True, _fit.denominator(fit, 1.0 + 0j).real
         if _is_trusted(fit, 1.0 + 0j):
             kp, ki = fit.weights[PROPORTIONAL] / bottom, fit.weights[INTEGRAL] / bottom
-            set_gains(feedback, kp, ki * (abs(ki) > 1e-6 * abs(kp)), 0.0, 0.0)
+            set_gains(feedback, kp, ki * (abs(ki) > _NO_INTEGRAL * abs(kp)), 0.0, 0.0)
         else:
             set_gains(
                 feedback, fit.plain[PROPORTIONAL], fit.plain[INTEGRAL], fit.plain[DERIVATIVE], 0.0
