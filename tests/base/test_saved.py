@@ -73,7 +73,7 @@ def test_every_truncation_and_every_changed_byte_is_caught(path):
     [
         (b"", "is empty"),
         (pickle.dumps({"a": 1}), "not a saved steadyloop"),
-        (by_hand([], version=3), "version 3.*Upgrade"),
+        (by_hand([], version=4), "version 4.*Upgrade"),
         (by_hand([], size=2**40), "too large"),
         (by_hand([], bytes(10**7), size=100), "stated size"),
         (by_hand([]) + b"more", "is damaged"),

@@ -30,7 +30,7 @@ from numpy.typing import NDArray
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import atomic_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # As in PNG, the odd bytes reveal a transfer in text mode.
 _SIGNATURE = b"\x89steadyloop\r\n\x1a\n"

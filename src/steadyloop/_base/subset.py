@@ -63,7 +63,8 @@ def kind_of(annotation: object, lengths: tuple[int, ...] = ()) -> Kind:
         return ArrayOf(Byte, None)
     if get_origin(annotation) is Annotated:
         inner, *given = get_args(annotation)
-        return kind_of(inner, tuple(given))
+        bounded = inner in (int, float) and [type(one) for one in given] == [range]
+        return kind_of(inner, () if bounded else tuple(given))
     if get_origin(annotation) is Array:
         if lengths and not (isinstance(lengths[0], int) and lengths[0] >= 0):
             raise TypeError(f"an array cannot have the length {lengths[0]!r}")
@@ -130,6 +131,11 @@ class _RecordType(type(ctypes.Structure)):  # type: ignore[misc]
         if bases == (ctypes.Structure,):
             return
         cls._kinds_ = {field: kind_of(given) for field, given in cls.__annotations__.items()}
+        cls._ranges_ = {
+            field: given.__metadata__[0]
+            for field, given in cls.__annotations__.items()
+            if isinstance(getattr(given, "__metadata__", (None,))[0], range)
+        }
         cls._fields_ = [(field, _storage(kind)) for field, kind in cls._kinds_.items()]
         for field, kind in cls._kinds_.items():
             if kind is complex:
@@ -140,6 +146,7 @@ if TYPE_CHECKING:
     # To mypy a ctypes structure has every attribute, so it is shown a class that has none.
     class Record:
         _kinds_: ClassVar[dict[str, Kind]]
+        _ranges_: ClassVar[dict[str, range]]
 
         def __buffer__(self, flags: int, /) -> memoryview: ...
 

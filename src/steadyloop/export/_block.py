@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath, read_bytes
-from steadyloop.law import _block
-from steadyloop.law._learnt import Learnt
+from steadyloop.law.storage import _block
+from steadyloop.law.storage._learnt import Learnt
 from steadyloop.live._kernel import kernel
 from steadyloop.live._regulator import Compensator
 

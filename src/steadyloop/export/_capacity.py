@@ -28,7 +28,7 @@ class Capacity:
     model_points: int = library.MODEL_POINTS
     span: int = library.SPAN
     vectors: bool = library.VECTORS
-    thrifty: bool = library.THRIFTY
+    small: bool = False  # Whether a step's work is bounded as a microcontroller needs.
     shares: bool = False  # Whether the first recipe uses the memory of the last of several angles.
 
     @property
@@ -49,12 +49,12 @@ class Capacity:
             "NODES": self.nodes,
             "MODEL_POINTS": self.model_points,
             "VECTORS": self.vectors,
-        } | (self._thrift if self.thrifty else {})
+        } | (self._small if self.small else {})
 
     @property
-    def _thrift(self) -> dict[str, int]:
+    def _small(self) -> dict[str, int]:
         revisions = math.ceil(self.harmonics / _HARMONICS_A_REVISION)
-        constants = {"THRIFTY": True, "LAGS": 1, "REVISIONS": revisions, "BATCH": 2 * revisions}
+        constants = {"LAGS": 1, "REVISIONS": revisions}
         one_angle = (self.angles, self.recipes, self.levels, self.taps) == (1, 0, 0, 0)
         return constants | (_ONE_ANGLE if one_angle else {})
 
@@ -62,7 +62,7 @@ class Capacity:
 LIBRARY = Capacity()
 CHIP = Capacity(
     harmonics=28, angles=2, recipes=1, taps=0, levels=4, nodes=44, model_points=128, span=256,
-    vectors=False, thrifty=True, shares=True,
+    vectors=False, small=True, shares=True,
 )  # fmt: skip
 
 

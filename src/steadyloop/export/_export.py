@@ -15,6 +15,7 @@ from steadyloop.export._capacity import Choices
 from steadyloop.export._source import PRECISIONS, Precision, build_line, checked_name, read, render
 from steadyloop.hybrid import _file as _hybrid_file
 from steadyloop.hybrid._regulator import HybridRegulator
+from steadyloop.live._orders import highest_order
 from steadyloop.live._regulator import Compensator, Regulator
 from steadyloop.live._state import learnt_by
 
@@ -103,7 +104,8 @@ def export_c(
     source = opened(regulator)
     if learn:
         state = as_learning(source)._state
-        default = _fitting.default_capacity(learnt_by(state.loop), len(state.recipes))
+        order = highest_order(state.settings.named_orders)
+        default = _fitting.default_capacity(learnt_by(state.loop), len(state.recipes), order)
         code = _law.learning(state, choices.applied_to(default, state.settings.dt), name, real)
     elif isinstance(source, HybridRegulator):
         if choices.given:

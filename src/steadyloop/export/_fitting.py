@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from steadyloop._base.subset import clear, copy
 from steadyloop._base.views import leaves
 from steadyloop.export._capacity import CHIP, Capacity
+from steadyloop.law._angle import FOUND, FREE, RECIPE, TOLD
 from steadyloop.law._capacity import MEMORIES, ORDER, RECIPES, SHAFTS
-from steadyloop.law._learnt import Learnt, LearntMemory
-from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, TOLD
+from steadyloop.law.storage._learnt import Learnt, LearntMemory
 from steadyloop.live._cues import Recipe
 
 
@@ -48,12 +48,13 @@ def least_capacity(learnt: Learnt) -> Capacity:
     )
 
 
-def default_capacity(learnt: Learnt, recipes: int) -> Capacity:
-    """That for a chip, with room for every shaft that was learnt and every recipe that was told."""
+def default_capacity(learnt: Learnt, recipes: int, order: int) -> Capacity:
+    """That for a chip, with room for the shafts learnt, the recipes told and the `order` named."""
     shafts = max(_places(learnt, TOLD), default=-1) + 1
     angles, kinds = max(CHIP.angles, shafts), max(CHIP.recipes, recipes)
     both = recipes > 0 and (shafts > 1 or bool(_places(learnt, FOUND)))
-    return replace(CHIP, angles=angles, recipes=kinds, shares=CHIP.shares and not both)
+    harmonics, shares = max(CHIP.harmonics, order), CHIP.shares and not both
+    return replace(CHIP, harmonics=harmonics, angles=angles, recipes=kinds, shares=shares)
 
 
 def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Learnt, list[str]]:

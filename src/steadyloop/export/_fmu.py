@@ -15,7 +15,7 @@ from steadyloop.export import _law
 from steadyloop.export._capacity import LIBRARY, Choices
 from steadyloop.export._export import Trained, as_learning, checked_precision, opened, write_all
 from steadyloop.export._source import checked_name, fill, render
-from steadyloop.law.cycle._memory import TOLD
+from steadyloop.law._angle import TOLD
 from steadyloop.live._state import learnt_by
 
 _SYSTEMS = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}

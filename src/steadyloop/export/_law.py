@@ -6,6 +6,8 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from steadyloop._base.errors import InputError
 from steadyloop._base.subset import ArrayOf, Kind
 from steadyloop._base.translator.program import Program
@@ -17,9 +19,10 @@ from steadyloop.export._capacity import Capacity, Choices, reach
 from steadyloop.export._source import Code, Precision, fill, wrapped
 from steadyloop.export._units import Units
 from steadyloop.law import _report
+from steadyloop.law._angle import FOUND, RECIPE, TOLD
 from steadyloop.law._capacity import MEMORIES
-from steadyloop.law._learnt import Learnt
-from steadyloop.law.cycle._memory import FOUND, RECIPE, TOLD
+from steadyloop.law.storage._learnt import Learnt
+from steadyloop.live._orders import highest_order
 from steadyloop.live._settings import Settings
 from steadyloop.live._state import State, Table, learnt_by, model_of, new_loop, resampled
 
@@ -73,6 +76,12 @@ def learning(state: State, capacity: Capacity, name: str, precision: Precision) 
     if capacity.first_recipe < capacity.angles:
         room += f" Shaft {capacity.first_recipe} and the cycle cannot both be told."
     notes = [room, finding if longest else "It must be told the angle or the cycle.", *code.notes]
+    if (highest := highest_order(state.settings.named_orders)) > capacity.harmonics:
+        caution = (
+            f"It cannot learn the orders above {capacity.harmonics}. To keep all, raise harmonics "
+            f"to {highest}."
+        )
+        code = replace(code, cautions=[*code.cautions, caution])
     return replace(code, notes=notes)
 
 
@@ -99,7 +108,7 @@ def _code(
     entries = _ALWAYS + ["set_bias", "set_measurement"] * has_pid + ["install"] * bool(summary)
     entries += ["freeze", "resume", "save", "load"] * learns
     program = Program(_ENTRY, constants)
-    never = dict.fromkeys(("Memory.kind", "LearntMemory.kind"), _absent(learnt, capacity, learns))
+    never = dict.fromkeys(("Angle.kind", "LearntMemory.kind"), _absent(learnt, capacity, learns))
     options = Options(f"{name}_", precision.single, bits=32, lean=True, fixed=fixed, never=never)
     unit = translate(program, options, entries=entries)
 
@@ -163,9 +172,10 @@ def _fixed(settings: Settings, capacity: Capacity, learns: bool, acts: bool) -> 
         "ShortMemory.stage": capacity.taps == 0,
         "ShortMemory.level": capacity.taps == 0,
         "Impulse.known": capacity.taps == 0,
+        "Policy.has_orders": settings.orders is None,
     }
     fixed: dict[str, float] = {field: 0 for field, is_unused in unused.items() if is_unused}
-    fixed |= {"Loop.has_pid": has_pid, "Loop.learns": acts, "Learner.fits_feedback": not has_pid}
+    fixed |= {"Loop.has_pid": has_pid, "Loop.learns": acts, "Policy.fits_feedback": not has_pid}
     return fixed if learns else fixed | {"Policy.frozen": True}
 
 
@@ -204,6 +214,12 @@ def _settings(
         value, name = getattr(record, field), path + unit.target.field(field)
         if hasattr(inner, "_kinds_"):
             yield from _settings(unit, inner, value, precision, f"{name}.")
+        elif (
+            field == "orders" and isinstance(inner, ArrayOf) and isinstance(inner.element, ArrayOf)
+        ):
+            for row, column in np.ndindex(inner.length or 0, inner.element.length or 0):
+                if value[row][column]:
+                    yield f"{name}[{row}][{column}]", precision.literal(True)
         elif not isinstance(inner, ArrayOf) and value:
             exact = precision.checked(name, value) if inner is float else value
             yield name, precision.literal(exact)

@@ -9,8 +9,8 @@ import numpy as np
 
 from steadyloop._base.views import leaves
 from steadyloop.export._source import Precision
-from steadyloop.law._learnt import Learnt
 from steadyloop.law._numbers import LARGEST
+from steadyloop.law.storage._learnt import Learnt
 from steadyloop.live._settings import Settings
 
 # A typical signal is scaled to this. Learning makes it far smaller, and its variances smaller yet.

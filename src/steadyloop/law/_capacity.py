@@ -1,19 +1,18 @@
-"""The sizes of the law's arrays. An export chooses its own."""
+"""The sizes of the law's arrays, and of a sample's work. An export chooses its own."""
 
 HARMONICS = 256  # Of one angle or recipe: corners as sharp as 1/500 of the period.
 SHAFTS = 4  # Angles followed at once, told or found.
 RECIPES = 8  # Kinds of cycle remembered.
 FIRST_RECIPE = SHAFTS  # Its memory. If lower, the last shafts and the first recipes share theirs.
 MEMORIES = FIRST_RECIPE + RECIPES
-LAGS = 3  # States of each harmonic for a response that arrives late; 1 to 3.
-REVISIONS = 8  # Harmonics revised in one sample, or other work of like effort. It bounds a step.
-BATCH = 16  # Harmonics cleared in one sample.
-THRIFTY = False  # Whether to take the short cuts that suit a microcontroller.
+LAGS = 3  # States of each harmonic for a response that arrives late.
+REVISIONS = 8  # Harmonics revised in one sample. It bounds a step.
 VECTORS = True  # Whether the processor has vector instructions, which a microcontroller has not.
 NODES = 176  # Frequencies at which the response is kept, down to a period of a million samples.
 MODEL_POINTS = 2048  # Frequencies in the table of a plant model: 0.6% apart, for sharp resonances.
 TAPS = 256  # Of the impulse response: a delay of 200 samples, and a tail.
 TAP_BATCH = 6  # Taps solved for at each point, while they are being measured.
 ORDER = 40  # Past samples from which the short memory predicts.
+LANES = 4  # Sums that run side by side in a dot product. `TAPS` and `ORDER` are multiples.
 LEVELS = 8  # Time scales of the finder, which reaches periods of a million samples.
 SPAN = 512  # Points that it keeps at each; a power of 2.

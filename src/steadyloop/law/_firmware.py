@@ -3,13 +3,14 @@
 import math
 
 from steadyloop._base.subset import Bytes, Int64, Record, clear
-from steadyloop.law import _block, _loop
-from steadyloop.law._block import Cursor
-from steadyloop.law._learnt import Learnt
+from steadyloop.law import _loop
 from steadyloop.law._loop import Loop
 from steadyloop.law._numbers import LARGEST, clip
 from steadyloop.law._report import Report
 from steadyloop.law._units import COMMAND_EXPONENT, COMMAND_SCALE, ERROR_SCALE, LARGEST_FLOAT
+from steadyloop.law.storage import _block
+from steadyloop.law.storage._block import Cursor
+from steadyloop.law.storage._learnt import Learnt
 
 _SAME_DT = 1e-6  # Relative difference of two sample times that is only rounding.
 
@@ -86,13 +87,13 @@ def _show(firmware: Firmware, command: float) -> None:
 def tell(firmware: Firmware, shaft: int, radians: float) -> bool:
     """Give a shaft's angle for the coming step, and say whether there is room for that shaft."""
     _loop.tell(firmware.loop, shaft, radians)
-    return 0 <= shaft < firmware.loop.learner.shaft_count
+    return 0 <= shaft < firmware.loop.learner.angles.shaft_count
 
 
 def start_cycle(firmware: Firmware, recipe: int) -> bool:
     """The coming step is the first of a cycle. Say whether there is room for its recipe."""
     _loop.start_cycle(firmware.loop, recipe)
-    return recipe >= 0 and recipe == firmware.loop.learner.recipe - 1
+    return recipe >= 0 and recipe == firmware.loop.learner.angles.recipe - 1
 
 
 def set_elapsed(firmware: Firmware, seconds: float) -> None:
@@ -128,13 +129,13 @@ def describe(firmware: Firmware, report: Report, status: Status) -> None:
     status.uncertainty, status.reduction = report.uncertainty / COMMAND_SCALE, report.reduction
     status.samples, status.saturated, status.pauses = loop.samples, loop.saturated, loop.pauses
     status.bad_readings, status.bad_intervals = loop.bad_readings, loop.bad_intervals
-    status.spikes, status.stuck = learner.upsets + learner.gate.spikes, learner.gate.stuck
-    status.back_offs = learner.losses + loop.guard.failures
+    status.spikes, status.stuck = loop.arbiter.upsets + learner.gate.spikes, learner.gate.stuck
+    status.back_offs = loop.arbiter.losses + loop.guard.failures
 
 
 def install(firmware: Firmware, learnt: Learnt) -> None:
     """Start cold and frozen from `learnt`, which is not changed."""
-    firmware.loop.learner.policy.frozen = True
+    freeze(firmware)
     _loop.install(firmware.loop, learnt, False)
 
 

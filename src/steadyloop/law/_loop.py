@@ -6,14 +6,19 @@ The public functions are the law's entry points, for the library and for firmwar
 import math
 
 from steadyloop._base.subset import Int64, Record
-from steadyloop.law import _arbiter, _cues, _gate, _learner, _learnt, _pid, _report, _sample
+from steadyloop.law import _pid, _report, _sample
 from steadyloop.law._learner import Learner
-from steadyloop.law._learnt import Learnt
 from steadyloop.law._numbers import LARGEST, LONGEST_STEP, clip
 from steadyloop.law._pid import Feedback
 from steadyloop.law._report import Report
+from steadyloop.law.angles import _angles
+from steadyloop.law.arbiter import _arbiter, _cues
+from steadyloop.law.arbiter._arbiter import Arbiter
+from steadyloop.law.gate import _gate
 from steadyloop.law.guard import _guard
 from steadyloop.law.guard._guard import Guard
+from steadyloop.law.storage import _learnt
+from steadyloop.law.storage._learnt import Learnt
 
 _AT_RATE = 0.999  # Share of the rate limit from which the user's own controller is held by it.
 _NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
@@ -46,6 +51,7 @@ class Loop(Record):
     pauses: Int64
     saturated: Int64
     guard: Guard
+    arbiter: Arbiter
     learner: Learner
 
 
@@ -86,7 +92,7 @@ def step(
         linear = free and abs(given - loop.pid.proportional) < _AT_RATE * loop.rate * elapsed
         feedback = _pid.pass_on(loop.pid, given if usable else loop.pid.proportional)
     feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, linear, elapsed)
-    bad_angle = loop.learns and loop.learner.bad_angles > 0
+    bad_angle = loop.learns and loop.learner.angles.has_bad
     if math.isnan(error) or not usable or bad_angle:
         loop.bad_readings += 1
     _command(loop, feedback, feedforward, linear, elapsed)
@@ -124,7 +130,7 @@ def _command(loop: Loop, feedback: float, feedforward: float, linear: bool, elap
         loop.planned, loop.feedforward = feedback + feedforward, capped
         # The integral's own bounds know nothing of the feedforward, so they cannot stop windup.
         holds = loop.pid.holds or capped != 0.0
-        loop.pid.blocked = wanted - (loop.command if holds else paced)
+        _pid.block(loop.pid, wanted - (loop.command if holds else paced))
 
 
 def _denied(loop: Loop, feedback: float, feedforward: float, linear: bool) -> float:
@@ -139,20 +145,21 @@ def _denied(loop: Loop, feedback: float, feedforward: float, linear: bool) -> fl
 def _follow(loop: Loop, feedback: float, safe: bool) -> None:
     """Keep the feedback ready to carry on from a command that it did not choose."""
     if not loop.has_pid:
-        loop.pid.bump = feedback - loop.pid.proportional
+        _pid.hide(loop.pid, feedback - loop.pid.proportional - loop.pid.bump)
     elif safe:
         _pid.stand_by(loop.pid, feedback)
     else:
         _pid.take_over(loop.pid, feedback)
-    loop.planned, loop.feedforward, loop.pid.blocked = loop.command, 0.0, 0.0
+    loop.planned, loop.feedforward = loop.command, 0.0
+    _pid.block(loop.pid, 0.0)
 
 
 def _set_bias(loop: Loop, bias: float) -> None:
     """Leave the integral the room that the bias does not take. A passing peak takes none back."""
-    pid = loop.pid
-    loop.bias, pid.low, pid.high = bias, loop.low - bias, loop.high - bias
+    low, high, integral, loop.bias = loop.low - bias, loop.high - bias, loop.pid.integral, bias
     if bias != 0.0:
-        pid.low, pid.high = min(pid.low, pid.integral), max(pid.high, pid.integral)
+        low, high = min(low, integral), max(high, integral)
+    _pid.bound(loop.pid, low, high, False)
 
 
 def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
@@ -168,16 +175,18 @@ def _note_applied(loop: Loop, applied: float, elapsed: float) -> None:
 def _feedforward(loop: Loop, error: float, feedback: float, linear: bool, elapsed: float) -> float:
     if not loop.learns:
         return 0.0
-    learner, guard = loop.learner, loop.guard
-    proposal = _sample.step(learner, guard, error, feedback if linear else math.nan, elapsed)
+    learner, arbiter, guard = loop.learner, loop.arbiter, loop.guard
+    proposal = _sample.step(
+        learner, arbiter, guard, error, feedback if linear else math.nan, elapsed
+    )
     if not abs(proposal) <= LARGEST:
-        _learner.forget(learner)
-        learner.losses, proposal = learner.losses + 1, 0.0
-    if _arbiter.is_futile(learner) and guard.rest == 0.0:
+        _arbiter.recover(arbiter, learner)
+        proposal = 0.0
+    if guard.rest == 0.0 and _arbiter.gives_up(arbiter):
         _guard.resign(guard)
-    _guard.pace(guard, learner.block, _learner.is_told(learner))
+    _guard.pace(guard, arbiter.frame, _angles.is_told(learner.angles))
     # Between cycles the error is no baseline for them.
-    idle = learner.has_recipes and not learner.playing and guard.unsettled + guard.rest == 0.0
+    idle = _angles.is_between_cycles(learner.angles) and guard.unsettled + guard.rest == 0.0
     error = math.nan if idle or elapsed > LONGEST_STEP else error
     return _guard.step(guard, error, feedback, proposal, min(elapsed, LONGEST_STEP))
 
@@ -186,18 +195,15 @@ def set_limits(loop: Loop, low: float, high: float) -> None:
     """Set the lowest and highest command, which must be finite."""
     if low != loop.low or high != loop.high:
         loop.low, loop.high = low, high
-        loop.pid.low, loop.pid.high = low - loop.bias, high - loop.bias
-        if loop.bias != 0.0 and loop.pid.ki != 0.0:
-            loop.pid.integral = clip(loop.pid.integral, loop.pid.low, loop.pid.high)
+        _pid.bound(loop.pid, low - loop.bias, high - loop.bias, loop.bias != 0.0)
 
 
 def set_gains(loop: Loop, kp: float, ki: float, kd: float, smoothing: float) -> None:
     """Set the PID's gains and its derivative's filter, per sample, without a bump."""
-    pid = loop.pid
     if loop.started:
-        _pid.retune(pid, kp, ki, kd)
-    pid.kp, pid.ki, pid.kd, pid.filter = kp, ki, kd, smoothing
-    _arbiter.set_gains(loop.learner, kp, ki, kd, smoothing)
+        _pid.retune(loop.pid, kp, ki, kd)
+    _pid.set_gains(loop.pid, kp, ki, kd, smoothing)
+    _arbiter.set_gains(loop.arbiter, loop.learner, kp, ki, kd, smoothing)
 
 
 def start_from(loop: Loop, command: float) -> None:
@@ -218,21 +224,21 @@ def start_cycle(loop: Loop, recipe: int) -> None:
         _cues.start_cycle(loop.learner, recipe)
 
 
-def rejoin_cycle(loop: Loop, recipe: int) -> None:
-    """After `install`: a cycle of this installed recipe was under way."""
-    _cues.rejoin_cycle(loop.learner, recipe)
+def rejoin_cycle(loop: Loop, recipe: int, turns: float) -> None:
+    """After `install`: a cycle of this installed recipe was under way, at this angle."""
+    _cues.rejoin_cycle(loop.learner, recipe, turns)
 
 
 def forget(loop: Loop) -> None:
     """Drop what was learnt, and let the last feedforward fade."""
-    loop.pid.bump += loop.feedforward
+    _pid.hide(loop.pid, loop.feedforward)
     loop.feedforward = 0.0
-    _learner.forget(loop.learner)
+    _arbiter.forget(loop.arbiter, loop.learner)
     _guard.restart(loop.guard)
 
 
 def freeze(loop: Loop) -> None:
-    _learnt.freeze(loop.learner)
+    _learnt.freeze(loop.learner, loop.arbiter)
 
 
 def resume(loop: Loop) -> None:
@@ -240,12 +246,12 @@ def resume(loop: Loop) -> None:
 
 
 def extract(loop: Loop, learnt: Learnt) -> None:
-    _learnt.extract(loop.learner, loop.guard, learnt)
+    _learnt.extract(loop.learner, loop.arbiter, loop.guard, learnt)
 
 
 def install(loop: Loop, learnt: Learnt, in_step: bool) -> None:
-    _learnt.install(loop.learner, loop.guard, learnt, in_step)
+    _learnt.install(loop.learner, loop.arbiter, loop.guard, learnt, in_step)
 
 
 def describe(loop: Loop, report: Report) -> None:
-    _report.describe(loop.learner, loop.guard, report)
+    _report.describe(loop.learner, loop.arbiter, loop.guard, report)

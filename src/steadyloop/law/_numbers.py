@@ -10,6 +10,9 @@ LOUDEST = LARGEST  # The largest error that is learnt from. Its fourth power mus
 SINGLE = False  # Whether a float has single precision, as it may in an export.
 BRIDGED = 3  # Samples. Missing readings in a row that are a hiccup, and not yet a gap.
 LONGEST_STEP = 8.0  # Samples. A longer step is a pause, and what happened in it is unknown.
+SHORTEST_STEP = 1.0 / LONGEST_STEP  # A shorter one would turn noise into a huge slope.
+LARGEST_ANGLE = 1e12  # Radians. Beyond this, too few digits are left of the angle within a turn.
+NYQUIST = 0.47  # Cycles a sample. Tones nearer to one half beat with their aliases.
 OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 
 _FADE = 0.95  # Share kept each sample of an offset that hides a jump: gone in some 60 samples.
@@ -41,6 +44,11 @@ def clip(value: float, low: float, high: float) -> float:
 def bounded(value: float) -> float:
     """As ``clip(value, -LARGEST, LARGEST)``, with one comparison."""
     return math.copysign(LARGEST, value) if abs(value) > LARGEST else value
+
+
+def ratio(top: complex, bottom: complex) -> complex:
+    """Their quotient, which is 0 if `bottom` is."""
+    return top * bottom.conjugate() / (power(bottom) + TINY)
 
 
 def power(value: complex) -> float:

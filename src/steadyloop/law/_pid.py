@@ -3,7 +3,16 @@
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, Rounding, accumulate, bounded, clip, fade
+from steadyloop.law._numbers import (
+    BRIDGED,
+    LONGEST_STEP,
+    SHORTEST_STEP,
+    Rounding,
+    accumulate,
+    bounded,
+    clip,
+    fade,
+)
 
 
 class Fallback(Record):
@@ -77,8 +86,7 @@ def step(pid: Feedback, error: float, measurement: float, elapsed: float) -> flo
     if resumed or on_measurement != pid.on_measurement:
         pid.derivative = 0.0
     elif pid.kd != 0.0 or pid.derivative != 0.0:
-        # A step far shorter than usual would turn the sensor's noise into a huge slope.
-        interval = max(pid.waited, 1.0 / LONGEST_STEP)
+        interval = max(pid.waited, SHORTEST_STEP)
         change = signal - pid.previous
         if pid.wrap > 0.0:
             change = math.remainder(change, pid.wrap)
@@ -147,6 +155,27 @@ def stand_by(pid: Feedback, command: float) -> None:
         pid.integral = clip(command, pid.low, pid.high)
     pid.bump, pid.fallback.wanted = command - pid.proportional - pid.integral, False
     pid.derivative, pid.muted, pid.waited = 0.0, 1.0, max(pid.waited, BRIDGED + 1.0)
+
+
+def hide(pid: Feedback, jump: float) -> None:
+    """Add an offset that fades, so that the command does not drop by `jump`."""
+    pid.bump += jump
+
+
+def block(pid: Feedback, excess: float) -> None:
+    """The limits have cut `excess` off the command, so the integral must not add to that."""
+    pid.blocked = excess
+
+
+def bound(pid: Feedback, low: float, high: float, at_once: bool) -> None:
+    """Set the range of the integral, and bring it within that `at_once` or at the next step."""
+    pid.low, pid.high = low, high
+    if at_once and pid.ki != 0.0:
+        pid.integral = clip(pid.integral, low, high)
+
+
+def set_gains(pid: Feedback, kp: float, ki: float, kd: float, smoothing: float) -> None:
+    pid.kp, pid.ki, pid.kd, pid.filter = kp, ki, kd, smoothing
 
 
 def retune(pid: Feedback, kp: float, ki: float, kd: float) -> None:

@@ -1,22 +1,42 @@
-"""What the user and the arbiter allow the two memories to do."""
+"""What the user allows the memories to do, and what the arbiter allows them for now."""
 
 import math
+from typing import Annotated
 
-from steadyloop._base.subset import Record
+from steadyloop._base.subset import Array, Record
+from steadyloop.law._capacity import HARMONICS, SHAFTS
 
 
 class Policy(Record):
+    """The user's settings."""
+
     probe_limit: float  # The largest amplitude of a probe. 0 forbids probing.
     room: float  # The largest amplitude of feedforward that is worth planning.
     lowest: float  # The band in which to act, in radians a sample.
     highest: float
-    error_power: float  # Measured, as that of a complex amplitude. It bounds the feedforward.
-    error_now: float  # The same, over the last block alone.
-    resolution: float  # The sensor's step, if its readings repeat.
+    period: float  # A hint, in samples; 0 for none.
+    fits_feedback: bool  # Whether the feedback is not ours, so that its gain must be fitted.
     frozen: bool
-    saturating: bool  # Whether the command is at a limit too often to measure an impulse response.
-    may_act: bool  # The arbiter's word.
+    has_orders: bool  # Whether only some harmonics may be cancelled,
+    orders: Annotated[
+        Array[Array[bool]], SHAFTS + 1, HARMONICS
+    ]  # of any other angle, and of each shaft.
 
 
-def is_banded(policy: Policy) -> bool:
-    return policy.lowest > 0.0 or policy.highest < math.pi
+class Permit(Record):
+    """The arbiter's word, which it alone writes."""
+
+    may_act: bool
+    may_probe: bool
+    resolution: float  # The sensor's step, if its readings repeat.
+
+
+def is_selective(policy: Policy) -> bool:
+    """Whether some frequencies must be left alone, which the short memory cannot do."""
+    return policy.lowest > 0.0 or policy.highest < math.pi or policy.has_orders
+
+
+def allows(policy: Policy, shaft: int, index: int, frequency: float) -> bool:
+    """Whether a harmonic may be probed and cancelled. `shaft` counts from 1, and is 0 for any other angle."""
+    named = not policy.has_orders or policy.orders[shaft][index]
+    return named and policy.lowest <= abs(frequency) <= policy.highest

@@ -7,8 +7,10 @@ followed by a few steps of greedy coordinate descent, as in Zakharov's DCD-RLS.
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
-from steadyloop.law._capacity import ORDER
+from steadyloop.law._capacity import LANES, ORDER
 from steadyloop.law._numbers import TINY
+
+RIDGE = 1.5e-3  # Bounds the gain away from the peaks, which is the margin for a wrong response.
 
 _DESCENTS = 4  # In each step. More follow a jump of frequency hardly any faster.
 
@@ -18,7 +20,7 @@ class Regression(Record):
     weights: Annotated[Array[float], ORDER]
     gradient: Annotated[Array[float], ORDER]  # What is left of the normal equations.
     rows: Annotated[Array[Array[float]], ORDER, ORDER]  # A ring of the Gram matrix's first rows.
-    newest: int
+    newest: Annotated[int, range(ORDER)]
 
 
 def push(line: Array[float], length: int, value: float) -> None:
@@ -28,14 +30,24 @@ def push(line: Array[float], length: int, value: float) -> None:
 
 
 def dot(one: Array[float], other: Array[float], length: int) -> float:
-    """`length` is a multiple of 4. Four sums run four times as fast as one."""
+    """`length` is a multiple of `LANES`. Four sums run four times as fast as one."""
     first = second = third = fourth = 0.0
-    for index in range(0, length, 4):
+    for index in range(0, length, LANES):
         first += one[index] * other[index]
         second += one[index + 1] * other[index + 1]
         third += one[index + 2] * other[index + 2]
         fourth += one[index + 3] * other[index + 3]
     return first + second + (third + fourth)
+
+
+def restore(regression: Regression, weights: Array[float]) -> None:
+    for index in range(ORDER):
+        regression.weights[index] = weights[index]
+
+
+def negate(regression: Regression) -> None:
+    for index in range(ORDER):
+        regression.weights[index] *= -1.0
 
 
 def predict(regression: Regression, value: float) -> float:

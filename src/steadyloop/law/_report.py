@@ -3,27 +3,28 @@
 import math
 
 from steadyloop._base.subset import Record, clear
-from steadyloop.law import _short_memory
+from steadyloop.law._angle import FOUND, TOLD
 from steadyloop.law._capacity import MEMORIES, SHAFTS
-from steadyloop.law._learner import Learner
+from steadyloop.law._learner import Learner, is_held, is_proved
 from steadyloop.law._numbers import BRIDGED, TINY
-from steadyloop.law._short_memory import IDENTIFYING
-from steadyloop.law.cycle import _memory, _tracker
+from steadyloop.law.angles import _tracker
+from steadyloop.law.arbiter._arbiter import Arbiter
+from steadyloop.law.cycle import _memory
 from steadyloop.law.cycle._hops import HOPS
-from steadyloop.law.cycle._memory import FOUND, FREE, TOLD, Memory
+from steadyloop.law.cycle._memory import Memory
 from steadyloop.law.guard._guard import Guard
 from steadyloop.law.response import _response
+from steadyloop.law.short import _peak, _short
+from steadyloop.law.short._short import IDENTIFYING
 
 WATCHING, PROBING, LEARNING, ACTIVE, BACKED_OFF, FROZEN = range(6)
 # What keeps it from acting, or from doing better.
 UNHINDERED, NOTHING_REPEATS, ERROR_GREW, LOAD_CHANGED, NO_READINGS = range(5)
 NO_EFFECT, SATURATED, NO_SCALE, NO_PROBE, OUT_OF_BAND, NO_ANGLE, SUSPECT_ANGLE = range(5, 12)
 
-_SETTLED = 1e-3  # Power of the feedforward's own transient, beside the load's, once it is learnt.
-_NOTABLE = 1e-3  # Share of that load's power that a found period needs, to be reported.
-_PEAK_POINTS = 100.0  # For which the short memory's test must hold, to show that something repeats.
-_TRIED = 20.0  # Blocks within which a load that follows a told angle is proved.
-_MOSTLY = 0.5  # Share of the time in saturation that is worth a mention.
+# Share of the load's power below which the feedforward's own transient has settled, and below
+_NOTABLE = 1e-3  # which a found period is not reported.
+_TRIED = 20.0  # Frames within which a load that follows a told angle is proved.
 
 
 class Report(Record):
@@ -40,20 +41,25 @@ class Report(Record):
     settling: bool
 
 
-def describe(learner: Learner, guard: Guard, report: Report) -> None:
+def describe(learner: Learner, arbiter: Arbiter, guard: Guard, report: Report) -> None:
     clear(report)
     report.engaged = learner.short.level > 0.0
     report.probing = learner.short.stage == IDENTIFYING
-    report.repeats = learner.short.test.points > _PEAK_POINTS or report.probing
+    report.repeats = _peak.is_present(learner.short.peak) or report.probing
     report.repeats = report.repeats or learner.short.rest > 0.0
     for index in range(MEMORIES):
-        if _memory.is_proved(learner.memories[index]):
-            report.load += learner.memories[index].totals.load
+        if is_proved(learner, index):
+            report.load += learner.memories[index].bank.totals.load
     for index in range(MEMORIES):
-        if learner.memories[index].kind != FREE:
-            _add(report, learner.memories[index], learner.policy.frozen)
+        if is_held(learner, index):
+            _add(
+                report,
+                learner.memories[index],
+                learner.angles.each[index].kind,
+                learner.policy.frozen,
+            )
     report.uncertainty = math.sqrt(0.5 * report.uncertainty) if report.uncertainty else math.inf
-    meter, report.reduction = learner.meter, 1.0
+    meter, report.reduction = arbiter.meter, 1.0
     if (report.engaged or report.probing) and not learner.policy.frozen:
         offset = learner.gate.mean * learner.gate.mean + TINY
         report.reduction = math.sqrt((guard.baseline.variance + offset) / (meter.lately + offset))
@@ -63,25 +69,25 @@ def describe(learner: Learner, guard: Guard, report: Report) -> None:
         report.phase = PROBING
     elif report.engaged:
         report.phase = LEARNING if report.settling else ACTIVE
-    elif guard.rest > 0.0 or learner.lost > 0.0 or learner.gate.sensor.blind > BRIDGED:
+    elif guard.rest > 0.0 or arbiter.lost > 0.0 or learner.gate.sensor.blind > BRIDGED:
         report.phase = BACKED_OFF
-    hindrance = _hindrance(learner, guard, report)
+    hindrance = _hindrance(learner, arbiter, guard, report)
     report.hindrance = hindrance
 
 
-def _add(report: Report, memory: Memory, frozen: bool) -> None:
-    totals = memory.totals
-    if memory.speed == 0.0 or not (memory.evidence.proved or frozen):
+def _add(report: Report, memory: Memory, kind: int, frozen: bool) -> None:
+    totals = memory.bank.totals
+    if memory.terms.speed == 0.0 or not (memory.evidence.proved or frozen):
         return
     report.repeats = True
-    if totals.load > _NOTABLE * report.load or memory.kind != FOUND:
-        report.period = max(report.period, 1.0 / abs(memory.speed))
+    if totals.load > _NOTABLE * report.load or kind != FOUND:
+        report.period = max(report.period, 1.0 / abs(memory.terms.speed))
     report.uncertainty += totals.variance
-    if memory.level > 0.0 and totals.force > 0.0:
+    if _memory.is_acting(memory):
         report.engaged = report.engaged or totals.removed > 0.0
-        report.probing = report.probing or totals.probes > 0.0
-        report.settling = report.settling or totals.transient > _SETTLED * totals.load
-    if memory.saturation > _MOSTLY:
+        report.probing = report.probing or totals.probing
+        report.settling = report.settling or totals.transient > _NOTABLE * totals.load
+    if memory.saturation > 0.5:
         report.hindrance = SATURATED
     elif totals.force == 0.0 and totals.excluded > 0.0:
         report.hindrance = OUT_OF_BAND
@@ -90,30 +96,30 @@ def _add(report: Report, memory: Memory, frozen: bool) -> None:
 def _is_suspect(learner: Learner, index: int) -> bool:
     """Whether an angle is noisy, or the error has a peak and nothing repeats with that angle."""
     memory, short = learner.memories[index], learner.short
-    peak = short.test.points > _PEAK_POINTS or not _short_memory.is_idle(short)
-    long_tried = memory.evidence.unproved > _TRIED * HOPS or memory.speed == 0.0
-    unproved = memory.kind == TOLD and not memory.evidence.proved and long_tried
-    return _tracker.is_noisy(learner.shafts[index].tracker) or (peak and unproved)
+    peak = _peak.is_present(short.peak) or not _short.is_idle(short)
+    long_tried = memory.evidence.unproved > _TRIED * HOPS or memory.terms.speed == 0.0
+    unproved = learner.angles.each[index].kind == TOLD and not memory.evidence.proved and long_tried
+    return _tracker.is_noisy(learner.angles.shafts[index].tracker) or (peak and unproved)
 
 
-def _hindrance(learner: Learner, guard: Guard, report: Report) -> int:
+def _hindrance(learner: Learner, arbiter: Arbiter, guard: Guard, report: Report) -> int:
     if learner.gate.sensor.blind > BRIDGED:
         return NO_READINGS
-    for index in range(min(learner.shaft_count, SHAFTS)):
-        if learner.shafts[index].refused > BRIDGED:
+    for index in range(min(learner.angles.shaft_count, SHAFTS)):
+        if learner.angles.shafts[index].refused > BRIDGED:
             report.shaft = index
             return NO_ANGLE
     if learner.gate.overloaded or (learner.gate.side != 0.0 and not report.engaged):
         return SATURATED
-    for index in range(min(learner.shaft_count, SHAFTS)):
+    for index in range(min(learner.angles.shaft_count, SHAFTS)):
         if _is_suspect(learner, index):
             report.shaft = index
             return SUSPECT_ANGLE
     if guard.rest > 0.0:
-        return NO_EFFECT if learner.no_effect else ERROR_GREW
+        return NO_EFFECT if arbiter.no_effect else ERROR_GREW
     if report.hindrance != UNHINDERED or report.engaged or report.probing:
         return report.hindrance
-    if learner.lost > 0.0 or learner.policy.frozen:
+    if arbiter.lost > 0.0 or learner.policy.frozen:
         return LOAD_CHANGED
     if not report.repeats:
         return NOTHING_REPEATS

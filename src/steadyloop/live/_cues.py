@@ -18,8 +18,8 @@ Recipe = str | int | None
 _LONGEST_NAME = 1000  # Characters. Eight such fit the settings of a saved file with room to spare.
 
 
-def as_angles(angle: object) -> list[float]:
-    """The radians of each shaft, with NaN for one that is missing."""
+def as_angles(angle: object, named: int) -> list[float]:
+    """The radians of each shaft, with NaN for one that is missing. Orders are `named` for so many."""
     listed = isinstance(angle, Sequence) and not isinstance(angle, str | bytes | bytearray)
     if not (listed or (isinstance(angle, np.ndarray) and angle.ndim == 1)):
         try:
@@ -34,6 +34,11 @@ def as_angles(angle: object) -> list[float]:
         raise InputError(
             f"angle lists {len(angle)} shafts; give 1 to {SHAFTS}. Shafts that are geared in a "
             "whole ratio need only the slowest one's angle."
+        )
+    if len(angle) > named:
+        raise InputError(
+            f"angle lists {len(angle)} shafts, and orders has lists for {named}; give a list of "
+            "orders for each shaft, or one plain list for all."
         )
     return [one if type(one) is float else as_reading("each angle", one) for one in angle]
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from steadyloop._base.saved import Arrays
 from steadyloop._base.views import leaves
+from steadyloop.law._angle import FOUND
 from steadyloop.law._capacity import HARMONICS, SHAFTS
-from steadyloop.law._learnt import Learnt, LearntMemory
-from steadyloop.law.cycle._memory import FOUND
+from steadyloop.law.storage._learnt import Learnt, LearntMemory
 
 Lines = NDArray[np.complex128]
 

@@ -9,6 +9,7 @@ from steadyloop._base.checks import as_reading, checked_finite
 from steadyloop.live import _state, _state_file
 from steadyloop.live._cues import Angles, Reading, Recipe, as_angles, place_of
 from steadyloop.live._kernel import kernel
+from steadyloop.live._orders import shafts_named
 from steadyloop.live._settings import Limits, Settings, TransferFunction, tabulated_inverse
 from steadyloop.live._state import State
 from steadyloop.live._status import Status, status_of
@@ -21,7 +22,7 @@ class Learning:
 
     def _start(self, state: State) -> None:
         self._settings, self._loop, self._recipes = state
-        self._dt = self._settings.dt
+        self._dt, self._shafts = self._settings.dt, shafts_named(self._settings.named_orders)
         self._step, self._step_on_time, self._tell = kernel.step, kernel.step_on_time, kernel.tell
 
     def _begin(self, settings: Settings, model: TransferFunction | None) -> None:
@@ -49,7 +50,7 @@ class Learning:
         if type(angle) is float:
             self._tell(loop, 0, angle)
         elif angle is not None:
-            for shaft, radians in enumerate(as_angles(angle)):
+            for shaft, radians in enumerate(as_angles(angle, self._shafts)):
                 self._tell(loop, shaft, radians)
         try:
             return self._step(loop, error, given, seconds, applied, measured)
@@ -60,7 +61,7 @@ class Learning:
         """The last resort, since plain Python raises where C gives infinity or NaN."""
         loop = self._loop
         kernel.forget(loop)
-        loop.learner.losses += 1
+        loop.arbiter.losses += 1
         return min(max(loop.command, loop.low), loop.high)
 
     def start_cycle(self, recipe: Recipe = None) -> None:

@@ -6,6 +6,7 @@ from steadyloop._base.checks import as_reading
 from steadyloop._base.errors import InputError
 from steadyloop.live._cues import Angles, Reading
 from steadyloop.live._learning import Learning
+from steadyloop.live._orders import Orders
 from steadyloop.live._pid import PID
 from steadyloop.live._settings import Limits, Settings, TransferFunction
 
@@ -52,6 +53,9 @@ class Regulator(Learning):
     wrap : float, optional
         A full turn, such as ``math.tau`` or 360, if the error and the measurement are angles. The
         error is then taken the short way round.
+    orders : list of int, or one such list for each shaft, optional
+        The only harmonics to cancel and probe, from 1 to 256, such as ``[1, 14, 84]``. They count
+        from the angle or the cycle that is told, or else from the period that is found.
 
     Raises
     ------
@@ -93,11 +97,12 @@ class Regulator(Learning):
         safe_command: float | None = None,
         band: Limits = None,
         wrap: float | None = None,
+        orders: Orders = None,
     ) -> None:
         settings = Settings(
             dt=dt, limits=limits, rate_limit=rate_limit, period=period,
             max_feedforward=max_feedforward, probe=probe, learn=learn, timeout=timeout,
-            safe_command=safe_command, band=band,
+            safe_command=safe_command, band=band, orders=orders,
             pid=_checked_pid(pid), initial_command=initial_command, wrap=wrap,
         )  # fmt: skip
         self._begin(settings, model)
@@ -148,7 +153,7 @@ class Regulator(Learning):
         TypeError
             If an argument is a string, a vector or anything else that is not one real number.
         InputError
-            If `angle` lists more than four shafts.
+            If `angle` lists more than four shafts, or more than `orders` has lists for.
 
         Examples
         --------
@@ -190,7 +195,7 @@ class Compensator(Learning):
 
     Parameters
     ----------
-    dt, limits, rate_limit, period, model, max_feedforward, probe, band
+    dt, limits, rate_limit, period, model, max_feedforward, probe, band, orders
         As for `Regulator`. Only `dt` is needed.
     learn : bool, default True
         False passes the command on and adds nothing.
@@ -231,11 +236,12 @@ class Compensator(Learning):
         timeout: float | None = None,
         safe_command: float | None = None,
         band: Limits = None,
+        orders: Orders = None,
     ) -> None:
         settings = Settings(
             dt=dt, limits=limits, rate_limit=rate_limit, period=period,
             max_feedforward=max_feedforward, probe=probe, learn=learn, timeout=timeout,
-            safe_command=safe_command, band=band,
+            safe_command=safe_command, band=band, orders=orders,
         )  # fmt: skip
         self._begin(settings, model)
 

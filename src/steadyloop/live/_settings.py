@@ -4,18 +4,20 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, SupportsComplex
+from typing import Any, Self, SupportsComplex, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.checks import checked_finite, checked_limits, checked_positive
 from steadyloop._base.errors import InputError
+from steadyloop._base.views import leaves
 from steadyloop.law._capacity import MODEL_POINTS
 from steadyloop.law._loop import Loop
 from steadyloop.law._numbers import LARGEST
 from steadyloop.law.response._model import LOWEST_FREQUENCY
 from steadyloop.live._kernel import kernel
+from steadyloop.live._orders import Checked, Orders, checked_orders, mask
 from steadyloop.live._pid import PID
 
 Limits = tuple[float | None, float | None] | None
@@ -48,6 +50,7 @@ class Settings:
     safe_command: float | None = None
     band: Limits = None
     wrap: float | None = None
+    orders: Orders = None
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
@@ -66,6 +69,8 @@ class Settings:
         vars(self).update(checked)
         if self.band is not None:
             vars(self)["band"] = _checked_band(self.band, self.dt)
+        if self.orders is not None:
+            vars(self)["orders"] = checked_orders(self.orders)
         if self.period and not _SHORTEST_PERIOD <= self.period / self.dt <= _LONGEST_PERIOD:
             raise InputError(
                 f"period is {self.period}, or {self.period / self.dt:.3g} samples; give it in "
@@ -95,6 +100,10 @@ class Settings:
         pid, dt = self.pid or PID(0.0), self.dt
         return pid.kp, pid.ki * dt, pid.kd / dt, pid.derivative_filter / dt
 
+    @property
+    def named_orders(self) -> Checked | None:
+        return cast(Checked | None, self.orders)
+
     def check_safe_command(self) -> None:
         """Refuse one beyond the limits. Limits that are set later just cut it, as any command."""
         low, high = self.ends
@@ -117,14 +126,17 @@ class Settings:
         loop.guard.first = _FIRST_SHARE * min(policy.probe_limit or policy.room, LARGEST)
         lowest, highest = (math.tau * dt * hertz for hertz in _ends(self.band))
         policy.lowest, policy.highest = max(lowest, 0.0), min(highest, _ABOVE_NYQUIST)
-        loop.learner.period_hint = (self.period or 0.0) / dt
-        loop.learner.fits_feedback = self.pid is None
+        policy.period = (self.period or 0.0) / dt
+        policy.fits_feedback = self.pid is None
         if self.pid is not None:
             loop.pid.holds = self.pid.anti_windup == "hold"
             kernel.set_gains(loop, *self.gains)
 
     def write_start(self, loop: Loop) -> None:
-        """Arrange for the first command to be the initial one, if there is one."""
+        """Write what cannot change later: the orders, and the initial command if there is one."""
+        if self.orders is not None:
+            loop.learner.policy.has_orders = True
+            leaves(loop.learner.policy)["orders"][:] = mask(self.named_orders)
         if self.initial_command is not None:
             kernel.start_from(loop, self.initial_command)
 

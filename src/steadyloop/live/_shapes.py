@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.views import leaves
+from steadyloop.law._angle import FREE, RECIPE, TOLD
 from steadyloop.law._capacity import MEMORIES, SHAFTS, TAPS
-from steadyloop.law._learnt import Learnt, LearntMemory
-from steadyloop.law.cycle._memory import FREE, RECIPE, TOLD, at_end
+from steadyloop.law.cycle._fourier import at_end
 from steadyloop.law.response import _estimate, _impulse
+from steadyloop.law.storage._learnt import Learnt, LearntMemory
 from steadyloop.live._learning import Learning
 from steadyloop.live._state import learnt_by
 
@@ -107,9 +108,9 @@ def _shape(name: str, memory: LearntMemory, dt: float) -> Shape:
 
 def _measured_by_noise(learnt: Learnt, dt: float) -> Response:
     impulse, estimate, points = _impulse.Impulse(), _estimate.Estimate(), []
-    impulse.stride, impulse.variance = learnt.stride, learnt.taps_variance
+    _impulse.restart(impulse, learnt.stride)
     leaves(impulse)["taps"][:] = leaves(learnt)["taps"]
-    _impulse.summarise(impulse)
+    _impulse.summarise(impulse, learnt.taps_variance, True)
     for radians in (np.geomspace(1.0 / TAPS, 3.0, _CURVE_POINTS) / learnt.stride).tolist():
         _estimate.know_nothing(estimate)
         _impulse.look_up(impulse, radians, estimate)

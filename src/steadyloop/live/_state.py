@@ -13,8 +13,8 @@ from steadyloop._base.subset import Record
 from steadyloop._base.views import leaves
 from steadyloop.law._capacity import MEMORIES, MODEL_POINTS, SHAFTS
 from steadyloop.law._learner import Learner
-from steadyloop.law._learnt import Learnt
 from steadyloop.law._loop import Loop
+from steadyloop.law.storage._learnt import Learnt
 from steadyloop.live._cues import Recipe
 from steadyloop.live._kernel import allocate, as_bytes, fill, kernel
 from steadyloop.live._settings import Settings
@@ -55,15 +55,11 @@ def resampled(model: Table, points: int) -> Table:
 
 
 def _allocate() -> Loop:
-    """Zeros. The pages that every step uses are mapped now, since a page fault slows a step."""
+    """Zeros. The pages that the first step uses are mapped now, since page faults slow it."""
     loop = allocate(Loop)
-    memories = loop.learner.memories
-    as_bytes(loop)[: _address(memories[0]) - _address(loop) : mmap.PAGESIZE] = 0
-    for index in range(SHAFTS):  # One step writes all over the part before the harmonics.
-        memory = memories[index]
-        as_bytes(memory)[: _address(memory.plans[0]) - _address(memory) : mmap.PAGESIZE] = 0
-    for index in range(MEMORIES):
-        _ = memories[index].kind  # Reading maps the system's page of zeros, which takes no memory.
+    learner = loop.learner
+    for part in (learner.response.grid, learner.finder, learner.short, learner.memories[0]):
+        as_bytes(part)[[0, min(mmap.PAGESIZE, len(as_bytes(part))) - 1]] = 0
     return loop
 
 

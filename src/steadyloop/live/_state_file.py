@@ -1,7 +1,7 @@
 """A `Regulator` or `Compensator` as the contents of a saved file, or of a pickle.
 
-The settings are the constructor's arguments, and ``recipes``, the names of those. In format 2 the
-arrays are of two kinds. These outlive the layout of the law's records, and time is in samples:
+The settings are the constructor's arguments, and ``recipes``, the names of those. Format 3 adds
+``orders`` to those of format 2. The arrays are of two kinds. These outlive the layout of the law's records, and time is in samples:
 
 ================== =========================================================================
 ``command``, ...   The last command, the modes and the counts, as `_RUNNING` lists them
@@ -28,13 +28,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
+from steadyloop._base.ranges import check_ranges
 from steadyloop._base.saved import Arrays, read_saved, write_saved
 from steadyloop._base.views import dtype_of, leaves
 from steadyloop.law._capacity import SHAFTS
-from steadyloop.law._learnt import Learnt
 from steadyloop.law._loop import Loop
+from steadyloop.law.storage._learnt import Learnt
 from steadyloop.live import _format1
-from steadyloop.live._bounds import check_bounds
 from steadyloop.live._cues import Recipe, place_of
 from steadyloop.live._kernel import allocate, as_bytes, fill, kernel
 from steadyloop.live._settings import Settings
@@ -144,7 +144,12 @@ def _running(settings: Settings, arrays: Arrays) -> Loop:
 
 def _working(loop: Loop, recipes: int) -> list[NDArray[np.uint8]]:
     """Views of the bytes that only today's layout can use."""
-    return [as_bytes(loop.pid.fallback), as_bytes(loop.guard), *in_use(loop, loop.learner, recipes)]
+    return [
+        as_bytes(loop.pid.fallback),
+        as_bytes(loop.guard),
+        as_bytes(loop.arbiter),
+        *in_use(loop, loop.learner, recipes),
+    ]
 
 
 def _restore(loop: Loop, working: NDArray[Any], recipes: int) -> None:
@@ -158,7 +163,7 @@ def _restore(loop: Loop, working: NDArray[Any], recipes: int) -> None:
         for name, values in leaves(record).items():
             if not abs(values) <= _LARGEST_TERM:
                 raise ValueError(f"{name} holds {values}, which is out of range")
-    check_bounds(loop)
+    check_ranges(loop)
 
 
 def _learnt(arrays: Arrays, recipes: int) -> Learnt:
@@ -185,16 +190,16 @@ def _copy_common(target: NDArray[Any], source: NDArray[Any]) -> None:
 
 def _installed(settings: Settings, arrays: Arrays, learnt: Learnt, in_step: bool) -> Loop:
     """A loop that carries on from `learnt`. What that lacks of the last feedforward fades out."""
-    check_bounds(learnt)
+    check_ranges(learnt)
     for name, values in leaves(learnt).items():
         if (np.isnan(values) if "variance" in name else ~np.isfinite(values)).any():
             raise ValueError(f"learnt.{name} is not finite")
     loop = _running(settings, arrays)
     learner = loop.learner
     learner.policy.frozen = _number(arrays, "frozen", bool)
-    learner.upsets = _number(arrays, "spikes", int)
+    loop.arbiter.upsets = _number(arrays, "spikes", int)
     learner.gate.stuck = _number(arrays, "stuck", int)
-    learner.losses = _number(arrays, "back_offs", int)
+    loop.arbiter.losses = _number(arrays, "back_offs", int)
     kernel.install(loop, learnt, in_step)
     if not (loop.manual or loop.timed_out):
         present = _carry_on(loop, learnt) if in_step else 0.0
@@ -220,10 +225,11 @@ def _carry_on(loop: Loop, learnt: Learnt) -> float:
         shafts = float(present[:SHAFTS].sum())
     parts: dict[int | None, float] = {None: 0.0}
     for index in range(len(present) - SHAFTS):
-        recipe = loop.learner.recipes[index]
+        recipe = loop.learner.angles.recipes[index]
         if engaged[SHAFTS + index] and recipe.length > 0.0:
-            parts[index] = float(present[SHAFTS + index]) - recipe.at_end * (recipe.padding > 0.0)
+            end = loop.learner.memories[SHAFTS + index].fourier.end * (recipe.padding > 0.0)
+            parts[index] = float(present[SHAFTS + index]) - end
     playing = min(parts, key=lambda index: abs(shafts + parts[index] - loop.feedforward))
     if playing is not None:
-        kernel.rejoin_cycle(loop, playing)
+        kernel.rejoin_cycle(loop, playing, float(angle[SHAFTS + playing]))
     return shafts + parts[playing]

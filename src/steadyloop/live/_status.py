@@ -28,7 +28,7 @@ _HINDRANCES = {
         "the error repeats, but nothing shows how large a command is: give limits= or probe="
     ),
     _report.NO_PROBE: "the error repeats, but probe=0 forbids probing: give a probe or a model=",
-    _report.OUT_OF_BAND: "what repeats in the error lies outside the band",
+    _report.OUT_OF_BAND: "what repeats in the error lies outside the band or the orders",
     _report.NO_ANGLE: "{angle} is missing or wild",
     _report.SUSPECT_ANGLE: (
         "{angle} is suspect: it is noisy, or the error does not repeat with it. Check that it is "
@@ -115,10 +115,10 @@ def status_of(loop: Loop) -> Status:
         loop.bad_readings,
         loop.bad_intervals,
         loop.pauses,
-        learner.upsets + learner.gate.spikes,
+        loop.arbiter.upsets + learner.gate.spikes,
         learner.gate.stuck,
         loop.saturated,
-        learner.losses + loop.guard.failures,
+        loop.arbiter.losses + loop.guard.failures,
     )
 
 
@@ -134,5 +134,5 @@ def _reason(loop: Loop, report: Report) -> str:
         return missing + "learning is switched off"
     if report.phase == _report.FROZEN and report.hindrance == _report.LOAD_CHANGED:
         return "the load is not in sight"
-    angle = f"angle {report.shaft}" if loop.learner.shaft_count > 1 else "the angle"
+    angle = f"angle {report.shaft}" if loop.learner.angles.shaft_count > 1 else "the angle"
     return _HINDRANCES.get(report.hindrance, _PHASES[report.phase][1]).format(angle=angle)

@@ -107,6 +107,7 @@ class SampledTable(Table):
     timeout: Positive | None = None
     safe_command: float | None = None
     band: Limits | None = None
+    orders: list[Any] | None = None  # `Regulator` checks them.
     period: Positive | None = None
     max_feedforward: Positive | None = None
     probe: NotNegative | None = None

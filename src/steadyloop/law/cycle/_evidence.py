@@ -1,4 +1,4 @@
-"""Whether a cycle memory predicts the error: Page's test on the likelihood ratio.
+"""The sequential test of whether a cycle memory predicts the error: Page's, on the likelihood ratio.
 
 Each hop compares the innovation with what it would be if the memory predicted nothing. The
 prediction was made before the hop, so a memory gains nothing by fitting noise.
@@ -6,141 +6,138 @@ prediction was made before the hop, so a memory gains nothing by fitting noise.
 
 import math
 
-from steadyloop._base.subset import Record
-from steadyloop.law._numbers import TINY, clip
-from steadyloop.law.cycle._hops import HOPS, WINDOW
+from steadyloop._base.subset import Record, clear
+from steadyloop.law._numbers import OLDEST, TINY, clip
+from steadyloop.law.cycle._hops import HOPS
+from steadyloop.law.cycle._totals import Totals
 
-_FREEDOM = 1.5  # Half the independent values that a hop is taken to hold.
-_MOST_GAINED = 3.0  # Nats in one hop, so that one lucky hop proves nothing,
-_MOST_LOST = 6.0  # and one unlucky hop disproves nothing.
+FREEDOM = 1.5  # Half the independent values that a stretch of coloured noise is taken to hold.
+
 _PROOF = 7.0  # Nats that prove a new memory: odds of 1,000 to 1. More are asked as it ages.
-_MARGIN = 6.0  # Nats kept in hand beyond the threshold.
-_HARM = 1.7  # Of the running sum of harm: a sixth of a block after a clean load has stopped.
-_SLACK = 0.1  # Share of the load's power that is added to the usual innovation, to scale harm by.
-_MASTERED = 0.01  # Share of the load's power left unexplained, below which it has been mastered.
-_SPOILT = 0.3  # A mastered load that then leaves this share,
-_CHANGED = 10.0  # for this many hops, is another load.
-_UPSET = 8.0  # Power of the innovation over its recent peak, above which learning waits.
-_COHERENT = 0.6  # Squared correlation above which an innovation has the load's own shape.
-_OLDEST = 1e4  # Hops. Ages stop here, where single precision still counts.
+_MOST_GAINED = 3.0  # Nats in one hop, so that one lucky hop proves nothing,
+_MOST_LOST = 8.0  # and one unlucky hop disproves nothing.
+_SLACK = 0.1  # Share of the load's power that may always go unexplained.
+_CHASING = 5.0  # Nats that a hop pays if the shape has changed by its whole power, up to 1.
+_UPSET = 8.0  # Power of the innovation over its recent peak, above which it may be an upset.
+_MEMORY = 4.0 * HOPS  # Hops over which the offset, the usual power and the peak are taken.
 
 
-class Evidence(Record):
-    weight: float  # Sums over the open hop.
+class Sums(Record):
+    """Over the open hop."""
+
+    weight: float  # In hops, of the readings,
+    missing: float  # and of the samples that had none.
     innovation: float
     innovation_squares: float
     load_squares: float
     products: float
-    surplus: float  # The innovation's sum, not yet taken into the offset.
+
+
+class Evidence(Record):
+    sums: Sums
     offset: float  # The innovation's mean,
-    usual: float  # its power over two blocks,
+    usual: float  # its power over two frames,
     lately: float  # that over two hops,
     peak: float  # and the recent peak of that.
+    excess: float  # The share by which the load seemed larger than predicted, in the last hop.
+    skill: float  # The nats that a hop usually gains, while it is proved.
+    tried: float  # Hops in which other periods were tried in vain before.
     nats: float
-    extra_proof: float  # Nats that are asked beyond the usual, after false alarms.
     age: float  # In hops.
     proved: bool
     unproved: float  # Hops since it last was, or since the start.
-    mastered: bool  # Whether the load has ever been predicted all but exactly,
-    spoilt: float  # and the hops for which it has lately not been.
-    harm: float
-    holding: int  # Hops for which an upset keeps learning waiting; negative since it ended.
-    began_holding: bool
+    upset: bool  # Whether the last hop's innovation was sudden, and not like the load.
 
 
 def add(evidence: Evidence, innovation: float, load: float, weight: float) -> None:
-    """Take in a sample that has `weight`, in hops."""
-    centred = innovation - evidence.offset
-    evidence.weight += weight
-    evidence.innovation += weight * centred
-    evidence.innovation_squares += weight * centred * centred
-    evidence.load_squares += weight * load * load
-    evidence.products += weight * centred * load
+    """Take in a sample that has `weight`, in hops. Its `innovation` may be NaN."""
+    sums, centred = evidence.sums, innovation - evidence.offset
+    if math.isnan(innovation):
+        sums.missing += weight
+        return
+    sums.weight += weight
+    sums.innovation += weight * centred
+    sums.innovation_squares += weight * centred * centred
+    sums.load_squares += weight * load * load
+    sums.products += weight * centred * load
 
 
-def does_harm(evidence: Evidence, error: float, removed: float, load: float, weight: float) -> bool:
-    """Whether the error has lately been larger than it would be without what is `removed`.
-
-    `load` is the load's mean power. An upset that dwarfs the feedforward counts against harm.
-    """
-    error -= evidence.offset
-    without = error + removed
-    excess = min(error * error, 4.0 * removed * removed) - without * without
-    if excess <= 0.0 and evidence.harm == 0.0:
-        return False
-    excess = max(excess / (evidence.usual + _SLACK * load + TINY), -100.0)
-    evidence.harm = max(evidence.harm + excess * weight / HOPS, 0.0)
-    return evidence.harm > _HARM
+def centre(evidence: Evidence, mean: float) -> None:
+    """Take the error's `mean` for the innovation's."""
+    evidence.offset = mean
 
 
-def looks_like_load(evidence: Evidence) -> bool:
-    """Whether the open hop's innovation has had the shape of the load."""
-    bound = evidence.innovation_squares * evidence.load_squares
-    return evidence.products * evidence.products > _COHERENT * bound
-
-
-def disprove(evidence: Evidence) -> None:
-    evidence.nats, evidence.harm, evidence.proved, evidence.holding = 0.0, 0.0, False, -WINDOW
-    evidence.spoilt = 0.0
-
-
-def has_changed(evidence: Evidence) -> bool:
-    return evidence.spoilt > _CHANGED
+def follow_on(evidence: Evidence, tried: float) -> None:
+    """Other periods have been `tried` in vain for so many hops, so this one needs more proof."""
+    evidence.tried = tried
 
 
 def prove(evidence: Evidence) -> None:
-    evidence.nats, evidence.proved, evidence.unproved = _PROOF + _MARGIN, True, 0.0
+    evidence.nats, evidence.proved, evidence.unproved = 2.0 * _PROOF, True, 0.0
+    evidence.age = _MEMORY
 
 
-def end_hop(evidence: Evidence, hops: float, penalty: float, transient: float, fair: bool) -> None:
-    """Weigh the sums of a hop, or of a cycle that counts as several `hops`.
+def expect(evidence: Evidence, share: float) -> None:
+    """Take the load to be this `share` of the error's power."""
+    evidence.skill = -FREEDOM * math.log(max(1.0 - share, TINY))
 
-    `penalty` is in nats a hop. `transient` is the power that the feedforward's own changes cause.
-    If the test was not `fair`, as when the speed has just changed, a proof stands.
+
+def disprove(evidence: Evidence) -> None:
+    evidence.nats, evidence.proved, evidence.unproved = 0.0, False, 0.0
+
+
+def judge(evidence: Evidence, totals: Totals, penalty: float, frozen: bool, fair: bool) -> None:
+    """Weigh the open hop. If the test was not `fair`, as after a change of speed, a proof stands.
+
+    A shape that chases the error predicts some of any noise, and so does an angle that is fitted to
+    it: both pay for that. A `penalty` marks such an angle. It must also keep up its usual skill.
     """
-    weight = evidence.weight
-    if weight > 0.0:
-        unexplained = evidence.innovation_squares + TINY
-        whole = max(unexplained + 2.0 * evidence.products + evidence.load_squares, 0.0) + TINY
-        gained = clip(_FREEDOM * math.log(whole / unexplained) - penalty, -_MOST_LOST, _MOST_GAINED)
-        if (fair and evidence.holding <= WINDOW) or not evidence.proved:
-            _judge(evidence, gained * weight, weight)
-        now = unexplained / weight
-        evidence.mastered |= evidence.usual < _MASTERED * evidence.load_squares / weight
-        spoilt = evidence.mastered and now > _SPOILT * evidence.load_squares / weight
-        evidence.spoilt = max(evidence.spoilt + (hops if spoilt else -hops), 0.0)
-        _note_upsets(evidence, now, transient, hops)
-        evidence.lately += min(0.5 * hops, 1.0) * (now - evidence.lately)
-        rate = max(weight / (4.0 * HOPS), weight / max(evidence.age, weight))
-        if evidence.holding <= WINDOW:  # A longer wait is for the kick of a spike.
-            evidence.surplus += evidence.innovation
-        if evidence.age >= HOPS:  # Only a whole block has the mean of the error.
-            evidence.offset += min(rate, 1.0) * evidence.surplus / weight
-            evidence.surplus = 0.0
-        if evidence.holding <= 0:
-            evidence.usual += min(2.0 * rate, 1.0) * (now - evidence.usual)
-    evidence.weight = evidence.innovation = evidence.innovation_squares = 0.0
-    evidence.load_squares = evidence.products = 0.0
-
-
-def _judge(evidence: Evidence, gained: float, weight: float) -> None:
-    """The threshold grows as twice the logarithm of the age, so false alarms have a finite sum."""
-    evidence.age = min(evidence.age + weight, _OLDEST)
-    threshold = _PROOF + 2.0 * math.log(max(evidence.age / (2.0 * HOPS), 1.0))
-    threshold += 0.0 if evidence.proved else evidence.extra_proof
-    evidence.nats = clip(evidence.nats + gained, 0.0, threshold + _MARGIN)
-    evidence.proved = evidence.nats > (0.0 if evidence.proved else threshold)
-    evidence.unproved = 0.0 if evidence.proved else min(evidence.unproved + weight, _OLDEST)
-
-
-def _note_upsets(evidence: Evidence, now: float, transient: float, hops: float) -> None:
-    """A sudden innovation that does not look like the load is waited out, once."""
-    sudden = now > _UPSET * (evidence.peak + transient) and not looks_like_load(evidence)
-    span = WINDOW if hops == 1.0 else 1
-    evidence.began_holding = sudden and evidence.proved and evidence.holding <= -span
-    if evidence.began_holding:
-        evidence.holding = span
+    sums, load = evidence.sums, 0.5 * totals.load
+    if sums.weight == 0.0 or (evidence.proved and not fair):
         return
-    evidence.holding = max(evidence.holding - 1, -2 * WINDOW)
-    if evidence.holding <= 0:
-        evidence.peak = max(now, evidence.peak * (1.0 - 0.1 * hops))
+    left = sums.innovation_squares / sums.weight + TINY
+    explained = (sums.load_squares + 2.0 * sums.products) / sums.weight
+    gained = FREEDOM * math.log(max(left + explained, TINY) / left)
+    if penalty > 0.0 and (evidence.proved or frozen):
+        penalty = max(penalty, min(0.5 * evidence.skill, 1.0))
+    penalty += min(_CHASING * totals.moved / (totals.load + TINY), 1.0)
+    if not frozen:
+        skill = evidence.skill + 0.5 * (max(gained, 0.0) - evidence.skill) / _MEMORY
+        evidence.skill = skill * evidence.proved
+    if explained < 0.0 and evidence.proved:  # Beside the usual noise, a loss shows far sooner.
+        gained = min(gained, FREEDOM * explained / (evidence.usual + _SLACK * load + TINY))
+    _add_nats(evidence, clip(gained - penalty, -_MOST_LOST, _MOST_GAINED) * sums.weight)
+
+
+def end_hop(evidence: Evidence, totals: Totals, calm: bool) -> None:
+    """After `judge`. The means leave out a hop that is not `calm`, after a wild reading."""
+    sums, weight = evidence.sums, evidence.sums.weight
+    evidence.upset, evidence.excess = False, 0.0
+    if weight > 0.0:
+        now, age = sums.innovation_squares / weight, min(evidence.age + weight, OLDEST)
+        like_load = (
+            sums.products * sums.products > 0.5 * sums.innovation_squares * sums.load_squares
+        )
+        sudden = now > _UPSET * (evidence.peak + totals.transient)
+        evidence.upset, evidence.age = sudden and evidence.proved and not like_load, age
+        evidence.excess = 2.0 * sums.products / (totals.load + TINY)
+        rate = weight / min(age, _MEMORY)
+        evidence.peak = max(now, evidence.peak * (1.0 - min(rate, 1.0)))
+        evidence.lately += 0.5 * (now - evidence.lately)
+        if calm and age > 2 * HOPS:
+            evidence.offset += rate * sums.innovation / weight
+        if calm and not evidence.upset:
+            evidence.usual += min(2.0 * rate, 1.0) * (now - evidence.usual)
+    clear(sums)
+
+
+def _add_nats(evidence: Evidence, gained: float) -> None:
+    """The threshold grows as twice the logarithm of the time tried, so false alarms stay few."""
+    tried = evidence.tried + evidence.unproved
+    threshold = _PROOF + 2.0 * math.log(max(tried / (2.0 * HOPS), 1.0))
+    evidence.nats = clip(evidence.nats + gained, 0.0, threshold + _PROOF)
+    evidence.proved = evidence.nats > (0.0 if evidence.proved else threshold)
+    if evidence.proved:
+        evidence.tried = evidence.unproved = 0.0
+    else:
+        evidence.unproved = min(evidence.unproved + evidence.sums.weight, OLDEST)

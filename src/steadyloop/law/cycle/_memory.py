@@ -1,366 +1,286 @@
-"""The memory of one angle: its record, and the work of one sample."""
+"""The memory of one angle: the work of a sample, and of the end of a hop."""
 
+import cmath
 import math
 from typing import Annotated
 
-from steadyloop._base.subset import Array, Record, clear
-from steadyloop.law._capacity import BATCH, HARMONICS, SHAFTS
-from steadyloop.law._numbers import Rounding, clip, power
-from steadyloop.law.cycle import _evidence, _fourier, _harmonic, _hops, _pll
+from steadyloop._base.subset import Record, clear
+from steadyloop.law._angle import Angle
+from steadyloop.law._capacity import HARMONICS, REVISIONS
+from steadyloop.law._numbers import NYQUIST, TINY, Random, clip, power
+from steadyloop.law._policy import Permit, Policy
+from steadyloop.law.cycle import _bank, _evidence, _fourier, _hops
+from steadyloop.law.cycle._bank import IDLE, Bank
 from steadyloop.law.cycle._evidence import Evidence
 from steadyloop.law.cycle._fourier import Fourier
-from steadyloop.law.cycle._harmonic import RESPONSE, Harmonic, Regressors
 from steadyloop.law.cycle._hops import HOPS, WINDOW, Hops
-from steadyloop.law.cycle._plan import Plan, Terms
-from steadyloop.law.cycle._pll import Pll
+from steadyloop.law.cycle._terms import NOTHING, PART, WHOLE, Terms
+from steadyloop.law.response._response import Response
 
-# Where the angle comes from.
-FREE, TOLD, FOUND, RECIPE = range(4)
-# The sweep over the harmonics that follows each hop.
-IDLE, COMPARING, UPDATING = range(3)
-# What that sweep learns from: nothing, a window, or part of a block.
-NOTHING, WHOLE, PART = range(3)
-
-SATURATING = 1e-3  # Share of the time at a limit above which the shortfall is worth measuring.
-
-_HIGHEST = 0.47  # Cycles a sample. Harmonics nearer the Nyquist frequency beat with their aliases.
-_BLUR = 0.5  # Radians. A harmonic is left out if the angle's error turns it by more.
 _SLOWEST = 1e-9  # Turns a sample, below which a shaft stands still.
-_END = 0.03  # Time constant of the mean that `at_end` takes, in cycles. It outlasts an edge.
-_CUT_OFF = 0.02  # Share of the time at a limit above which the feedforward adapts slowly.
-_SHRUNK = 0.5  # Share of its recent peak, below which a load's power has fallen.
-_PEAK_KEPT = 0.95  # Of that peak, each hop.
-_CALMING = 0.05  # Of the peak acceleration, each hop: it outlasts a stroke.
-_UNSTEADY = 0.45  # Share of hops that end a steady window, below which parts of turns are used.
-# Nats a hop that a found angle must gain, and more if its harmonics chase the load. An oscillator
-# that follows filtered noise predicts a little of it, but not so much.
-_PENALTY, _TRACKING_PENALTY = 0.06, 0.6
-
-
-class Totals(Record):
-    """Sums over the harmonics. Powers are those of complex amplitudes: twice the mean square."""
-
-    load: float
-    largest: float  # Of one harmonic.
-    leading: float  # That one's number.
-    residual: float
-    unsure: float  # The part of that at harmonics whose response is unsure.
-    removed: float
-    excluded: float  # The load outside the band.
-    force: float
-    variance: float  # Of the feedforward.
-    strength: float  # Weighted by the load: the response's power,
-    order: float  # the square of the harmonic's number,
-    lag: float  # and the group delay in hops.
-    drift: float  # The variance that the load gains in a hop.
-    transient: float  # That changes of the feedforward cause,
-    doubt: float  # and the part of that which may pass for a change of the load's phase.
-    probes: float  # Their sizes.
-    at_end: float  # A recipe's feedforward at the end of its cycle.
-    active: int  # The last harmonic that has any.
-
-
-class Sweep(Record):
-    stage: int
-    source: int
-    cursor: int
-    fresh: bool  # Whether it began in this sample,
-    overran: bool  # and then before the last one had ended.
-    reversed: bool
-    speed_change: float  # Relative.
-    crosstalk: float  # Running sums over the neighbours: of transients,
-    neighbours: float  # and of first estimates of the noise.
-    surprise: float  # By how much all innovations together exceed their variance.
-    lateness: float  # Weighted sums over the harmonics: of how late the load is, in samples,
-    absorbed: float  # of how much of that they have taken up,
-    lateness_weight: float
-    size: float  # and of its size beside the learnt one.
-    size_weight: float
-    totals: Totals
-    terms: Terms
-    regressors: Regressors
-    probe_age: int  # Sweeps since the probes were renewed.
-
-
-class Role(Record):
-    """What the learner asks of one memory, in view of the others."""
-
-    shortest: float  # The samples that a block must last, for the loop's delay,
-    spacing: float  # and to part this angle from the others.
-    faster: Annotated[Array[float], SHAFTS]  # Found fundamentals whose harmonics it leaves alone.
-    distinct: bool  # The finder has resolved it as a tone of its own.
-    window: float  # The samples behind the periodogram that proposed it.
-    whole: float  # The power of all loads together.
-    may_start: bool
-    may_probe: bool
-    gently: bool  # The short memory is acting, and must have time to give way.
-    retiring: bool
+_SAME_SPEED = 0.02  # Relative. A smaller change is jitter, and leaves the response as it was.
+_NEAR = 0.15  # And within this, the size of the error still shows the size of the load.
+_RATE = 0.1  # Each hop, of the shares of the time that are steady or saturated, and of the size.
+_SATURATING = 1e-3  # Share of the time at a limit above which the shortfall is worth measuring.
+_SMALLEST, _LARGEST = 0.2, 3.0  # Sizes of the learnt load that are followed while frozen.
 
 
 class Memory(Record):
-    kind: int
-    highest: int  # The last harmonic that is measured, if the speed allows,
-    used: int  # and the last that holds anything.
-    angle: float  # In turns.
-    angle_variance: float  # Of a told angle's error.
-    rounding: Rounding
-    speed: float  # In turns a sample, at the last sweep.
-    acceleration: float  # Its recent peak, in turns a sample squared.
-    rate: float  # Of a found angle, in turns a sample,
-    nominal: float  # and its fundamental when it was frozen.
-    block: float  # In samples.
     weight: float  # Of the last sample, in hops.
+    frame: float  # Its duration, in samples.
+    shortest: float  # The least that the arbiter wants it to last.
+    reference: float  # The speed at which the response was last taken to hold.
     ramp_start: float  # The position in the hop at which the sweep ended.
-    steadiness: float  # The share of recent hops that ended a usable window,
-    tracking: float  # in which the harmonics were chasing a load that moves,
+    unsteadiness: float  # The share of recent hops that ended no steady window,
     saturation: float  # and in which the limits cut the command.
     clipped: float  # That of the open hop.
-    largest: float  # The recent peak of one harmonic's power under saturation,
-    strongest: int  # and that one's index.
-    least: float  # The least power of the error, lately.
-    level: float  # The share of the learnt feedforward that is applied.
-    size: float  # Of the load beside the learnt one, while frozen.
-    dropped: float  # Feedforward that has just been taken away, for the learner to fade out.
-    role: Role
-    totals: Totals
+    count: Annotated[int, range(HARMONICS + 1)]  # Harmonics to measure. A few are added a sample.
+    holding: int  # Hops until a window is free of gaps and upsets.
+    terms: Terms
     hops: Hops
     evidence: Evidence
-    pll: Pll
-    sweep: Sweep
     fourier: Fourier
-    plans: Annotated[Array[Plan], HARMONICS]
-    harmonics: Annotated[Array[Harmonic], HARMONICS]
+    bank: Bank
 
 
-def begin(memory: Memory, kind: int) -> None:
-    """Start with nothing learnt."""
-    for _ in range(HARMONICS // BATCH + 1):
-        scrub(memory)
-    fourier = memory.fourier
-    fourier.open_triangle = fourier.active = 0
-    fourier.progress = fourier.force_now = fourier.expected_now = fourier.load_now = 0.0
-    clear(memory.rounding)
-    clear(memory.role)
-    clear(memory.totals)
+def begin(memory: Memory, shaft: int, speed: float, shortest: float) -> None:
+    """Start with nothing learnt, at a `speed` that is 0 if it is not known."""
+    clear(memory.terms)
     clear(memory.hops)
     clear(memory.evidence)
-    clear(memory.sweep)
-    memory.kind, memory.highest, memory.steadiness, memory.size = kind, HARMONICS, 1.0, 1.0
-    memory.angle = memory.speed = memory.rate = memory.nominal = memory.block = memory.weight = 0.0
-    memory.tracking = memory.saturation = memory.clipped = memory.level = memory.ramp_start = 0.0
-    memory.angle_variance = memory.least = memory.largest = memory.acceleration = 0.0
-    set_count(memory, HARMONICS if kind == TOLD else 0)
+    _fourier.restart(memory.fourier)
+    _bank.restart(memory.bank)
+    memory.terms.shaft, memory.terms.speed, memory.terms.size = shaft, speed, 1.0
+    memory.weight = memory.frame = memory.ramp_start = 0.0
+    memory.unsteadiness = memory.saturation = memory.clipped = 0.0
+    memory.reference, memory.shortest, memory.holding = abs(speed), shortest, 0
+    memory.count = harmonics_at(speed) if speed != 0.0 else 0
+    if speed != 0.0:
+        _hops.start(memory.hops, speed, _shortest(memory))
+        memory.frame = memory.hops.turns / abs(speed)
 
 
-def free(memory: Memory) -> None:
-    if memory.kind != FREE:
-        memory.dropped += memory.fourier.force_now
-        memory.kind = FREE
+def relearn(memory: Memory) -> None:
+    """After `withdraw`: drop what the harmonics have learnt, and keep the angle's frame."""
+    _fourier.restart(memory.fourier)
+    _bank.restart(memory.bank)
+    hold(memory, 0)
 
 
-def scrub(memory: Memory) -> None:
-    """Clear a little of a free memory, so that no one sample has to clear it all."""
-    for _ in range(min(BATCH, memory.used)):
-        memory.used -= 1
-        clear(memory.harmonics[memory.used])
-        clear(memory.plans[memory.used])
-        _fourier.forget(memory.fourier, memory.used)
-
-
-def set_count(memory: Memory, count: int) -> None:
-    memory.fourier.count, memory.used = count, max(memory.used, count)
+def _widen(memory: Memory, count: int) -> None:
+    _fourier.widen(memory.fourier, count)
+    _bank.reserve(memory.bank, count)
 
 
 def harmonics_at(speed: float) -> int:
     """How many harmonics lie below the Nyquist frequency."""
-    return min(int(_HIGHEST / max(abs(speed), 0.5 * _HIGHEST / HARMONICS)), HARMONICS)
+    return min(int(NYQUIST / max(abs(speed), 0.5 * NYQUIST / HARMONICS)), HARMONICS)
 
 
-def frequency(memory: Memory, index: int) -> float:
-    """Of a harmonic, in radians a sample."""
-    return math.tau * (index + 1) * memory.speed
+def _shortest(memory: Memory) -> float:
+    """The samples that a frame needs. Each hop must outlast its sweep."""
+    return max(memory.shortest, HOPS * _bank.duration(memory.count))
 
 
-def overlap(memory: Memory) -> float:
-    """The windows that each sample is in."""
-    return 1.0 if memory.kind == RECIPE else float(HOPS)
+def set_shortest(memory: Memory, samples: float) -> None:
+    memory.shortest = samples
 
 
-def is_proved(memory: Memory) -> bool:
-    return memory.kind != FREE and memory.evidence.proved
+def cede(memory: Memory, order: int) -> None:
+    memory.terms.ceded = order
 
 
-def is_credited(memory: Memory) -> bool:
-    """Whether the other memories leave its load to it. Close tones are only proved together."""
-    return memory.kind != FREE and (memory.evidence.proved or memory.role.distinct)
+def hold(memory: Memory, hops: int) -> None:
+    """Learn from no window that holds the open hop, or one of so many more."""
+    memory.holding = max(memory.holding, WINDOW + 1 + hops)
 
 
-def advance(memory: Memory, angle: float, moved: float, elapsed: float) -> None:
-    """Turn to `angle`, which lies `moved` turns on, and synthesise there."""
-    hops, fourier, settled = memory.hops, memory.fourier, memory.hops.settled
-    if _hops.advance(hops, moved, elapsed):
-        if memory.kind == FOUND:  # Its hops are uneven only by its own steering.
-            hops.settled = min(settled + 1, WINDOW)
-        _end_hop(memory)
-    memory.angle, memory.weight = angle, moved * hops.direction * HOPS / max(hops.turns, 1)
-    if memory.sweep.stage == IDLE:
-        progress = (hops.furthest - memory.ramp_start) / (1.0 - memory.ramp_start)
-        fourier.progress = clip(progress, 0.0, 1.0)
-    _fourier.set_angle(fourier, angle)
-    _fourier.synthesise(fourier)
+def is_acting(memory: Memory) -> bool:
+    return memory.terms.engaged and memory.bank.totals.force > 0.0
 
 
-def attenuate(memory: Memory, gain: float) -> None:
-    """Expect the error that is left if only this share of the feedforward is applied."""
-    fourier = memory.fourier
-    fourier.expected_now += (1.0 - gain) * (fourier.load_now - fourier.expected_now)
+def advance(memory: Memory, angle: Angle, frozen: bool, gain: float) -> bool:
+    """Turn to `angle` and synthesise there, for a guard that lets this `gain` through.
+
+    Say whether that ended a hop.
+    """
+    hops, fourier, progress = memory.hops, memory.fourier, 0.0
+    if angle.broken:
+        hold(memory, 0)
+    if memory.count == 0 and hops.turns == 0 and angle.travel != 0.0:
+        memory.count = harmonics_at(angle.travel / angle.time)
+    if fourier.count < memory.count:
+        _widen(memory, min(fourier.count + REVISIONS, memory.count))
+    ended = _hops.advance(hops, angle.travel, angle.time)
+    if ended:
+        _end_hop(memory, angle, frozen)
+    memory.weight = angle.step * hops.direction * HOPS / max(hops.turns, 1)
+    if memory.bank.stage == IDLE:
+        progress = clip(
+            (hops.furthest - memory.ramp_start) / (1.0 - memory.ramp_start + TINY), 0.0, 1.0
+        )
+    _fourier.set_angle(fourier, angle.turns)
+    _fourier.synthesise(fourier, progress, angle.pauses)
+    if gain < 1.0:
+        _fourier.attenuate(fourier, gain)
+    return ended
 
 
 def observe(memory: Memory, innovation: float, gain: float) -> None:
     """Take in the innovation at the present angle. If it is NaN, the expected error stands in."""
-    share, position, fourier = 2.0 * memory.weight / HOPS, memory.hops.position, memory.fourier
-    error = fourier.expected_now + (0.0 if math.isnan(innovation) else innovation)
-    _fourier.measure(fourier, error, share, position, gain)
-    if math.isnan(innovation):
-        return
-    if memory.steadiness < 1.3 * _UNSTEADY:
-        centred = innovation - memory.evidence.offset
-        _fourier.correlate(fourier, fourier.innovation, centred * share)
+    share, fourier, known = 2.0 * memory.weight / HOPS, memory.fourier, not math.isnan(innovation)
+    centred = innovation - memory.evidence.offset
+    error = fourier.expected_now + (centred if known else 0.0)
+    _fourier.measure(fourier, share * error, share * gain * fourier.force_now, memory.hops.position)
+    if known and memory.unsteadiness > 0.5:
+        _fourier.measure_part(fourier, 0.0, share * centred)
     _evidence.add(memory.evidence, innovation, fourier.load_now, abs(memory.weight))
 
 
 def note_shortfall(memory: Memory, shortfall: float) -> None:
     """Record by how much the command applied in the last sample differed from the plan."""
-    weighted, fourier = shortfall * 2.0 * memory.weight / HOPS, memory.fourier
     memory.clipped += abs(memory.weight)
-    _fourier.note_shortfall(fourier, weighted, memory.hops.position)
+    _fourier.measure_part(memory.fourier, shortfall * 2.0 * memory.weight / HOPS, 0.0)
 
 
-def does_harm(memory: Memory, innovation: float) -> bool:
-    """Whether, sample by sample, the feedforward has been adding to the error."""
-    fourier = memory.fourier
-    if memory.level == 0.0 or (memory.kind != RECIPE and memory.hops.settled < WINDOW):
-        return False
-    error, removed = innovation + fourier.expected_now, fourier.load_now - fourier.expected_now
-    load = 0.5 * memory.totals.load
-    return _evidence.does_harm(memory.evidence, error, removed, load, abs(memory.weight))
-
-
-def has_shrunk(memory: Memory) -> bool:
-    """After a sweep: whether the load has fallen, and left a feedforward that saturates.
-
-    Steps are small under saturation, so they would take many blocks to undo it. The largest
-    harmonic tells, since the others take the limits' distortion for their load.
-    """
-    if memory.saturation < _CUT_OFF or memory.level == 0.0:
-        memory.largest = 0.0
-        return False
-    totals = memory.totals
-    memory.largest *= _PEAK_KEPT
-    if totals.largest > memory.largest:
-        memory.largest = totals.largest
-        memory.strongest = int(clip(totals.leading - 1.0, 0.0, HARMONICS - 1.0))
-    load = power(memory.plans[memory.strongest].load)
-    left = totals.residual + 2.0 * memory.evidence.lately
-    return load < _SHRUNK * memory.largest and min(left, totals.removed) > load
-
-
-def at_end(force: complex, index: int) -> float:
-    """A harmonic's part in the feedforward's mean over the end of a cycle, weighted exponentially.
-
-    The value at the very end would allow an edge there, whose error falls unseen in the pause.
-    """
-    lag = math.tau * _END * (index + 1)
-    return (force.real + lag * force.imag) / (1.0 + lag * lag)
-
-
-def withdraw(memory: Memory) -> None:
-    """Stop applying the feedforward at once. What was learnt stays, and must be proved again."""
-    memory.dropped += memory.fourier.force_now
-    _fourier.withdraw(memory.fourier)
-    memory.level = memory.totals.removed = memory.totals.at_end = 0.0
-    _evidence.disprove(memory.evidence)
-    _hops.interrupt(memory.hops)
-
-
-def distrust(memory: Memory) -> None:
-    """Trust the response less, so that withdrawing the feedforward measures it again."""
-    for index in range(memory.fourier.active):
-        harmonic = memory.harmonics[index]
-        _harmonic.add_noise(harmonic, 0.0, 0.3 * power(harmonic.state[RESPONSE]))
-
-
-def negate(memory: Memory) -> None:
-    """Turn a frozen feedforward round, for a plant whose sign has changed."""
-    for index in range(memory.used):
-        harmonic, plan = memory.harmonics[index], memory.plans[index]
-        if harmonic.force != 0.0:
-            plan.response = -plan.response
-            _harmonic.fix(harmonic, -harmonic.force, plan.load, plan.response)
-
-
-def relearn(memory: Memory) -> None:
-    """Forget the harmonics, and keep the angle."""
-    memory.dropped += memory.fourier.force_now
-    memory.fourier.force_now = 0.0
-    count = memory.fourier.count
-    for _ in range(HARMONICS // BATCH + 1):
-        scrub(memory)
-    set_count(memory, count)
-    withdraw(memory)
-    clear(memory.totals)
-    memory.sweep.stage = IDLE
-
-
-def _end_hop(memory: Memory) -> None:
-    hops, evidence, found = memory.hops, memory.evidence, memory.kind == FOUND
-    _fourier.end_hop(memory.fourier, memory.clipped > 0.0 or memory.saturation > 0.1 * SATURATING)
-    if evidence.weight < 0.5 * hops.travel:  # Most readings were missing.
-        hops.settled = 0
-    steady, observed = hops.settled == WINDOW, evidence.weight > 0.0
-    if steady or memory.block == 0.0:
-        memory.block = hops.turns / max(abs(hops.speed), _SLOWEST)
-    elif memory.steadiness < _UNSTEADY:
-        memory.block += 0.1 * (min(_hops.block(hops), 4.0 * memory.block) - memory.block)
-    if observed and not found:
-        memory.steadiness += 0.08 * (steady - memory.steadiness)
-    penalty = 0.0
-    if found:
-        _pll.predict(memory.pll, hops.durations)
-        penalty = _PENALTY + _TRACKING_PENALTY * memory.tracking * memory.tracking
-    _evidence.end_hop(evidence, 1.0, penalty, memory.totals.transient, steady or found)
-    source = WHOLE if steady and evidence.holding <= 0 else NOTHING
-    if not steady and memory.steadiness < _UNSTEADY and observed:
-        source = PART
-        duration = 0.5 * (hops.durations[0] + hops.durations[1]) + 1.0
-        change = abs(hops.speed - memory.speed) / duration
-        memory.acceleration = max(change, (1.0 - _CALMING) * memory.acceleration)
-    begin_sweep(memory, source, hops.speed, 1.0)
-
-
-def begin_sweep(memory: Memory, source: int, speed: float, hops: float) -> None:
-    """Start to update the harmonics, from a hop or from a cycle that counts as several `hops`."""
-    sweep, fourier = memory.sweep, memory.fourier
-    memory.saturation += (memory.clipped - hops * memory.saturation) / (2.0 * HOPS)
-    memory.saturation *= memory.saturation > 0.01 * SATURATING
+def _end_hop(memory: Memory, angle: Angle, frozen: bool) -> None:
+    hops, evidence, terms, totals = memory.hops, memory.evidence, memory.terms, memory.bank.totals
+    steady, in_parts = hops.settled == WINDOW, memory.unsteadiness > 0.5
+    memory.saturation += _RATE * (memory.clipped - memory.saturation)
     memory.clipped = 0.0
-    sweep.fresh, sweep.overran = True, sweep.stage != IDLE
-    sweep.stage, sweep.source, sweep.cursor, sweep.reversed = COMPARING, source, 0, False
-    sweep.speed_change = sweep.crosstalk = sweep.surprise = sweep.absorbed = 0.0
-    sweep.lateness = sweep.lateness_weight = sweep.size = sweep.size_weight = 0.0
-    clear(sweep.totals)
-    if abs(speed) < _SLOWEST:
-        sweep.source = NOTHING
-        return
-    if source != NOTHING and memory.speed != 0.0:
-        sweep.reversed = speed * memory.speed < 0.0
-        sweep.speed_change = abs(math.log(abs(speed / memory.speed)))
-    if source != NOTHING or memory.speed == 0.0:
-        memory.speed = speed
-    carried = _BLUR / (math.tau * math.sqrt(memory.angle_variance) + _BLUR / HARMONICS * 0.5)
-    count = min(harmonics_at(speed), memory.highest, max(int(carried), 1))
-    if not fourier.count <= count <= 1.05 * fourier.count:
-        for index in range(count, fourier.active):
-            _fourier.forget(fourier, index)
-        fourier.active = min(fourier.active, count)
-        set_count(memory, count)
+    _fourier.end_hop(memory.fourier, memory.saturation > _RATE * _SATURATING, in_parts)
+    observed = evidence.sums.weight > evidence.sums.missing
+    if observed and evidence.age >= HOPS:
+        memory.unsteadiness += _RATE * ((not steady) - memory.unsteadiness)
+    if steady or memory.frame == 0.0:
+        memory.frame = hops.turns / max(abs(hops.speed), _SLOWEST)
+    elif in_parts:
+        memory.frame += _RATE * (min(_hops.frame(hops), HOPS * memory.frame) - memory.frame)
+    calm = memory.holding <= WINDOW + 1  # A longer wait is for the answer to a wild reading.
+    dwarfed = not calm and evidence.sums.innovation_squares > totals.load * evidence.sums.weight
+    _evidence.judge(evidence, totals, angle.penalty, frozen, steady and not dwarfed)
+    _evidence.end_hop(evidence, totals, calm)
+    if not observed or (evidence.upset and memory.holding == 0):
+        hold(memory, 0)
+    memory.holding = max(memory.holding - 1, 0)
+    terms.source = NOTHING
+    if abs(hops.speed) > _SLOWEST:
+        if steady and memory.holding == 0:
+            terms.source = WHOLE
+        elif in_parts and observed and not steady:
+            terms.source = PART
+        _follow_speed(memory, angle, frozen)
+    hop = memory.frame / HOPS
+    terms.slip, terms.travel, terms.lately = (
+        angle.slip * hop * hop,
+        hops.travel / HOPS,
+        evidence.lately,
+    )
+    terms.saturation = min(2.0 * memory.saturation, 1.0) * (memory.saturation > _SATURATING)
+
+
+def start_sweep(memory: Memory, policy: Policy, permit: Permit, random: Random) -> None:
+    """After the end of a hop: begin to revise the harmonics."""
+    terms, evidence = memory.terms, memory.evidence
+    terms.resolution = permit.resolution * permit.resolution
+    terms.engaged = evidence.proved and permit.may_act and terms.size <= _LARGEST
+    terms.may_probe = terms.engaged and permit.may_probe and terms.source != PART
+    _bank.start(memory.bank, terms, policy, random)
+
+
+def _follow_speed(memory: Memory, angle: Angle, frozen: bool) -> None:
+    """Note how the speed has changed, and measure the harmonics that it and the angle allow."""
+    hops, terms, speed = memory.hops, memory.terms, memory.hops.speed
+    terms.speed_change, terms.reversed = 0.0, False
+    if terms.source != NOTHING or terms.speed == 0.0:
+        change = abs(math.log(abs(speed) / memory.reference)) if memory.reference > 0.0 else 0.0
+        if frozen:  # At another speed, a change of the error says nothing of the load's size.
+            excess = memory.evidence.excess * (change < _NEAR and terms.source == WHOLE)
+            terms.size = clip(
+                terms.size * (1.0 + 2.0 * _RATE * clip(excess, -2.0, 2.0)),
+                _SMALLEST,
+                2.0 * _LARGEST,
+            )
+        elif change > _SAME_SPEED or memory.reference == 0.0:
+            terms.speed_change, memory.reference = change, abs(speed)
+        if terms.source == PART:
+            duration = 0.5 * (hops.durations[0] + hops.durations[1]) + 1.0
+            terms.acceleration = max(
+                abs(speed - terms.speed) / duration, (1.0 - 0.5 * _RATE) * terms.acceleration
+            )
+        terms.reversed, terms.speed = speed * terms.speed < 0.0, speed
+    terms.turning_back = hops.direction * terms.speed < 0.0
+    # A harmonic is left out if the angle's error turns it by more than half a radian.
+    sharp = 0.5 / (math.tau * math.sqrt(angle.variance) + 0.5 / (2 * HARMONICS))
+    count = min(harmonics_at(speed), max(int(sharp), 1))
+    if frozen:
+        count = min(count, memory.bank.used)
+    if not memory.count <= count <= (1.0 + 2.0 * _SAME_SPEED) * memory.count:
+        memory.count = count
+        _fourier.narrow(memory.fourier, count)
+
+
+def work(memory: Memory, policy: Policy, response: Response, random: Random) -> bool:
+    """Do this sample's share of a sweep, and say whether that ended it."""
+    if not _bank.work(memory.bank, memory.fourier, memory.terms, policy, response, random):
+        return False
+    if (
+        memory.terms.source != PART
+        and memory.hops.settled > 0
+        and _hops.fit(memory.hops, _shortest(memory))
+    ):
+        hold(memory, 0)
+    memory.ramp_start = memory.hops.furthest
+    return True
+
+
+def withdraw(memory: Memory) -> float:
+    """Stop applying the feedforward at once, and return it. It must be proved again."""
+    force, memory.terms.engaged, memory.terms.may_probe = memory.fourier.force_now, False, False
+    _fourier.withdraw(memory.fourier)
+    _evidence.disprove(memory.evidence)
+    return force
+
+
+def keep_learnt(memory: Memory, sign: float) -> bool:
+    """As `_bank.keep_learnt`, at the size that the load has been followed to."""
+    size, memory.terms.size = memory.terms.size, 1.0
+    return _bank.keep_learnt(memory.bank, size, sign)
+
+
+def publish(memory: Memory, engaged: bool) -> None:
+    """After harmonics have been restored: play them at once."""
+    bank, fourier = memory.bank, memory.fourier
+    memory.terms.engaged = engaged
+    if engaged:
+        _evidence.prove(memory.evidence)
+    memory.count = max(bank.used, fourier.count)
+    _widen(memory, memory.count)
+    clear(bank.sums)
+    for index in range(bank.used):
+        _bank.publish(bank, fourier, memory.terms, index)
+    _bank.finish(bank, fourier)
+    _fourier.settle_ramps(fourier, 1.0)
+
+
+def misalignment(memory: Memory) -> float:
+    """By how many turns the last window's error led the learnt load.
+
+    The strongest harmonic leaves as many choices as its number, and the others choose among them.
+    """
+    fourier, strongest, best, lead = memory.fourier, 0, -math.inf, 0.0
+    for index in range(fourier.active):
+        if power(fourier.waves[index].load) > power(fourier.waves[strongest].load):
+            strongest = index
+    for choice in range(strongest + 1):
+        radians = (cmath.phase(_cross(fourier, strongest)) + math.tau * choice) / (strongest + 1)
+        turn, total = cmath.rect(1.0, -radians), 0j
+        for index in range(fourier.active - 1, -1, -1):
+            total = (total + _cross(fourier, index)) * turn
+        if total.real > best:
+            best, lead = total.real, radians / math.tau
+    return lead
+
+
+def _cross(fourier: Fourier, index: int) -> complex:
+    return _fourier.window(fourier.waves[index].error) * fourier.waves[index].load.conjugate()

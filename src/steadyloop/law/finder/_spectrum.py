@@ -8,21 +8,32 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
-from steadyloop.law._capacity import LEVELS, SPAN
-from steadyloop.law._numbers import TINY
+from steadyloop.law._capacity import LANES, LEVELS, SPAN
+from steadyloop.law._numbers import NYQUIST, TINY
 
 BINS = SPAN // 2
+BANDWIDTH = 1.5  # Of a Hann window, to noise, in cycles a window.
 DECIMATION = 4  # From one time scale to the next.
 _STAGES = round(math.log2(BINS))  # Of the FFT.
 # The tasks of one periodogram, in order. Each takes one sample.
 IDLE, TAPER, FIRST_STAGE = range(3)
-_PARTS = 4  # In which the logarithms are taken.
 UNPAIR = FIRST_STAGE + _STAGES
-LOGARITHMS, READY = UNPAIR + 1, UNPAIR + 1 + _PARTS
+LOGARITHMS, READY = UNPAIR + 1, UNPAIR + 1 + LANES
 
 _FEWEST = 24  # Points worth a periodogram.
-# Four moving averages of four points. They put aliases 28 dB down in the bins that are used.
-_LOW_PASS = tuple(tap / 256.0 for tap in (1, 4, 10, 20, 31, 40, 44, 40, 31, 20, 10, 4, 1))
+_USABLE = 0.35  # Cycles a point, up to which aliases are 28 dB down after a decimation.
+_OFTEN = 12  # Periodograms in the span of a window while a period is sought, and else `DECIMATION`.
+# The low-pass filter: as many moving averages, one after the other, as each has points.
+_LOW_PASS = tuple(
+    sum(
+        (-1) ** k
+        * math.comb(DECIMATION, k)
+        * math.comb(tap + (1 - k) * DECIMATION - 1, DECIMATION - 1)
+        for k in range(tap // DECIMATION + 1)
+    )
+    / DECIMATION**DECIMATION
+    for tap in range(DECIMATION * (DECIMATION - 1) + 1)
+)
 _LOW_PASS_TAPS = len(_LOW_PASS)
 _COSINES = tuple(math.cos(math.tau * k / SPAN) for k in range(BINS))
 _SINES = tuple(math.sin(math.tau * k / SPAN) for k in range(BINS))
@@ -31,25 +42,25 @@ _REVERSED = tuple(int(f"{k:b}".zfill(_STAGES)[::-1], 2) for k in range(BINS))
 
 class Level(Record):
     points: Annotated[Array[float], SPAN]  # A ring.
-    newest: int
-    count: int  # Up to SPAN.
+    newest: Annotated[int, range(SPAN)]
+    count: Annotated[int, range(SPAN + 1)]
     fresh: int  # Points since its last periodogram.
 
 
 class Spectrum(Record):
-    levels: Annotated[Array[Level], LEVELS]
-    task: int
-    level: int  # The periodogram in hand: its time scale,
-    length: int  # its points,
+    task: Annotated[int, range(READY + 1)]
+    level: Annotated[int, range(LEVELS)]  # The periodogram in hand: its time scale,
+    length: Annotated[int, range(SPAN + 1)]  # its points,
     fresh: int  # how many of them are new,
-    width: float  # the bins in one cycle a window,
+    width: Annotated[float, range(SPAN + 1)]  # the bins in one cycle a window,
     unit: float  # the cycles a sample in one bin,
-    top: int  # and the first bin that is too near the Nyquist frequency, or spoilt by decimation.
+    top: Annotated[int, range(BINS)]  # and the first bin that aliases may spoil.
     total: float  # Carried from one task to the next.
     # In the end, the mean square that each bin stands for, and the running sum of its logarithm.
     # Two spare bins give any bin its neighbours.
     real: Annotated[Array[float], BINS + 2]
     imag: Annotated[Array[float], BINS + 2]
+    levels: Annotated[Array[Level], LEVELS]
 
 
 def record(spectrum: Spectrum, value: float) -> None:
@@ -67,6 +78,12 @@ def record(spectrum: Spectrum, value: float) -> None:
             value += _LOW_PASS[tap] * level.points[(level.newest - back) % SPAN]
 
 
+def restart(spectrum: Spectrum) -> None:
+    spectrum.task = IDLE
+    for index in range(LEVELS):
+        spectrum.levels[index].count = spectrum.levels[index].fresh = 0
+
+
 def work(spectrum: Spectrum, eager: bool) -> bool:
     """Do one task, and say whether a periodogram is ready."""
     if spectrum.task == IDLE or spectrum.task == READY:
@@ -74,7 +91,7 @@ def work(spectrum: Spectrum, eager: bool) -> bool:
         for index in range(LEVELS - 1, -1, -1):
             level = spectrum.levels[index]
             often = (eager and index > 0) or level.count < SPAN
-            interval = level.count // (12 if often else 4 if eager or index > 0 else 2)
+            interval = level.count // (_OFTEN if often else DECIMATION if eager or index > 0 else 2)
             if level.count >= _FEWEST and level.fresh >= interval:
                 _load(spectrum, index)
                 break
@@ -88,7 +105,7 @@ def work(spectrum: Spectrum, eager: bool) -> bool:
         _unpair(spectrum)
         spectrum.task += 1
     else:
-        _logarithms(spectrum, (spectrum.task - LOGARITHMS) * (BINS // _PARTS))
+        _logarithms(spectrum, (spectrum.task - LOGARITHMS) * (BINS // LANES))
         spectrum.task += 1
     return spectrum.task == READY
 
@@ -100,7 +117,7 @@ def _load(spectrum: Spectrum, index: int) -> None:
     spectrum.task, spectrum.level, spectrum.length = TAPER, index, length
     spectrum.fresh, level.fresh = level.fresh, 0
     spectrum.width, spectrum.unit = SPAN / length, math.exp(-math.log(DECIMATION) * index) / SPAN
-    spectrum.top = int((0.47 if index == 0 else 0.35) * SPAN)
+    spectrum.top = int((NYQUIST if index == 0 else _USABLE) * SPAN)
     turn, phasor = cmath.rect(1.0, math.tau / length), 0.5 + 0j
     double = turn * turn
     for pair in range((length + 1) // 2):
@@ -165,7 +182,7 @@ def _set_bin(spectrum: Spectrum, index: int, value: complex) -> None:
 def _logarithms(spectrum: Spectrum, first: int) -> None:
     real, imag, total = spectrum.real, spectrum.imag, spectrum.total if first else 0.0
     scale = 8.0 / (spectrum.length * spectrum.length)
-    for index in range(first, first + BINS // _PARTS):
+    for index in range(first, first + BINS // LANES):
         real[index] = scale * (real[index] * real[index] + imag[index] * imag[index]) + TINY
         imag[index] = total
         total += math.log(real[index])

@@ -50,6 +50,10 @@ def lower(ceiling: Ceiling) -> None:
     ceiling.allowed = min(ceiling.allowed, _HEADROOM * ceiling.usual)
 
 
+def recall(ceiling: Ceiling, amplitude: float) -> None:
+    ceiling.allowed = ceiling.usual = amplitude
+
+
 def give_way(ceiling: Ceiling, denied: float, cycles: float) -> None:
     """Yield to the feedback, in a sample in which the limits have `denied` so much command."""
     rate = min(_GIVE_WAY * denied / (ceiling.peak + TINY), _FASTEST)

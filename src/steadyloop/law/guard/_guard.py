@@ -29,7 +29,7 @@ _LEFT = 0.9  # The most that a withdrawal leaves, so that such a return must be 
 _CREDIT_FADE = 0.1  # In each cycle without a feedforward.
 # The rest.
 REST = 3.5  # Cycles in which the baseline is measured again, once the loop has settled,
-_STRIKE = 0.5  # and more for each withdrawal since there was credit.
+_EXTRA_REST = 0.5  # and more for each withdrawal since there was credit.
 MOST_PATIENCE = 256.0
 _HARMFUL = 2.5  # Power after a withdrawal from which the patience doubles,
 _VIOLENT = 8.0  # and that if the feedforward had earned its place.
@@ -57,7 +57,7 @@ class Guard(Record):
     debt: float  # In samples of the baseline's power.
     credit: float
     patience: float  # Further spans to settle. Harm that outlasts a withdrawal may be a delay.
-    strikes: float  # Further cycles of rest.
+    extra_rest: float  # In cycles.
     unsettled: float  # Samples for which a feedforward may still have an effect.
     rest: float  # Samples until it may return.
     before: float  # The baseline at the last withdrawal,
@@ -67,11 +67,11 @@ class Guard(Record):
     failures: int  # Times that it has been blamed.
 
 
-def pace(guard: Guard, block: float, told: bool) -> None:
+def pace(guard: Guard, frame: float, told: bool) -> None:
     """Take the learner's time scale as a hint, within the guard's own bounds. It may be 0."""
     cycle = _baseline.cycle(guard.baseline)
-    guard.span = max(min(cycle, block) if block > 0.0 else cycle, SHORTEST)
-    guard.window = max(min(LONGEST_WINDOW * cycle, block), guard.span) if told else guard.span
+    guard.span = max(min(cycle, frame) if frame > 0.0 else cycle, SHORTEST)
+    guard.window = max(min(LONGEST_WINDOW * cycle, frame), guard.span) if told else guard.span
 
 
 def step(guard: Guard, error: float, feedback: float, proposal: float, elapsed: float) -> float:
@@ -135,8 +135,8 @@ def _charge(guard: Guard, power: float, elapsed: float, cycles: float) -> None:
 def _withdraw(guard: Guard) -> None:
     guard.earned, guard.credit = guard.credit > _EARNED, min(guard.credit, _LEFT)
     guard.debt, guard.before, guard.harmed = 0.0, _baseline.mean_square(guard.baseline), False
-    guard.strikes = 0.0 if guard.earned else min(guard.strikes + _STRIKE, MOST_PATIENCE)
-    measuring = (REST + guard.strikes) * _baseline.cycle(guard.baseline)
+    guard.extra_rest = 0.0 if guard.earned else min(guard.extra_rest + _EXTRA_REST, MOST_PATIENCE)
+    measuring = (REST + guard.extra_rest) * _baseline.cycle(guard.baseline)
     guard.rest = _settling(guard) + max(measuring, _settling(guard))
     guard.lately = max(guard.lately, _SPENT)
     _baseline.doubt(guard.baseline)
@@ -190,5 +190,5 @@ def restart(guard: Guard) -> None:
 def vouch(guard: Guard, variance: float, centre: float, cycle: float, amplitude: float) -> None:
     """Start from a stored baseline, and from the `amplitude` that was applied beside it."""
     _baseline.recall(guard.baseline, variance, centre, cycle)
-    guard.ceiling.allowed = guard.ceiling.usual = amplitude
+    _ceiling.recall(guard.ceiling, amplitude)
     guard.gain, guard.credit = 1.0, _EARNED

@@ -17,14 +17,16 @@ POLES = 3  # A derivative's filter and a notch.
 PROPORTIONAL, DERIVATIVE, INTEGRAL, FILTER = range(4)
 _TERMS = FILTER + 2 * POLES
 
+_DIFFERENCES = 3  # Of the signals, that are fitted.
+_FILLING = _DIFFERENCES + 1 + POLES  # Samples before the first row.
 _KEEP = 0.999  # Of the past, each row: a memory of 2,000 samples, since every second one is a row.
 _REDUNDANT = 1e-11  # Share of a column's power that the earlier ones leave, if it is only rounding.
 _SIGNIFICANT = 0.03  # A plain PID has an integral if it misses less than this of that term's part.
 
 
 class Fit(Record):
-    errors: Annotated[Array[float], 4]  # The last error and its differences.
-    commands: Annotated[Array[float], 3]
+    errors: Annotated[Array[float], _DIFFERENCES + 1]  # The last error and its differences.
+    commands: Annotated[Array[float], _DIFFERENCES]
     earlier: Annotated[Array[float], 2 * POLES]  # The filter's columns.
     row: Annotated[Array[float], _TERMS + 1]  # With the command last.
     powers: Annotated[Array[float], _TERMS + 1]  # Of each column,
@@ -40,23 +42,27 @@ class Fit(Record):
 
 def add(fit: Fit, error: float, command: float) -> bool:
     """Take in a sample, and say whether there are new weights."""
-    for order in range(4):
+    for order in range(_DIFFERENCES + 1):
         error, fit.errors[order] = error - fit.errors[order], error
-    for order in range(3):
+    for order in range(_DIFFERENCES):
         command, fit.commands[order] = command - fit.commands[order], command
     solves, fit.solves = fit.solves and fit.rows > 2 * _TERMS, not fit.solves
     if solves:
         _solve(fit)
-    elif fit.samples > 4 + POLES:
+    elif fit.samples > _FILLING:
         row = fit.row
-        row[PROPORTIONAL], row[DERIVATIVE], row[INTEGRAL] = fit.errors[3], error, fit.errors[2]
+        row[PROPORTIONAL], row[DERIVATIVE], row[INTEGRAL] = (
+            fit.errors[_DIFFERENCES],
+            error,
+            fit.errors[2],
+        )
         for index in range(2 * POLES):
             row[FILTER + index] = fit.earlier[index]
-        row[_TERMS], fit.rows = command, min(fit.rows + 1, 3 * _TERMS)
+        row[_TERMS], fit.rows = command, min(fit.rows + 1, 2 * _TERMS + 1)
         _rotate(fit)
     push(fit.earlier, 2 * POLES, error)
     push(fit.earlier, 2 * POLES, command)
-    fit.samples = min(fit.samples + 1, 5 + POLES)
+    fit.samples = min(fit.samples + 1, _FILLING + 1)
     return solves
 
 

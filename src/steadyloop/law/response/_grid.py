@@ -15,8 +15,7 @@ from steadyloop.law.response._estimate import Estimate, know_nothing, merge
 
 _PER_E_FOLD = NODES / 22.0  # Nodes for each factor of e in frequency,
 _PER_RADIAN = NODES / 8.8  # and for each radian a sample.
-_PACE = math.ceil(NODES / 88)  # Nodes smoothed in a sample, so that each pass takes 88 at most.
-_SMOOTHEST = 0.03  # Relative variance that the response gains from one node to the next, at least.
+_ROUGHNESS = 0.05  # Relative variance that the response gains from one node to the next.
 _SHARPEST = 400.0  # Signal-to-noise ratio kept in a node: 5%. Newer evidence then displaces older.
 
 
@@ -30,10 +29,9 @@ class Node(Record):
 class Grid(Record):
     nodes: Annotated[Array[Node], NODES]
     running: Estimate
-    cursor: int  # Up through the nodes and down again; 0 when the smoother is idle.
+    cursor: Annotated[int, range(2 * NODES)]  # Up through the nodes and down; 0 while idle.
     stale: bool
     ready: bool
-    roughness: float  # Learnt, and added to the least.
 
 
 def forget(grid: Grid) -> None:
@@ -61,13 +59,13 @@ def look_up(grid: Grid, frequency: float, estimate: Estimate) -> None:
     """Merge the grid's belief at a positive `frequency` into `estimate`."""
     if grid.ready:
         found = grid.nodes[_node_of(frequency)].smoothed
-        within = 0.5 * (_SMOOTHEST + grid.roughness) * power(found.mean)
+        within = 0.5 * _ROUGHNESS * power(found.mean)
         merge(estimate, found.mean, found.variance + within)
 
 
 def smooth(grid: Grid) -> None:
     """Do one sample's share of the forward-backward smoother."""
-    for _ in range(_PACE):
+    for _ in range(2):
         if grid.cursor != 0 or grid.stale:
             _smooth_node(grid)
 
@@ -78,10 +76,9 @@ def _smooth_node(grid: Grid) -> None:
         grid.stale = False
     if grid.cursor % NODES == 0:
         know_nothing(running)
-    running.variance += (_SMOOTHEST + grid.roughness) * (power(running.mean) + running.variance)
+    running.variance += _ROUGHNESS * (power(running.mean) + running.variance)
     if grid.cursor < NODES:
         node = grid.nodes[grid.cursor]
-        _learn_roughness(grid, node)
         _observe(running, node)
         node.below.mean, node.below.variance = running.mean, running.variance
     else:
@@ -102,12 +99,3 @@ def _observe(running: Estimate, node: Node) -> None:
         mean, variance = running.mean, running.variance
         running.mean, running.variance = node.weighted / node.precision, 1.0 / node.precision
         merge(running, mean, variance)
-
-
-def _learn_roughness(grid: Grid, node: Node) -> None:
-    """Match the variance to the misses, wherever the lower nodes make a real prediction."""
-    running = grid.running
-    if node.precision > 0.0 and 1.0 / node.precision < running.variance < power(running.mean):
-        surprise = power(node.weighted / node.precision - running.mean) / running.variance
-        scaled = (_SMOOTHEST + grid.roughness) * (1.0 + 0.05 * (min(surprise, 10.0) - 1.0))
-        grid.roughness = clip(scaled - _SMOOTHEST, 0.0, 1.0)

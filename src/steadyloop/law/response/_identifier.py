@@ -6,11 +6,12 @@ error and the probe are first whitened by an autoregression, since the load's to
 larger than the probe's effect.
 """
 
+import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law import _regression
-from steadyloop.law._capacity import ORDER, TAP_BATCH, TAPS
+from steadyloop.law._capacity import LANES, ORDER, TAP_BATCH, TAPS
 from steadyloop.law._numbers import TINY, Random, uniform
 from steadyloop.law._regression import Regression, dot, push
 from steadyloop.law.response import _impulse
@@ -19,67 +20,64 @@ from steadyloop.law.response._impulse import Impulse
 MEASURING, MEASURED, FAILED = range(3)
 
 _PROBE_POWER = 0.1  # That the probe adds to the error, beside the load's.
-_GONE = 0.35  # Share of the error's power below which the load has stopped, and the probe waits.
-_GROWTH = 1.0  # Nepers by which the probe may grow during the longest delay.
-_OPEN_GROWTH = 0.3  # And with no feedback, where the delay may well be that long.
-_MOST_GROWTH = 10.0  # Beside the first size.
-_LEAST_SIZE = 0.2  # Of the largest. A load that beats or grows shrinks the probe no further.
-_APPLIED = 0.5  # Share of the probe that the guard must let through, for a point to tell.
+_MOST_GROWTH = 10.0  # Of the probe. It grows e-fold in the longest delay, or slower in open loop.
+_FEWEST_TAPS = 40  # In a first try: four periods of the peak,
+_SETTLING = 400.0  # and this many samples more, for the delay.
 _ACCURATE = 0.006  # Relative variance of the response at which the probe ends,
 _USELESS = 0.25  # and above which it has failed,
 _PATIENCE = 10  # after this many points for each tap.
-_FEWEST = 3  # Points for each tap, before that variance is believed.
-_LISTENING = 3 * ORDER  # Points for the notches to settle, before the probe starts.
-_FORGOTTEN = 0.3  # Of the past, in as many points as there are taps. The first are of little worth.
+_FEWEST = 3  # Points for each tap or weight, before they are believed.
+_LISTENING = _FEWEST * ORDER  # Points for the notches to settle, before the probe starts.
 _NOTCH_RIDGE = 0.15  # Keeps the notches shallow, since the response is not measured within them.
-_CUT_SHORT = 2.0  # Power of the last taps over the mean, above which the response outlasts them.
 _REACH = 6  # Taps on each side over which the envelope is averaged.
+_TAIL = 1e-4  # Power of a tap, beside the mean, below which the response has died away.
 
 
 class Identifier(Record):
-    whitener: Regression
-    probes: Annotated[Array[float], ORDER]
-    filtered: Annotated[Array[float], TAPS]  # The probes, filtered,
-    correlation: Annotated[Array[float], TAPS]  # and their autocorrelation.
-    gradient: Annotated[Array[float], TAPS]  # What is left of the normal equations.
     size: float  # Of the probe,
     largest: float  # and its bound.
-    growth: float  # Relative, at each point.
-    taps: int  # That are solved for; a multiple of 4.
+    growth: float
+    taps: Annotated[int, range(0, TAPS + 1, LANES)]  # That are solved for.
     points: int
-    cursor: int
+    cursor: Annotated[int, range(max(TAPS, 1))]
     last: float  # The unexplained error at the last point.
-    allowed: float  # That the probe may add to the error's power.
     reference: float  # Mean powers: the error that is usual without a probe,
     load: float  # the unexplained error,
-    heard: float  # that before the probe began,
-    now: float  # that over the last period,
     noise: float  # and that after filtering.
     energy: float  # The sum of the taps' squares,
     variance: float  # and of their variances,
     pending: float  # which is being summed here.
+    probes: Annotated[Array[float], ORDER]
+    filtered: Annotated[Array[float], TAPS]  # The probes, filtered,
+    correlation: Annotated[Array[float], TAPS]  # and their autocorrelation.
+    gradient: Annotated[Array[float], TAPS]  # What is left of the normal equations.
+    whitener: Regression
 
 
 def begin(
-    identifier: Identifier, taps: int, size: float, limit: float, reference: float, open_loop: bool
+    identifier: Identifier,
+    stride: int,
+    stretch: float,
+    command: float,
+    limit: float,
+    reference: float,
+    open_loop: bool,
 ) -> None:
+    """Look for a response `stretch` times as long as usual.
+
+    `command` is about what the error would need, and `reference` its usual power.
+    """
     clear(identifier)
-    identifier.taps, identifier.growth = taps, (_OPEN_GROWTH if open_loop else _GROWTH) / taps
+    identifier.taps = LANES * int(min(stretch * (_FEWEST_TAPS + _SETTLING / stride), TAPS) / LANES)
+    identifier.growth = (0.5 if open_loop else 1.0) / identifier.taps
+    size = math.sqrt(_PROBE_POWER) * command
     identifier.size, identifier.largest = min(size, limit), min(_MOST_GROWTH * size, limit)
-    identifier.reference, identifier.allowed = reference, _PROBE_POWER * reference
-
-
-def is_probing(identifier: Identifier) -> bool:
-    return identifier.points >= _LISTENING
-
-
-def _is_waiting(identifier: Identifier) -> bool:
-    return identifier.now < _GONE * identifier.heard
+    identifier.reference = reference
 
 
 def probe(identifier: Identifier, random: Random) -> float:
     """The probe for the next point."""
-    if not is_probing(identifier) or _is_waiting(identifier):
+    if identifier.points < _LISTENING:
         return 0.0
     return identifier.size if uniform(random) < 0.5 else -identifier.size
 
@@ -89,54 +87,40 @@ def update(
 ) -> int:
     """Take in the probe `applied` a point ago, and the error that the taps leave unexplained."""
     innovation = _filter(identifier, applied, alone)
-    withheld = identifier.points > _LISTENING and abs(applied) <= _APPLIED * identifier.size
+    withheld = abs(applied) <= 0.5 * identifier.size
     identifier.points += 1
     taps, probed = identifier.taps, identifier.points - _LISTENING
-    keep = 1.0 if withheld else 1.0 - _FORGOTTEN / taps
     rate = max(2.0 / (1.0 + identifier.points), 1.0 / taps)
-    identifier.load += max(rate, 0.02) * (error * error - identifier.load)
+    identifier.load += max(rate, 1.0 / ORDER) * (error * error - identifier.load)
     identifier.noise += rate * (innovation * innovation - identifier.noise)
-    identifier.now += 0.12 * (error * error - identifier.now)
-    if identifier.points <= _LISTENING:
-        identifier.heard = identifier.load
-        identifier.reference = max(
-            identifier.reference, identifier.load * (identifier.points > ORDER)
-        )
+    if probed <= 0:
         return MEASURING
-    filtered, correlation, gradient = (
-        identifier.filtered,
-        identifier.correlation,
-        identifier.gradient,
-    )
+    keep = (
+        1.0 if withheld else 1.0 - 1.0 / (_FEWEST * taps)
+    )  # The first points are of little worth.
+    filtered, correlation = identifier.filtered, identifier.correlation
     for index in range(taps):
         correlation[index] = keep * correlation[index] + filtered[0] * filtered[index]
-        gradient[index] = keep * gradient[index] - innovation * filtered[index]
+        identifier.gradient[index] = (
+            keep * identifier.gradient[index] - innovation * filtered[index]
+        )
     for _ in range(TAP_BATCH):
         _relax(identifier, impulse)
-    if not (withheld or _is_waiting(identifier)):
+    if not withheld:
         _size_probe(identifier)
     accurate = identifier.variance < _ACCURATE * identifier.energy
-    dead = identifier.size == identifier.largest and identifier.variance > 30.0 * identifier.energy
-    if dead and probed > 3 * taps:
-        return FAILED
-    if probed < _PATIENCE * taps + 4 * ORDER and not (accurate and probed > _FEWEST * taps):
+    if probed < (_FEWEST if accurate else _PATIENCE) * taps:
         return MEASURING
-    if identifier.variance >= _USELESS * identifier.energy or _is_cut_short(identifier, impulse):
+    outlasts = _envelope(impulse, taps - 1) * taps > 2.0 * identifier.energy
+    if identifier.variance >= _USELESS * identifier.energy or outlasts:
+        _impulse.outlast(impulse, taps)
         return FAILED
     for index in range(taps - 1, 0, -1):
-        if _envelope(impulse, index) > 1e-4 * identifier.energy / taps:
+        if _envelope(impulse, index) > _TAIL * identifier.energy / taps:
             break
-        impulse.taps[index] = 0.0
-    impulse.variance = 2.0 * identifier.variance
-    _impulse.summarise(impulse)
+        _impulse.add(impulse, index, -impulse.taps[index])
+    _impulse.summarise(impulse, 2.0 * identifier.variance, True)
     return MEASURED
-
-
-def _is_cut_short(identifier: Identifier, impulse: Impulse) -> bool:
-    """Whether the response is still large at the last tap, and so outlasts them."""
-    return (
-        _envelope(impulse, identifier.taps - 1) * identifier.taps > _CUT_SHORT * identifier.energy
-    )
 
 
 def _filter(identifier: Identifier, applied: float, alone: float) -> float:
@@ -162,13 +146,13 @@ def _relax(identifier: Identifier, impulse: Impulse) -> None:
     if tap == 0:
         identifier.energy = dot(impulse.taps, impulse.taps, identifier.taps)
         identifier.variance, identifier.pending = identifier.pending, 0.0
-    information = correlation[0] + 0.25 * identifier.taps * identifier.size * identifier.size + TINY
+    information = correlation[0] + 0.5 * identifier.taps * identifier.size * identifier.size + TINY
     prior = _envelope(impulse, tap) + 0.5 * identifier.noise / information
     penalty = identifier.noise / (prior + TINY)
     change = (gradient[tap] - penalty * impulse.taps[tap]) / (information + penalty)
     alive = information / (information + penalty)
     identifier.pending += identifier.noise / information * alive * alive
-    impulse.taps[tap] += change
+    _impulse.add(impulse, tap, change)
     for index in range(tap):
         gradient[index] -= change * correlation[tap - index]
     for index in range(tap, identifier.taps):
@@ -183,10 +167,10 @@ def _envelope(impulse: Impulse, tap: int) -> float:
 
 
 def _size_probe(identifier: Identifier) -> None:
-    allowed = identifier.allowed
-    caused = identifier.size * identifier.size * (identifier.energy + 0.3 * identifier.variance)
-    grown = identifier.load > 1.3 * identifier.reference
-    if caused > allowed or (grown and identifier.size > _LEAST_SIZE * identifier.largest):
-        identifier.size *= 0.985
-    elif caused < 0.7 * allowed and identifier.load < 1.05 * identifier.reference:
+    """Grow towards the power that is allowed, or shrink towards it. A load that stops allows none."""
+    allowed = _PROBE_POWER * min(identifier.reference, 2.0 * identifier.load)
+    caused = identifier.size * identifier.size * (identifier.energy + 0.5 * identifier.variance)
+    if caused > allowed:
+        identifier.size *= 1.0 - 0.5 / ORDER
+    elif identifier.load < (1.0 + _PROBE_POWER) * identifier.reference:
         identifier.size = min(identifier.size * (1.0 + identifier.growth), identifier.largest)

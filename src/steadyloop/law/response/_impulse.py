@@ -7,8 +7,8 @@ import cmath
 import math
 from typing import Annotated
 
-from steadyloop._base.subset import Array, Record
-from steadyloop.law._capacity import TAPS
+from steadyloop._base.subset import Array, Record, clear
+from steadyloop.law._capacity import LANES, TAPS
 from steadyloop.law._numbers import TINY, power
 from steadyloop.law.response._estimate import Estimate, merge
 
@@ -18,7 +18,7 @@ _BIAS = 0.01  # Relative variance that the taps' own does not account for.
 
 class Impulse(Record):
     taps: Annotated[Array[float], TAPS]  # The first is the response one point later.
-    length: int  # Of the part that is not zero; a multiple of 4.
+    length: Annotated[int, range(0, TAPS + 1, LANES)]  # Of the part that is not zero.
     stride: int
     known: bool
     variance: float  # Of the frequency response.
@@ -46,16 +46,34 @@ def resampling(impulse: Impulse, frequency: float) -> complex:
     return cmath.rect(droop * droop * droop, -1.5 * (stride - 1) * frequency)
 
 
-def summarise(impulse: Impulse) -> None:
-    """Declare the taps known, and work out their length and delay."""
-    energy, moment, impulse.length = TINY, 0.0, 4
+def restart(impulse: Impulse, stride: int) -> None:
+    clear(impulse)
+    impulse.stride, impulse.length = stride, TAPS
+
+
+def add(impulse: Impulse, tap: int, change: float) -> None:
+    impulse.taps[tap] += change
+
+
+def summarise(impulse: Impulse, variance: float, known: bool) -> None:
+    """Work out the length and the delay. Only `known` taps are lent to the harmonics."""
+    energy, moment, impulse.length = TINY, 0.0, LANES
     for index in range(TAPS):
         tap = impulse.taps[index]
         if tap != 0.0:
-            impulse.length = index // 4 * 4 + 4
+            impulse.length = (index // LANES + 1) * LANES
         energy += tap * tap
         moment += (index + 1) * tap * tap
-    impulse.delay, impulse.known = impulse.stride * moment / energy, True
+    impulse.delay, impulse.known, impulse.variance = (
+        impulse.stride * moment / energy,
+        known,
+        variance,
+    )
+
+
+def outlast(impulse: Impulse, taps: int) -> None:
+    """No response was found within so many `taps`, so the delay may well be that long."""
+    impulse.delay = float(impulse.stride * taps)
 
 
 def forget(impulse: Impulse) -> None:

@@ -9,7 +9,7 @@ import math
 
 from steadyloop._base.subset import Record
 from steadyloop.law._capacity import TAPS
-from steadyloop.law._numbers import TINY, power
+from steadyloop.law._numbers import LARGEST, TINY, power
 from steadyloop.law.response import _feedback, _grid, _impulse, _model
 from steadyloop.law.response._estimate import Estimate, know_nothing, merge
 from steadyloop.law.response._feedback import Feedback
@@ -22,12 +22,22 @@ _MODEL_VARIANCE = 0.05  # Relative: a rough model is taken to be some 20% off.
 
 class Response(Record):
     feedback: Feedback
-    model: Model
     grid: Grid
     impulse: Impulse
     guessed_gain: float  # Stands in for the feedback's gain where there is no feedback.
-    model_refuted: bool
+    refuted: bool  # Whether the plant has once turned out not to be what was believed.
     estimate: Estimate  # The result of `look_up`.
+    model: Model
+
+
+def has_model(response: Response) -> bool:
+    return response.model.given and not response.refuted
+
+
+def guess_gain(response: Response, command: float, error_power: float) -> None:
+    """With no feedback to go by, take this `command` to be of the order that the error needs."""
+    gain = command / math.sqrt(error_power + TINY)
+    response.guessed_gain = gain if command < math.sqrt(LARGEST) else 0.0
 
 
 def inverse_scale(response: Response, frequency: float) -> complex:
@@ -43,7 +53,7 @@ def look_up(response: Response, frequency: float) -> None:
     know_nothing(estimate)
     _impulse.look_up(response.impulse, size, estimate)
     _grid.look_up(response.grid, size, estimate)
-    if response.model.given and not response.model_refuted:
+    if has_model(response):
         mean = _model.closed_loop(response.model, size, _feedback.gain_at(response.feedback, size))
         merge(estimate, mean, _MODEL_VARIANCE * power(mean) + TINY)
     if frequency < 0.0:
@@ -68,13 +78,18 @@ def add_to_impulse(response: Response, index: int) -> None:
     turn = cmath.rect(1.0, strided)
     for tap in range(TAPS):
         term *= turn
-        impulse.taps[tap] += term.real
+        _impulse.add(impulse, tap, term.real)
     if index == TAPS - 1:
-        _impulse.summarise(impulse)
-        impulse.known = False  # The harmonics have the model itself.
+        _impulse.summarise(impulse, 0.0, False)  # The harmonics have the model itself.
 
 
-def forget(response: Response) -> None:
-    """Drop all that was measured, since the plant is no longer the one it was measured on."""
+def refute(response: Response) -> None:
+    """Drop the model and all that was measured, since the plant is not as they say."""
+    restart(response)
+    response.refuted = True
+
+
+def restart(response: Response) -> None:
     _grid.forget(response.grid)
     _impulse.forget(response.impulse)
+    response.refuted = False

@@ -3,14 +3,16 @@
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law._numbers import LONGEST_STEP
-from steadyloop.law.cycle import _hops, _memory, _tracker
-from steadyloop.law.cycle._hops import HOPS
-from steadyloop.law.cycle._memory import Memory
-from steadyloop.law.cycle._tracker import Tracker
+from steadyloop.law import _angle
+from steadyloop.law._angle import Angle
+from steadyloop.law._numbers import LARGEST_ANGLE, LONGEST_STEP, SHORTEST_STEP
+from steadyloop.law.angles import _tracker
+from steadyloop.law.angles._tracker import Tracker
+from steadyloop.law.cycle._hops import HOPS, JITTER
 
-_WILD = 0.01  # Turns by which a reading may miss its forecast, beyond the usual miss.
-_LARGEST_ANGLE = 1e12  # Radians. Beyond this, too few digits are left of the angle within a turn.
+_MARGIN = 4.0  # A reading may miss its forecast by so many times the usual miss, and some jitter.
+_KEPT = 0.999  # Of the usual miss, each sample: it outlasts the lulls between moves.
+_JUMP = 0.25  # Turns. A reading that is borne out though it misses by more is a new zero.
 
 
 class Shaft(Record):
@@ -27,7 +29,7 @@ class Shaft(Record):
 
 
 def tell(shaft: Shaft, radians: float) -> None:
-    sane = abs(radians) <= _LARGEST_ANGLE
+    sane = abs(radians) <= LARGEST_ANGLE
     shaft.reading = math.remainder(radians / math.tau, 1.0) if sane else math.nan
 
 
@@ -38,7 +40,7 @@ def read(shaft: Shaft, elapsed: float) -> bool:
     if math.isnan(reading):
         return _coast(shaft, forecast, elapsed)
     miss = math.remainder(reading - shaft.angle - forecast, 1.0)
-    allowed = _WILD + 4.0 * shaft.usual_miss + shaft.tracker.step
+    allowed = JITTER + _MARGIN * shaft.usual_miss + shaft.tracker.step
     if shaft.readings == 2 and elapsed <= LONGEST_STEP and abs(miss) > allowed:
         # A true jump or change of speed is borne out by the next readings.
         repeated = shaft.refused > 0.0 and abs(math.remainder(miss - shaft.suspect, 1.0)) < allowed
@@ -46,15 +48,15 @@ def read(shaft: Shaft, elapsed: float) -> bool:
             shaft.suspect = miss
             return _coast(shaft, forecast, elapsed)
         shaft.readings = 1 if repeated else 0
-        shaft.usual_miss = max(shaft.usual_miss, min(abs(miss), 0.25) / 4.0)
+        shaft.usual_miss = max(shaft.usual_miss, min(abs(miss), _JUMP) / _MARGIN)
     shaft.moved = forecast + miss if reading != shaft.angle else 0.0
     known = shaft.readings == 2 or shaft.refused > 0.0
-    shaft.jumped = shaft.readings == 0 or (known and abs(miss) > 0.25)
+    shaft.jumped = shaft.readings == 0 or (known and abs(miss) > _JUMP)
     if shaft.readings == 1 and shaft.refused == 0.0:
-        shaft.speed = shaft.moved / max(elapsed, 0.1)
+        shaft.speed = shaft.moved / max(elapsed, SHORTEST_STEP)
     elif shaft.readings == 2:
         shaft.speed += 0.5 * miss / max(elapsed + shaft.refused, 1.0)
-        shaft.usual_miss = max(0.999 * shaft.usual_miss, abs(miss) * (elapsed <= LONGEST_STEP))
+        shaft.usual_miss = max(_KEPT * shaft.usual_miss, abs(miss) * (elapsed <= LONGEST_STEP))
     if abs(shaft.speed) > 0.5:  # Whole turns a sample cannot be seen.
         shaft.speed = math.remainder(shaft.speed, 1.0)
     shaft.angle, shaft.refused, shaft.readings = reading, 0.0, min(shaft.readings + 1, 2)
@@ -67,16 +69,18 @@ def _coast(shaft: Shaft, forecast: float, elapsed: float) -> bool:
     return False
 
 
-def turn(shaft: Shaft, memory: Memory, elapsed: float) -> None:
-    """Bring a memory to the shaft's angle. Travel that was not observed teaches it nothing."""
-    skipped = elapsed > LONGEST_STEP and 2 * HOPS * abs(shaft.moved) > memory.hops.turns
-    lost, tracker = shaft.refused > LONGEST_STEP, shaft.tracker
-    if shaft.jumped or skipped or lost:
-        _hops.interrupt(memory.hops)
-        _memory.advance(memory, shaft.angle + tracker.offset, 0.0, 1.0)
+def turn(shaft: Shaft, angle: Angle, elapsed: float) -> None:
+    """After `read`: give the angle. Travel that was not observed teaches nothing."""
+    skipped = elapsed > LONGEST_STEP and 2 * HOPS * abs(shaft.moved) > 1.0
+    tracker = shaft.tracker
+    if shaft.jumped or skipped or shaft.refused > LONGEST_STEP:
+        _angle.jump(angle, shaft.angle + tracker.offset)
     else:
         moved = _tracker.advance(tracker, shaft.moved, elapsed)
-        memory.angle_variance = tracker.variance
-        _memory.advance(memory, shaft.angle + tracker.offset, moved, elapsed)
-    if lost and shaft.refused * abs(shaft.speed) > 1.0 and memory.level > 0.0:
-        _memory.withdraw(memory)
+        _angle.move(angle, shaft.angle + tracker.offset, moved, elapsed)
+        _angle.doubt(angle, tracker.variance, 0.0, 0.0)
+
+
+def is_lost(shaft: Shaft) -> bool:
+    """Whether it has coasted for more than a turn."""
+    return shaft.refused > LONGEST_STEP and shaft.refused * abs(shaft.speed) > 1.0

@@ -15,6 +15,7 @@ stands for ``(m - 2**30) * 2**(e - 2**15)``. Signals are in the user's units, an
 import math
 
 from steadyloop._base.subset import Array, Bytes, Record, clear
+from steadyloop.law._angle import FOUND, FREE, RECIPE, TOLD
 from steadyloop.law._capacity import (
     FIRST_RECIPE,
     HARMONICS,
@@ -25,9 +26,8 @@ from steadyloop.law._capacity import (
     SHAFTS,
     TAPS,
 )
-from steadyloop.law._learnt import Learnt, LearntHarmonic, LearntMemory
 from steadyloop.law._units import COMMAND_EXPONENT, ERROR_EXPONENT, LARGEST_EXPONENT
-from steadyloop.law.cycle._memory import FOUND, FREE, RECIPE, TOLD
+from steadyloop.law.storage._learnt import Learnt, LearntHarmonic, LearntMemory
 
 VERSION = 1
 # What may be wrong with a block.

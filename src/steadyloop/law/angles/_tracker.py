@@ -7,15 +7,14 @@ stepped angle is known. Its gain follows the reading's noise, and is 1 for a goo
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law._numbers import OLDEST, TINY, clip
+from steadyloop.law._numbers import OLDEST, SHORTEST_STEP, TINY, clip
+from steadyloop.law.cycle._hops import JITTER
 
 _AVERAGED = 30.0  # Standard deviations of the noise. The filter averages over so much travel.
 _LEAST_GAIN = 0.02  # So that a shaft that starts from rest is soon followed.
 _WIDEST = 3.0  # Standard deviations by which the angle may differ from what the reading allows.
-_NOISE_RATE = 0.1  # At each change of the reading,
-_NOISE_GROWTH = 9.0  # of at most so many times the variance, so that a sudden start is no noise,
-_FINEST = 1e-7  # plus this, in turns squared.
-_NOISY = 0.01  # The deviation of a reading, in turns, that is worth a mention.
+_NOISE_RATE = 0.1  # At each change of the reading. A sudden start is no noise, so a miss counts up
+_FINEST = 1e-7  # to that bound, plus this in turns squared.
 _FIRST = 4.0  # The gain is at least this over the number of readings, as in a fit to them all.
 
 
@@ -32,7 +31,7 @@ class Tracker(Record):
 
 def is_noisy(tracker: Tracker) -> bool:
     """Beyond the sample's travel by which the edge of a stepped angle is uncertain."""
-    return tracker.noise > _NOISY * _NOISY + tracker.speed * tracker.speed
+    return tracker.noise > JITTER * JITTER + tracker.speed * tracker.speed
 
 
 def advance(tracker: Tracker, moved: float, elapsed: float) -> float:
@@ -50,9 +49,9 @@ def advance(tracker: Tracker, moved: float, elapsed: float) -> float:
         gain = abs(tracker.speed) * tracker.still / (_AVERAGED * deviation + TINY)
         gain = clip(gain, min(_FIRST / tracker.changes, 1.0), 1.0)
         offset += gain * miss
-        tracker.speed += gain * gain / (2.0 - gain) * miss / max(tracker.still, 0.1)
+        tracker.speed += gain * gain / (2.0 - gain) * miss / max(tracker.still, SHORTEST_STEP)
         square = 0.5 * (miss - tracker.miss) * (miss - tracker.miss)  # An acceleration drops out.
-        square = min(square, _NOISE_GROWTH * tracker.noise + _FINEST)
+        square = min(square, _WIDEST * _WIDEST * tracker.noise + _FINEST)
         tracker.noise += _NOISE_RATE * (square - tracker.noise)
         tracker.miss, tracker.still, tracker.variance = miss, 0.0, gain * tracker.noise
     reach = 0.5 * tracker.step + _WIDEST * deviation

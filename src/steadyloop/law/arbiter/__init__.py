@@ -1,0 +1,1 @@
+"""Decides which memory takes which load, and which may act or probe."""

@@ -1,0 +1,1 @@
+"""Decides which readings are learnt from."""

@@ -1,0 +1,1 @@
+"""What was learnt, in terms that outlive a release."""
