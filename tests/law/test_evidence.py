@@ -6,36 +6,38 @@ from scipy import signal
 
 from steadyloop.law.cycle import _evidence
 from steadyloop.law.cycle._evidence import Evidence
-from steadyloop.law.cycle._hops import HOPS, WINDOW
+from steadyloop.law.cycle._hops import HOPS
+from steadyloop.law.cycle._totals import Totals
 
 PER_HOP = 12
-BLOCK = HOPS * PER_HOP
+FRAME = HOPS * PER_HOP
 
 
-def sine(blocks):
-    return np.sin(2.0 * np.pi * np.arange(blocks * BLOCK) / BLOCK)
+def sine(frames):
+    return np.sin(2.0 * np.pi * np.arange(frames * FRAME) / FRAME)
 
 
-def noise(seed, blocks, pole=0.0):
-    white = np.random.default_rng(seed).normal(size=blocks * BLOCK)
+def noise(seed, frames, pole=0.0):
+    white = np.random.default_rng(seed).normal(size=frames * FRAME)
     return signal.lfilter([(1.0 - pole * pole) ** 0.5], [1.0, -pole], white)
 
 
 def forecast(errors):
-    """Each block as the mean of those before it, as a memory would learn it."""
-    blocks = errors.reshape(-1, BLOCK)
-    blocks = blocks - blocks.mean(axis=1, keepdims=True)
-    means = np.cumsum(blocks, axis=0) / np.arange(1, len(blocks) + 1)[:, None]
-    return np.concatenate([np.zeros(BLOCK), means[:-1].ravel()])
+    """Each frame as the mean of those before it, as a memory would learn it."""
+    frames = errors.reshape(-1, FRAME)
+    frames = frames - frames.mean(axis=1, keepdims=True)
+    means = np.cumsum(frames, axis=0) / np.arange(1, len(frames) + 1)[:, None]
+    return np.concatenate([np.zeros(FRAME), means[:-1].ravel()])
 
 
 def weigh(evidence, errors, loads, penalty=0.0, fair=True):
     """Whether the memory stands proved after each hop."""
-    proved = []
+    proved, totals = [], Totals(load=2.0 * float(np.mean(loads**2)))
     for sample, (error, load) in enumerate(zip(errors.tolist(), loads.tolist(), strict=True)):
         _evidence.add(evidence, error - load, load, 1.0 / PER_HOP)
         if (sample + 1) % PER_HOP == 0:
-            _evidence.end_hop(evidence, 1.0, penalty, 0.0, fair)
+            _evidence.judge(evidence, totals, penalty, False, fair)
+            _evidence.end_hop(evidence, totals, True)
             proved.append(evidence.proved)
     return proved
 
@@ -52,10 +54,10 @@ def test_coloured_noise_is_seldom_taken_for_a_period(pole):
     assert sum(any(weigh(Evidence(), errors, forecast(errors))) for errors in runs) <= 2
 
 
-@pytest.mark.parametrize(("amplitude", "blocks"), [(10.0, 4), (1.0, 40)])
-def test_a_periodic_load_is_proved_even_below_the_noise(amplitude, blocks):
+@pytest.mark.parametrize(("amplitude", "frames"), [(10.0, 4), (1.0, 40)])
+def test_a_periodic_load_is_proved_even_below_the_noise(amplitude, frames):
     for seed in range(5):
-        errors = amplitude * sine(blocks) + noise(seed, blocks)
+        errors = amplitude * sine(frames) + noise(seed, frames)
         assert weigh(Evidence(), errors, forecast(errors))[-1]
 
 
@@ -88,31 +90,14 @@ def test_a_penalty_outweighs_a_slight_gain():
     assert not any(weigh(Evidence(), errors, sine(40), penalty=2.0))
 
 
-@pytest.mark.parametrize(("load", "harms"), [(1.0, False), (0.7, False), (0.0, True), (-1.0, True)])
-def test_harm_is_seen_within_a_block_when_the_error_exceeds_the_load(load, harms):
-    evidence, removed = seasoned(), sine(1)
-    errors = (load - 1.0) * removed + 0.05 * noise(5, 1)
-    pairs = zip(errors.tolist(), removed.tolist(), strict=True)
-    assert any(_evidence.does_harm(evidence, *pair, 0.5, 1.0 / PER_HOP) for pair in pairs) == harms
-
-
-def test_an_upset_that_dwarfs_the_feedforward_is_not_its_harm():
-    evidence = seasoned()
-    pairs = zip((20.0 + 3.0 * noise(8, 1)).tolist(), sine(1).tolist(), strict=True)
-    assert not any(_evidence.does_harm(evidence, *pair, 0.5, 1.0 / PER_HOP) for pair in pairs)
-
-
-def test_an_older_memory_needs_more_evidence():
+def test_more_evidence_is_needed_after_long_trying():
     errors = 1.5 * sine(15) + noise(9, 15)
-    young, old = (weigh(Evidence(age=age), errors, 1.5 * sine(15)) for age in (0.0, 3000.0))
+    young, old = (weigh(Evidence(tried=age), errors, 1.5 * sine(15)) for age in (0.0, 3000.0))
     assert young.index(True) < old.index(True)
 
 
-def test_an_upset_is_waited_out_once_and_a_grown_load_is_not():
-    upset, grown = seasoned(), seasoned()
-    weigh(grown, 2.0 * sine(1), sine(1))
-    assert grown.holding <= 0
-    weigh(upset, (sine(1) + noise(6, 1))[:PER_HOP], sine(1)[:PER_HOP])
-    assert upset.holding > 0
-    weigh(upset, sine(WINDOW) + noise(7, WINDOW), sine(WINDOW))
-    assert upset.holding <= 0
+def test_sudden_noise_is_an_upset_and_a_grown_load_is_not():
+    upset, grown, load = seasoned(), seasoned(), sine(1)[:PER_HOP]
+    weigh(grown, 2.0 * load, load)
+    weigh(upset, load + noise(6, 1)[:PER_HOP], load)
+    assert (upset.upset, grown.upset) == (True, False)

@@ -22,7 +22,8 @@ def proposals(errors, finder=None, elapsed=1.0):
     """The fundamentals, and their accuracies, proposed in the last third of the time."""
     finder, found = finder or Finder(), []
     for sample, error in enumerate(errors.tolist()):
-        news = _finder.step(finder, error, elapsed, True)
+        _finder.record(finder, error, elapsed)
+        news = _finder.work(finder, True)
         if news and finder.proposal.fundamental > 0.0 and 3 * sample > 2 * len(errors):
             found.append((finder.proposal.fundamental, finder.proposal.accuracy))
     return found
@@ -57,13 +58,18 @@ def test_an_absent_fundamental_is_found_from_its_harmonics():
 
 
 def test_50_65_and_80_hertz_are_not_harmonics_of_5():
-    found = proposals(tones({0.050: 1.0, 0.065: 0.8, 0.080: 0.7}, 1800))
-    assert {round(1e3 * fundamental) for fundamental, _ in found} == {50, 65, 80}
+    errors, found = tones({0.050: 1.0, 0.065: 0.8, 0.080: 0.7}, 1800), []
+    for _ in range(3):
+        finder = Finder()
+        for index, fundamental in enumerate(found):
+            _finder.follow(finder, index, fundamental)
+        found.append(proposals(errors, finder)[-1][0])
+    assert [round(1e3 * fundamental) for fundamental in found] == [50, 65, 80]
 
 
 def test_a_second_period_is_proposed_once_the_first_is_followed():
     finder = Finder()
-    finder.known[0].fundamental, finder.known[0].order = 0.031, 1.0
+    _finder.follow(finder, 0, 0.031)
     found = proposals(tones({0.031: 1.0, 0.062: 0.7, 0.0771: 0.4}, 1200), finder)
     assert found
     assert [each for each, _ in found] == pytest.approx([0.0771] * len(found), rel=0.01)
@@ -86,17 +92,14 @@ def test_a_peak_is_sharp_and_is_placed_between_the_bins(place):
     spectrum = spectrum_of(tones({place / SPAN: 1.0}))
     peak = int(np.argmax(list(spectrum.real)[:BINS]))
     assert _comb.is_peak(spectrum, peak)
-    assert _comb.is_sharp(spectrum, peak)
+    assert _comb.stands_out(spectrum, peak)
     assert _comb.refined(spectrum, peak) == pytest.approx(place, abs=0.03)
 
 
 def test_noise_with_a_steep_shoulder_has_no_sharp_peak():
     for seed in range(5):
-        white = np.random.default_rng(seed).normal(size=SPAN)
-        spectrum = spectrum_of(signal.lfilter(*signal.ellip(6, 1.0, 60.0, 0.3), white))
-        assert not any(_comb.is_sharp(spectrum, index) for index in range(10, spectrum.top))
-
-
-def test_the_nearest_tone_of_like_size_is_found():
-    spectrum = spectrum_of(tones({80 / SPAN: 1.0, 95 / SPAN: 0.7, 73 / SPAN: 0.05}))
-    assert _comb.nearest_neighbour(spectrum, 80) == 15.0
+        white, finder = np.random.default_rng(seed).normal(size=SPAN), Finder()
+        for error in signal.lfilter(*signal.ellip(6, 1.0, 60.0, 0.3), white).tolist():
+            _finder.record(finder, error, 1.0)
+        assert any(_finder.work(finder, False) for _ in range(100))
+        assert finder.peak == 0.0

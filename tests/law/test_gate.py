@@ -5,16 +5,16 @@ import math
 import numpy as np
 import pytest
 
-from steadyloop.law import _gate
-from steadyloop.law._gate import Gate
 from steadyloop.law._numbers import Random
+from steadyloop.law.gate import _gate
+from steadyloop.law.gate._gate import Gate
 
 
-def refused(gate, errors, block=50.0, wanted=0.0):
+def refused(gate, errors, frame=50.0, wanted=0.0):
     results = []
     for error in errors:
         _gate.note_limit(gate, wanted, -1.0, 1.0)
-        results.append(math.isnan(_gate.admit(gate, Random(), float(error), 0.0, block, 1.0)))
+        results.append(math.isnan(_gate.admit(gate, Random(), float(error), 0.0, frame, 1.0)))
     return np.flatnonzero(results).tolist()
 
 
@@ -37,9 +37,9 @@ def test_a_wild_first_reading_leaves_no_trace():
     assert gate.spikes == 0
 
 
-@pytest.mark.parametrize("block", [48.0, 500.0])
-def test_an_overload_begins_and_ends(block):
-    gate, count = Gate(), round(3 * block)
-    refused(gate, noise(count), block)
-    assert refused(gate, noise(count), block, wanted=2.0)[-1] == count - 1
-    assert refused(gate, noise(count), block)[-1] < 2 * block
+@pytest.mark.parametrize("frame", [48.0, 500.0])
+def test_an_overload_begins_and_ends(frame):
+    gate, count = Gate(), round(3 * frame)
+    refused(gate, noise(count), frame)
+    assert refused(gate, noise(count), frame, wanted=2.0)[-1] == count - 1
+    assert refused(gate, noise(count), frame)[-1] < 2 * frame

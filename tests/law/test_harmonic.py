@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from steadyloop.law.cycle import _harmonic
-from steadyloop.law.cycle._harmonic import RESIDUAL, RESPONSE, STATES, Harmonic, Regressors
+from steadyloop.law.cycle._harmonic import LAG, RESIDUAL, RESPONSE, STATES, Harmonic, Regressors
 
 LOAD, PLANT = 2.0 - 1.0j, 0.6 + 0.9j
 
@@ -25,10 +25,13 @@ def started(noise=1e-4):
     return harmonic
 
 
-def measure(harmonic, error, surprise=0.0):
-    _harmonic.follow(harmonic, harmonic.force)
-    _harmonic.compare(harmonic, Regressors(), error)
-    _harmonic.update(harmonic, Regressors(), 1.0, 0.0, surprise, 1.0, 0.0)
+def measure(harmonic, error):
+    _harmonic.follow(harmonic, harmonic.force, 0.0)
+    _harmonic.update(harmonic, Regressors(), error, 1.0, 0.0, 1.0)
+
+
+def ideal(harmonic):
+    return _harmonic.load(harmonic) / harmonic.state[RESPONSE]
 
 
 def trained(seed=0):
@@ -57,17 +60,13 @@ def test_it_is_the_textbook_filter(overlap):
         state, covariance = transition @ state, transition @ covariance @ transition.conj().T
 
         applied = harmonic.force + gaussian(random, 0.3)
-        _harmonic.follow(harmonic, applied)
+        _harmonic.follow(harmonic, applied, 0.0)
         row = np.array([1.0, harmonic.force - applied, *harmonic.changes])
         error = LOAD - PLANT * applied + gaussian(random, 0.1)
-        _harmonic.compare(harmonic, Regressors(), error)
         uncertainty = (row @ covariance @ row.conj()).real
-        assert harmonic.innovation == pytest.approx(error - row @ state)
-        assert harmonic.uncertainty == pytest.approx(uncertainty)
-
         gain = covariance @ row.conj() / (uncertainty + overlap * harmonic.noise + extra)
         noise, response = overlap * harmonic.noise + extra, harmonic.state[RESPONSE]
-        _harmonic.update(harmonic, Regressors(), overlap, extra, 0.0, harmonic.noise, 0.0)
+        _harmonic.update(harmonic, Regressors(), error, overlap, extra, harmonic.noise)
         if size < 1.0 and harmonic.state[RESPONSE] == response:
             gain[RESPONSE:] = 0.0
         state, kept = state + gain * (error - row @ state), np.eye(STATES) - np.outer(gain, row)
@@ -82,7 +81,7 @@ def test_steps_of_the_feedforward_reveal_the_response(seed):
     harmonic = trained(seed)
     assert harmonic.state[RESPONSE] == pytest.approx(PLANT, abs=0.05)
     assert _harmonic.load(harmonic) == pytest.approx(LOAD, abs=0.1)
-    assert _harmonic.ideal(harmonic) == pytest.approx(LOAD / PLANT, abs=0.15)
+    assert ideal(harmonic) == pytest.approx(LOAD / PLANT, abs=0.15)
 
 
 def test_a_late_response_is_put_down_to_the_lags():
@@ -92,14 +91,14 @@ def test_a_late_response_is_put_down_to_the_lags():
         _harmonic.move(harmonic, gaussian(random, 0.5))
         measure(harmonic, LOAD - PLANT * (0.7 * harmonic.force + 0.3 * before))
     assert harmonic.state[RESPONSE] == pytest.approx(PLANT, abs=0.02)
-    assert _harmonic.lag(harmonic) == pytest.approx(0.3 * PLANT, abs=0.02)
+    assert harmonic.state[LAG] == pytest.approx(0.3 * PLANT, abs=0.02)
 
 
 def test_a_move_keeps_the_load_and_can_be_undone():
     harmonic = trained()
-    load, ideal, before = _harmonic.load(harmonic), _harmonic.ideal(harmonic), variances(harmonic)
+    load, best, before = _harmonic.load(harmonic), ideal(harmonic), variances(harmonic)
     _harmonic.move(harmonic, 5.0 - 2.0j)
-    assert (_harmonic.load(harmonic), _harmonic.ideal(harmonic)) == pytest.approx((load, ideal))
+    assert (_harmonic.load(harmonic), ideal(harmonic)) == pytest.approx((load, best))
     assert _harmonic.variance(harmonic, RESIDUAL) > before[RESIDUAL]
     _harmonic.move(harmonic, -5.0 + 2.0j)
     assert variances(harmonic) == pytest.approx(before)
@@ -107,10 +106,10 @@ def test_a_move_keeps_the_load_and_can_be_undone():
 
 def test_a_reversal_mirrors_the_response_and_keeps_the_ideal_feedforward():
     harmonic = trained()
-    response, ideal = harmonic.state[RESPONSE], _harmonic.ideal(harmonic)
+    response, best = harmonic.state[RESPONSE], ideal(harmonic)
     _harmonic.reverse(harmonic)
     assert harmonic.state[RESPONSE] == response.conjugate()
-    assert _harmonic.ideal(harmonic) == pytest.approx(ideal)
+    assert ideal(harmonic) == pytest.approx(best)
 
 
 def test_a_jump_of_the_load_is_followed_at_once_and_leaves_the_response():
@@ -149,19 +148,9 @@ def test_a_drifting_load_is_tracked():
     assert _harmonic.load(harmonic) == pytest.approx(load, abs=0.25)
 
 
-def test_parts_of_a_block_converge_on_the_load():
+def test_parts_of_a_frame_converge_on_the_load():
     random, harmonic = np.random.default_rng(7), Harmonic()
     for _ in range(200):
         innovation = 0.25 * (LOAD - harmonic.state[RESIDUAL]) + gaussian(random, 0.02)
         _harmonic.update_from_part(harmonic, innovation, 0.25)
     assert harmonic.state[RESIDUAL] == pytest.approx(LOAD, abs=0.1)
-
-
-def test_a_surprise_that_all_harmonics_share_is_put_down_to_the_load():
-    moves = []
-    for surprise in (0.0, 50.0):
-        harmonic = trained()
-        before = harmonic.state[RESIDUAL]
-        measure(harmonic, before + 0.02, surprise)
-        moves.append(abs(harmonic.state[RESIDUAL] - before))
-    assert moves[0] < 0.01 < moves[1] < 0.02

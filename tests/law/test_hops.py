@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from steadyloop.law.cycle import _hops
-from steadyloop.law.cycle._hops import HOPS, SHORTEST_BLOCK, WINDOW, Hops
+from steadyloop.law.cycle._hops import HOPS, SHORTEST_FRAME, WINDOW, Hops
 
 
 def travel(hops, moves, elapsed=1.0):
@@ -17,13 +17,13 @@ def travel(hops, moves, elapsed=1.0):
 
 
 @pytest.mark.parametrize("speed", [0.00131, -0.0071, 0.113, -0.31])
-def test_a_block_is_the_fewest_whole_turns_that_last_long_enough(speed):
+def test_a_frame_is_the_fewest_whole_turns_that_last_long_enough(speed):
     hops = Hops()
     ends = travel(hops, [speed] * 3000)
-    assert (hops.turns - 1) / abs(speed) < SHORTEST_BLOCK <= hops.turns / abs(speed)
+    assert (hops.turns - 1) / abs(speed) < SHORTEST_FRAME <= hops.turns / abs(speed)
     exact = np.arange(1, len(ends) + 1) * hops.turns / (HOPS * abs(speed))
     assert [end[0] + 0.5 for end in ends] == pytest.approx(exact, abs=0.501)
-    assert _hops.block(hops) == pytest.approx(hops.turns / abs(speed))
+    assert _hops.frame(hops) == pytest.approx(hops.turns / abs(speed))
     assert ends[-1][1:] == (pytest.approx(speed), True)
 
 
@@ -55,17 +55,9 @@ def test_a_stop_is_unsteady_and_a_crank_is_not():
     assert crank[-1][1:] == (pytest.approx(1.0 / 200.3, rel=1e-3), True)
 
 
-def test_no_window_holds_an_interrupted_hop():
-    hops = Hops()
-    travel(hops, [0.0051] * 520)
-    _hops.interrupt(hops)
-    steady = [end[2] for end in travel(hops, [0.0051] * 500)]
-    assert steady.index(True) == WINDOW
-
-
-def test_a_longer_block_keeps_the_speed():
+def test_a_longer_frame_keeps_the_speed():
     hops = Hops()
     travel(hops, [0.0101] * 250)
-    _hops.set_turns(hops, 3)
-    assert _hops.block(hops) == pytest.approx(3 / 0.0101)
+    assert _hops.fit(hops, 2.5 / 0.0101)
+    assert _hops.frame(hops) == pytest.approx(3 / 0.0101)
     assert travel(hops, [0.0101] * 600)[-1][1:] == (pytest.approx(0.0101), True)

@@ -15,9 +15,9 @@ TRUE = signal.lfilter([0.0] * 8 + [0.5], [1.0, -1.2, 0.6], np.eye(TAPS)[0])
 
 def test_a_delayed_resonance_is_measured_under_a_tone_and_within_the_bound():
     identifier, impulse, random = Identifier(), Impulse(stride=1, length=TAPS), Random(state=1)
-    time = np.arange(8 * TAPS)
+    time = np.arange(12 * TAPS)
     loads = np.sin(0.6 * time) + 0.02 * np.random.default_rng(0).normal(size=len(time))
-    _identifier.begin(identifier, TAPS, 0.1, 0.12, 0.5, False)
+    _identifier.begin(identifier, 1, 9.0, 0.1, 0.12, 0.5, False)
     taps, probes, errors = np.frombuffer(impulse.taps), np.zeros(TAPS), []
     for load in loads:
         error = float(load - TRUE @ probes)

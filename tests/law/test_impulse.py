@@ -17,7 +17,7 @@ def impulse_of(taps, stride):
     impulse = Impulse(stride=stride)
     for index, tap in enumerate(taps):
         impulse.taps[index] = tap
-    _impulse.summarise(impulse)
+    _impulse.summarise(impulse, 0.0, True)
     return impulse
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from steadyloop.law import _learner, _loop
+from steadyloop.law._angle import FOUND, RECIPE, TOLD
 from steadyloop.law._capacity import SHAFTS
-from steadyloop.law._learnt import Learnt
 from steadyloop.law._loop import Loop
-from steadyloop.law.cycle._memory import FOUND, RECIPE, TOLD
+from steadyloop.law.storage._learnt import Learnt
 
 PERIOD, FORCES, GAIN = 36, np.array([1.0 - 0.5j, 0.0, 0.3j]), 0.8
 
@@ -53,7 +53,7 @@ def written(kind):
     learnt = Learnt(alone=0.5)
     kept = learnt.memories[SHAFTS if kind == RECIPE else 0]
     kept.kind, kept.speed, kept.angle, kept.count = kind, 1.0 / PERIOD, -1.0 / PERIOD, 3
-    kept.turns, kept.length = (0, PERIOD) if kind == RECIPE else (4, 0)
+    kept.turns, kept.length = (2, PERIOD) if kind == RECIPE else (4, 0)
     kept.engaged, kept.offset = True, 1e-4
     for index in (0, 2):
         one = kept.harmonics[index]
@@ -126,8 +126,8 @@ def test_after_forgetting_nothing_is_applied_or_extracted():
 def test_a_probe_is_no_part_of_what_was_learnt():
     loop = new()
     _loop.install(loop, written(TOLD), True)
-    loop.learner.memories[0].harmonics[0].force += 0.5
-    loop.learner.memories[0].plans[0].probe = 0.5 + 0j
+    loop.learner.memories[0].bank.lines[0].harmonic.force += 0.5
+    loop.learner.memories[0].bank.lines[0].plan.probe = 0.5 + 0j
     assert extracted(loop).memories[0].harmonics[0].force == pytest.approx(FORCES[0])
 
 

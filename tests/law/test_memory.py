@@ -5,9 +5,13 @@ import math
 import numpy as np
 import pytest
 
+from steadyloop.law import _angle
+from steadyloop.law._angle import Angle
 from steadyloop.law._capacity import HARMONICS
-from steadyloop.law.cycle import _fourier, _memory
-from steadyloop.law.cycle._memory import IDLE, PART, TOLD, WHOLE, Memory
+from steadyloop.law.cycle import _evidence, _fourier, _memory
+from steadyloop.law.cycle._hops import WINDOW
+from steadyloop.law.cycle._memory import Memory
+from steadyloop.law.cycle._terms import PART, WHOLE
 
 AMPLITUDES = np.array([1.0 - 0.5j, 0.0, 0.3j, -0.2, 0.0])
 TIME = np.arange(900) / 83.7
@@ -20,24 +24,23 @@ MOTIONS = {
 }
 
 
-def told():
-    memory = Memory()
-    _memory.begin(memory, TOLD)
-    memory.highest = len(AMPLITUDES)
-    _memory.set_count(memory, memory.highest)
+def told(memory=None):
+    memory = memory or Memory()
+    _memory.begin(memory, 1, 0.0, 0.0)
     return memory
 
 
-def turn(memory, angles, missing=False):
+def turn(memory, angles, missing=False, broken=None):
     """What each hop offers to learn from, and the amplitudes in its window."""
     errors = 0.7 + (np.exp(2j * np.pi * np.outer(angles, np.arange(1, 6))) @ AMPLITUDES).real
-    fourier, hops = memory.fourier, []
-    for angle, moved, error in zip(angles[1:], np.diff(angles), errors[1:], strict=True):
-        _memory.advance(memory, float(angle), float(moved), 1.0)
-        if memory.sweep.stage != IDLE:
-            window = [_fourier.measured(fourier, fourier.error, index) for index in range(5)]
-            hops.append((memory.sweep.source, window))
-            memory.sweep.stage = IDLE
+    fourier, hops, angle = memory.fourier, [], Angle()
+    for turns, moved, error in zip(angles[1:], np.diff(angles), errors[1:], strict=True):
+        _angle.move(angle, float(turns), float(moved), 1.0)
+        angle.broken = turns == broken
+        if _memory.advance(memory, angle, False, 1.0):
+            window = [_fourier.window(fourier.waves[index].error) for index in range(5)]
+            hops.append((memory.terms.source, window))
+        _evidence.centre(memory.evidence, 0.0)  # The window itself must reject the offset.
         _memory.observe(memory, math.nan if missing else float(error), 1.0)
     return hops
 
@@ -55,6 +58,11 @@ def test_moves_shorter_than_a_turn_are_learnt_from_in_parts():
     assert sources[-1] == PART
 
 
+def test_no_window_holds_travel_that_was_not_observed():
+    whole, broken = (turn(told(), TIME, broken=place) for place in (None, TIME[400]))
+    assert sum(one[0] != other[0] for one, other in zip(whole, broken, strict=True)) == WINDOW
+
+
 def test_nothing_is_learnt_without_readings():
     assert not {WHOLE, PART} & {source for source, _ in turn(told(), TIME, missing=True)}
 
@@ -68,10 +76,7 @@ def test_the_harmonics_in_use_are_those_below_the_nyquist_frequency(period):
 
 def test_a_memory_that_begins_again_behaves_as_a_new_one():
     used = told()
-    _fourier.aim(used.fourier, 2, 1.0 + 0j, 1.0j, 2.0 + 0j)
     turn(used, -1.3 * TIME[:333])
-    _memory.begin(used, TOLD)
-    used.highest = len(AMPLITUDES)
-    _memory.set_count(used, used.highest)
-    assert turn(used, TIME[:300]) == turn(told(), TIME[:300])
+    _fourier.aim(used.fourier, 2, 1.0 + 0j, 1.0j, 2.0 + 0j)
+    assert turn(told(used), TIME[:300]) == turn(told(), TIME[:300])
     assert used.fourier.force_now == 0.0

@@ -60,7 +60,7 @@ def test_a_measurement_made_backwards_serves_forwards_and_outranks_the_model():
 
 def test_a_refuted_model_is_not_used():
     response = modelled()
-    response.model_refuted = True
+    response.refuted = True
     look_up(response, 0.2)
     assert response.estimate.variance == math.inf
 

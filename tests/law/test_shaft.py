@@ -5,10 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from steadyloop.law.cycle import _memory, _shaft
-from steadyloop.law.cycle._hops import WINDOW
-from steadyloop.law.cycle._memory import Memory
-from steadyloop.law.cycle._shaft import Shaft
+from steadyloop.law._angle import Angle
+from steadyloop.law.angles import _shaft
+from steadyloop.law.angles._shaft import Shaft
 
 STEADY = 0.013 * np.arange(300)
 
@@ -88,13 +87,12 @@ def test_a_pause_does_not_make_wild_readings_credible():
 
 
 @pytest.mark.parametrize(
-    ("missing", "settled", "level"), [(2, True, 1), (20, False, 1), (99, False, 0)]
+    ("missing", "broken", "lost"), [(2, False, False), (20, True, False), (99, True, True)]
 )
-def test_a_gap_spoils_the_window_and_a_long_one_ends_the_feedforward(missing, settled, level):
-    shaft, memory = Shaft(), Memory(level=1.0, steadiness=1.0)
+def test_a_gap_breaks_the_angle_and_a_long_one_loses_it(missing, broken, lost):
+    shaft, angle = Shaft(), Angle()
     for turn in [*STEADY, *[math.nan] * missing]:
         read([turn], shaft)
-        _shaft.turn(shaft, memory, 1.0)
-        _memory.observe(memory, 0.0, 1.0)
-    assert (memory.hops.settled == WINDOW, memory.level) == (settled, level)
-    assert memory.angle == pytest.approx(math.remainder(0.013 * (299 + missing), 1.0))
+        _shaft.turn(shaft, angle, 1.0)
+    assert (angle.broken, _shaft.is_lost(shaft)) == (broken, lost)
+    assert angle.turns == pytest.approx(math.remainder(0.013 * (299 + missing), 1.0))

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from steadyloop.law.cycle import _tracker
-from steadyloop.law.cycle._tracker import Tracker
+from steadyloop.law.angles import _tracker
+from steadyloop.law.angles._tracker import Tracker
 
 TRUE = np.arange(3000) / 131.7
 

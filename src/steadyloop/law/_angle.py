@@ -28,6 +28,11 @@ def assign(angle: Angle, kind: int) -> None:
     angle.variance = angle.slip = angle.penalty = 0.0
 
 
+def place(angle: Angle, turns: float) -> None:
+    """Stand at `turns` until the source next gives it."""
+    angle.turns = turns
+
+
 def move(angle: Angle, turns: float, step: float, elapsed: float) -> None:
     angle.turns, angle.step, angle.travel, angle.time = turns, step, step, elapsed
     angle.live, angle.broken = True, False

@@ -37,6 +37,6 @@ def is_selective(policy: Policy) -> bool:
 
 
 def allows(policy: Policy, shaft: int, index: int, frequency: float) -> bool:
-    """Whether a harmonic may be probed and cancelled. `shaft` counts from 1, and is 0 for any other angle."""
+    """Whether a harmonic may be cancelled. `shaft` counts from 1, and is 0 for any other angle."""
     named = not policy.has_orders or policy.orders[shaft][index]
     return named and policy.lowest <= abs(frequency) <= policy.highest

@@ -19,7 +19,7 @@ _LONGEST_NAME = 1000  # Characters. Eight such fit the settings of a saved file 
 
 
 def as_angles(angle: object, named: int) -> list[float]:
-    """The radians of each shaft, with NaN for one that is missing. Orders are `named` for so many."""
+    """The radians of each shaft, with NaN for a missing one. Orders are `named` for so many."""
     listed = isinstance(angle, Sequence) and not isinstance(angle, str | bytes | bytearray)
     if not (listed or (isinstance(angle, np.ndarray) and angle.ndim == 1)):
         try:

@@ -60,7 +60,8 @@ def highest_order(orders: Checked | None) -> int:
 def mask(orders: Checked | None) -> NDArray[np.bool_]:
     """As the law has it: a row for any angle that is not told, and then one for each shaft."""
     rows = np.zeros((1 + SHAFTS, HARMONICS), bool)
-    for shaft, own in enumerate(orders or ()):
+    named: Iterable[int | tuple[int, ...]] = orders or ()
+    for shaft, own in enumerate(named):
         if isinstance(own, tuple):
             rows[1 + shaft, np.subtract(own, 1)] = True
         else:

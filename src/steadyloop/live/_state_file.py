@@ -1,7 +1,8 @@
 """A `Regulator` or `Compensator` as the contents of a saved file, or of a pickle.
 
 The settings are the constructor's arguments, and ``recipes``, the names of those. Format 3 adds
-``orders`` to those of format 2. The arrays are of two kinds. These outlive the layout of the law's records, and time is in samples:
+``orders`` to those of format 2. The arrays are of two kinds. These outlive the layout of
+the law's records, and time is in samples:
 
 ================== =========================================================================
 ``command``, ...   The last command, the modes and the counts, as `_RUNNING` lists them

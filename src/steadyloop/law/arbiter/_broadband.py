@@ -1,4 +1,4 @@
-"""Starts the short memory: for a peak that the cycle memories leave, or for its impulse response."""
+"""Starts the short memory: for a peak that the other memories leave, or for its impulse response."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The sequential test of whether a cycle memory predicts the error: Page's, on the likelihood ratio.
+"""Page's sequential test, on the likelihood ratio, of whether a cycle memory predicts the error.
 
 Each hop compares the innovation with what it would be if the memory predicted nothing. The
 prediction was made before the hop, so a memory gains nothing by fitting noise.

@@ -122,14 +122,10 @@ def _find_anchor(finder: Finder) -> None:
     powers, scale = spectrum.real, finder.scales[spectrum.level]
     anchor, least, finder.searching = 0, finder.least, False
     for index in range(int(_FEWEST_CYCLES * spectrum.width) + 1, spectrum.top):
-        if (
-            powers[index] > least
-            and _comb.is_peak(spectrum, index)
-            and not _is_known(finder, index)
-        ):
-            if _comb.stands_out(spectrum, index) or (
-                alone and powers[index] > _FIRST * _comb.floor(spectrum, index)
-            ):
+        high = powers[index] > least and _comb.is_peak(spectrum, index)
+        if high and not _is_known(finder, index):
+            first = alone and powers[index] > _FIRST * _comb.floor(spectrum, index)
+            if first or _comb.stands_out(spectrum, index):
                 anchor, least = index, powers[index]
     if finder.further == 0:
         frequency = _comb.refined(spectrum, anchor) if anchor else 0.0
@@ -145,9 +141,9 @@ def _is_known(finder: Finder, peak: int) -> bool:
     frequency = _comb.refined(spectrum, peak)
     for index in range(SHAFTS):
         known = finder.known[index] / spectrum.unit
-        if known > 0.0 and frequency > 0.5 * known:
-            if abs(math.remainder(frequency, known)) < spectrum.width:
-                return True
+        within = known > 0.0 and frequency > 0.5 * known
+        if within and abs(math.remainder(frequency, known)) < spectrum.width:
+            return True
     return False
 
 

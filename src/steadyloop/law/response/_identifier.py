@@ -95,9 +95,8 @@ def update(
     identifier.noise += rate * (innovation * innovation - identifier.noise)
     if probed <= 0:
         return MEASURING
-    keep = (
-        1.0 if withheld else 1.0 - 1.0 / (_FEWEST * taps)
-    )  # The first points are of little worth.
+    # The first points are of little worth.
+    keep = 1.0 if withheld else 1.0 - 1.0 / (_FEWEST * taps)
     filtered, correlation = identifier.filtered, identifier.correlation
     for index in range(taps):
         correlation[index] = keep * correlation[index] + filtered[0] * filtered[index]
@@ -167,7 +166,7 @@ def _envelope(impulse: Impulse, tap: int) -> float:
 
 
 def _size_probe(identifier: Identifier) -> None:
-    """Grow towards the power that is allowed, or shrink towards it. A load that stops allows none."""
+    """Grow or shrink towards the power that is allowed. A load that stops allows none."""
     allowed = _PROBE_POWER * min(identifier.reference, 2.0 * identifier.load)
     caused = identifier.size * identifier.size * (identifier.energy + 0.5 * identifier.variance)
     if caused > allowed:

@@ -9,7 +9,7 @@ import math
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
-from steadyloop.law import _learner
+from steadyloop.law import _angle, _learner
 from steadyloop.law._angle import FOUND, FREE, RECIPE
 from steadyloop.law._capacity import FIRST_RECIPE, HARMONICS, MEMORIES, ORDER, SHAFTS, TAPS
 from steadyloop.law._learner import Learner, is_held
@@ -174,6 +174,7 @@ def _install_memory(learner: Learner, index: int, kept: LearntMemory, engaged: b
                 one.noise,
             )
             amplitude += 2.0 * math.sqrt(power(one.force))
+    _angle.place(learner.angles.each[index], kept.angle)
     _evidence.centre(memory.evidence, kept.offset)
     _memory.publish(memory, engaged)
     return amplitude
