@@ -41,7 +41,7 @@ def test_a_ramp_is_linear_and_a_new_one_starts_where_it_had_got_to():
     fourier = aimed()
     part = 0.4 * wave(FORCES, 0.17), 0.4 * wave(ERRORS, 0.17), wave(LOADS, 0.17)
     assert synthesised(fourier, 0.17, 0.4) == pytest.approx(part)
-    _fourier.end_hop(fourier, False, False)
+    _fourier.end_hop(fourier, False, 1.0, False)
     assert synthesised(aimed(2.0, fourier), 0.17, 0.0) == pytest.approx(part)
     assert synthesised(fourier, 0.8, 1.0)[0] == pytest.approx(2.0 * wave(FORCES, 0.8))
 
@@ -62,7 +62,7 @@ def test_a_window_is_the_transform_under_a_trapezoid():
         _fourier.set_angle(fourier, place / HOPS)
         _fourier.measure(fourier, value, -2.0 * value, place % 1.0)
         if (sample + 1) % per_hop == 0:
-            _fourier.end_hop(fourier, False, False)
+            _fourier.end_hop(fourier, False, 1.0, False)
     taper = np.interp(places, [hops - WINDOW, hops - HOPS, hops - 1, hops], [0.0, 1.0, 1.0, 0.0])
     exact = np.exp(-2j * np.pi * np.outer(np.arange(1, 6), places / HOPS)) @ (taper * values)
     waves = list(fourier.waves)[:5]

@@ -161,6 +161,8 @@ def _look_for_loads(
     if LEVELS == 0 or (told and TAPS == 0) or learner.angles.has_recipes:
         return
     _broadband.follow_peak(learner, arbiter.permit, arbiter.meter)
+    if learner.gate.overloaded:
+        return
     _finder.record(finder, math.nan if learner.gate.settling > 0.0 else load, elapsed)
     if not busy and _finder.work(finder, not told):
         _broadband.listen(learner, finder.peak)

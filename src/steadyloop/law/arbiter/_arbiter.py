@@ -52,6 +52,8 @@ def permit(arbiter: Arbiter, learner: Learner, guard: Guard) -> None:
     blind = gate.sensor.blind > max(SETTLING * arbiter.frame, BRIDGED)
     if (blind or gate.overloaded) and (leave.may_act or arbiter.acting):
         _withdraw_all(arbiter, learner)
+        if LEVELS > 0:  # What led up to this would pass for new periods.
+            _finder.restart(learner.finder)
     if guard.failures != arbiter.failures:
         arbiter.failures = guard.failures
         _blame(arbiter, learner, guard.patience > 2.0)

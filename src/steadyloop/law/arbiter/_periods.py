@@ -101,7 +101,7 @@ def propose(
             )
             order = max(round(theirs / speed), 1)
             miss = abs(theirs - order * speed)
-            young = evidence.age < _PATIENCE or not evidence.proved
+            young = evidence.age < _PATIENCE or not trial.served
             blurred = confirmed and trial.window < window and miss * trial.window < CLEAR
             if order > 1 and miss * window < 0.5 and trial.window < window and young:
                 _learner.free(learner, index)  # It was found before its fundamental.
@@ -212,7 +212,9 @@ def search(periods: Periods, learner: Learner, index: int, speed: float) -> None
     periods.trials[index].searching = True
 
 
-def settle(periods: Periods, index: int, speed: float) -> None:
+def settle(periods: Periods, index: int, speed: float, frame: float) -> None:
     """Have a period count as proved, and as the one to look for while frozen."""
     trial = periods.trials[index]
     trial.nominal, trial.served, trial.searching = speed, True, False
+    if trial.window == 0.0:  # It was stored, and its frame was long enough to part it from others.
+        trial.window = HOPS * frame

@@ -46,7 +46,7 @@ class Evidence(Record):
     age: float  # In hops.
     proved: bool
     unproved: float  # Hops since it last was, or since the start.
-    upset: bool  # Whether the last hop's innovation was sudden, and not like the load.
+    upset: bool  # Whether the last hop's innovation was sudden.
 
 
 def add(evidence: Evidence, innovation: float, load: float, weight: float) -> None:
@@ -115,14 +115,11 @@ def end_hop(evidence: Evidence, totals: Totals, calm: bool) -> None:
     evidence.upset, evidence.excess = False, 0.0
     if weight > 0.0:
         now, age = sums.innovation_squares / weight, min(evidence.age + weight, OLDEST)
-        like_load = (
-            sums.products * sums.products > 0.5 * sums.innovation_squares * sums.load_squares
-        )
         sudden = now > _UPSET * (evidence.peak + totals.transient)
-        evidence.upset, evidence.age = sudden and evidence.proved and not like_load, age
+        evidence.upset, evidence.age = sudden and evidence.proved, age
         evidence.excess = 2.0 * sums.products / (totals.load + TINY)
         rate = weight / min(age, _MEMORY)
-        evidence.peak = max(now, evidence.peak * (1.0 - min(rate, 1.0)))
+        evidence.peak = max(now, evidence.peak * (1.0 - min(2.0 * rate, 1.0)))
         evidence.lately += 0.5 * (now - evidence.lately)
         if calm and age > 2 * HOPS:
             evidence.offset += rate * sums.innovation / weight

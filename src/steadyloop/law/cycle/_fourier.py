@@ -192,14 +192,15 @@ def measure_part(fourier: Fourier, cut: float, miss: float) -> None:
             wave.miss += miss * basis.conjugate()
 
 
-def end_hop(fourier: Fourier, saturating: bool, unsteady: bool) -> None:
-    """Close a triangle of each signal, and open the next."""
+def end_hop(fourier: Fourier, saturating: bool, counted: float, unsteady: bool) -> None:
+    """Close a triangle of each signal, and open the next. A share of the cut is `counted`."""
     for index in range(fourier.count):
         wave = fourier.waves[index]
         _close(wave.error, fourier.open_triangle)
         _close(wave.applied, fourier.open_triangle)
         if saturating:
-            wave.shortfall, wave.cut = wave.shortfall + wave.cut - wave.shortfall / HOPS, 0j
+            wave.shortfall += counted * wave.cut - wave.shortfall / HOPS
+            wave.cut = 0j
         if unsteady:
             wave.innovation, wave.miss = wave.miss, 0j
     fourier.open_triangle = (fourier.open_triangle + 1) % HOPS

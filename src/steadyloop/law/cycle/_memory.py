@@ -146,9 +146,6 @@ def note_shortfall(memory: Memory, shortfall: float) -> None:
 def _end_hop(memory: Memory, angle: Angle, frozen: bool) -> None:
     hops, evidence, terms, totals = memory.hops, memory.evidence, memory.terms, memory.bank.totals
     steady, in_parts = hops.settled == WINDOW, memory.unsteadiness > 0.5
-    memory.saturation += _RATE * (memory.clipped - memory.saturation)
-    memory.clipped = 0.0
-    _fourier.end_hop(memory.fourier, memory.saturation > _RATE * _SATURATING, in_parts)
     observed = evidence.sums.weight > evidence.sums.missing
     if observed and evidence.age >= HOPS:
         memory.unsteadiness += _RATE * ((not steady) - memory.unsteadiness)
@@ -162,7 +159,11 @@ def _end_hop(memory: Memory, angle: Angle, frozen: bool) -> None:
     _evidence.end_hop(evidence, totals, calm)
     if not observed or (evidence.upset and memory.holding == 0):
         hold(memory, 0)
-    memory.holding = max(memory.holding - 1, 0)
+    usual = float(memory.holding == 0)  # What the limits cut from an upset will not come again.
+    memory.saturation += _RATE * (usual * memory.clipped - memory.saturation)
+    saturating = memory.clipped > 0.0 or memory.saturation > _RATE * _SATURATING
+    _fourier.end_hop(memory.fourier, saturating, usual, in_parts)
+    memory.clipped, memory.holding = 0.0, max(memory.holding - 1, 0)
     terms.source = NOTHING
     if abs(hops.speed) > _SLOWEST:
         if steady and memory.holding == 0:

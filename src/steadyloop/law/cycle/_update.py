@@ -18,13 +18,13 @@ _RETUNED = 0.15  # Radians by which a new speed must turn the response, for it t
 
 
 def predict(harmonic: Harmonic, plan: Plan, terms: Terms, index: int) -> None:
-    """The time update. A change of speed changes both the load and the response."""
+    """The time update. A change of speed changes the response, and the load as its square."""
     if terms.reversed and harmonic.excited:
         _harmonic.reverse(harmonic)
         _plan.reverse(plan)
     order, change = math.tau * (index + 1), terms.speed_change
     turned = _LEAD * _terms.frequency(terms, index) * (2.0 if terms.reversed else change)
-    of_load = min(2.0 * order * order * terms.slip + turned * turned, 1.0)
+    of_load = min(2.0 * order * order * terms.slip + turned * turned + 4.0 * change * change, 1.0)
     of_response = _SENSITIVITY * change + 0.5 * KNOWN * terms.reversed
     _plan.age(plan, _FORGOTTEN + change)
     load, strength = power(_harmonic.load(harmonic)), power(harmonic.state[RESPONSE])

@@ -47,7 +47,10 @@ def resampling(impulse: Impulse, frequency: float) -> complex:
 
 
 def restart(impulse: Impulse, stride: int) -> None:
+    """Have no taps, so far apart. What is known of the delay stays."""
+    delay = impulse.delay
     clear(impulse)
+    impulse.delay = delay
     impulse.stride, impulse.length = stride, TAPS
 
 

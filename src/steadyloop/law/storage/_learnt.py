@@ -142,7 +142,7 @@ def install(
                 _oscillator.begin(
                     learner.angles.oscillators[index], kept.angle * in_step, kept.speed, _IN_STEP
                 )
-                _periods.settle(arbiter.periods, index, kept.speed)
+                _periods.settle(arbiter.periods, index, kept.speed, learner.memories[index].frame)
                 if not in_step:
                     _periods.search(arbiter.periods, learner, index, kept.speed)
     if amplitude > 0.0:
@@ -194,7 +194,8 @@ def freeze(learner: Learner, arbiter: Arbiter) -> None:
             if kind != RECIPE:
                 _learner.free(learner, index)
         elif index < SHAFTS and kind == FOUND:
-            _periods.settle(arbiter.periods, index, learner.angles.oscillators[index].pll.speed)
+            speed = learner.angles.oscillators[index].pll.speed
+            _periods.settle(arbiter.periods, index, speed, learner.memories[index].frame)
 
 
 def resume(learner: Learner) -> None:
