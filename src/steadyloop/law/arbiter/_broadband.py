@@ -75,8 +75,8 @@ def serve(learner: Learner, permit: Permit, meter: Meter, index: int) -> None:
 def _start(learner: Learner, permit: Permit, meter: Meter, stride: int) -> None:
     """Get the impulse response: from the model if there is one, and else by a probe."""
     response, limit = learner.response, learner.policy.probe_limit
-    # A response that outlasted the taps needs them further apart, as far as the period allows.
-    stride = min(max(stride, int(1.5 * response.impulse.delay / (TAPS + 1)) + 1), 3 * stride)
+    if _feedback.is_absent(response.feedback):  # A delay that outlasted the taps needs them wider.
+        stride = min(max(stride, int(1.5 * response.impulse.delay / (TAPS + 1)) + 1), 3 * stride)
     gain = abs(_response.inverse_scale(response, math.tau / (POINTS_A_PERIOD * stride)))
     if not permit.may_act:
         return

@@ -239,7 +239,8 @@ def _decide(
     allowed = _policy.allows(policy, terms.shaft, index, frequency)
     if not allowed:
         _totals.exclude(bank.sums, plan.load)
-    if not allowed or _is_ripple(plan, terms, totals):
+    in_vain = bank.budget.rests and power(plan.response * harmonic.force) < KNOWN * power(plan.load)
+    if not allowed or in_vain or _is_ripple(plan, terms, totals):
         _plan.scale_probe(plan, 0.0)
         _harmonic.move(harmonic, -harmonic.force)
         return

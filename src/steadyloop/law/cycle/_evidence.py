@@ -15,7 +15,7 @@ FREEDOM = 1.5  # Half the independent values that a stretch of coloured noise is
 
 _PROOF = 7.0  # Nats that prove a new memory: odds of 1,000 to 1. More are asked as it ages.
 _MOST_GAINED = 3.0  # Nats in one hop, so that one lucky hop proves nothing,
-_MOST_LOST = 8.0  # and one unlucky hop disproves nothing.
+_MOST_LOST = 12.0  # and one unlucky hop disproves nothing.
 _SLACK = 0.1  # Share of the load's power that may always go unexplained.
 _CHASING = 5.0  # Nats that a hop pays if the shape has changed by its whole power, up to 1.
 _UPSET = 8.0  # Power of the innovation over its recent peak, above which it may be an upset.

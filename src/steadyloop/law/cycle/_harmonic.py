@@ -218,8 +218,10 @@ def update(
     spread[RESIDUAL] += jump
     inverse, strength = 1.0 / (total + jump), power(harmonic.state[RESPONSE])
     known = variance(harmonic, RESPONSE) < KNOWN * strength
-    if known and harmonic.transient < 2.0 * harmonic.noise + _CLEAR * power(load(harmonic)):
-        # Steps this small follow the noise, and would bias P. Schmidt's update leaves it alone.
+    small = harmonic.transient < 2.0 * harmonic.noise + _CLEAR * power(load(harmonic))
+    if (known and small) or harmonic.force == 0.0:
+        # Steps this small follow the noise, and with no F they are the other harmonics' leakage.
+        # Either would bias P, so Schmidt's update leaves it alone.
         gain = spread[RESIDUAL] * inverse
         for other in range(1, states):
             covariances[_row(other)] -= gain.conjugate() * spread[other]
