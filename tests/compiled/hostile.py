@@ -17,13 +17,13 @@ from steadyloop._base import native
 if sys.argv[2:]:
     native._compiled = lambda: native.load_file(Path(sys.argv[2]))
 
+from steadyloop._base.ranges import ANY, ranges
 from steadyloop._base.views import leaves
 from steadyloop.law._learner import Learner
-from steadyloop.live._bounds import FREE, bounded_fields
 
 REALS = [0.0, -1e9, 1e9, 1e-9, -0.7, 1e300, 1e-310, math.inf, -math.inf, math.nan]
 COUNTS = range(-(2**30), 2**30)  # Larger ones wrap round, which a sanitizer takes for a fault.
-bounds = {name: COUNTS if one is FREE else one for name, one in bounded_fields(Learner)}
+bounds = {name: COUNTS if one is ANY else one for name, one in ranges(Learner)}
 stated = sorted(name for name in bounds if bounds[name])
 draw, compiled = random.Random(0), bool(sys.argv[2:])
 

@@ -13,9 +13,9 @@ from steadyloop._base.views import leaves
 from steadyloop.export import _units
 from steadyloop.export._block import read_block
 from steadyloop.law import _report
+from steadyloop.law._angle import FOUND, RECIPE, TOLD
 from steadyloop.law.storage import _block
 from steadyloop.law.storage._learnt import Learnt
-from steadyloop.law._angle import FOUND, RECIPE, TOLD
 
 LOOP = LOOPS["harmonics"]
 LEAN = {"harmonics": 16, "angles": 1, "recipes": 0, "longest_period": 0}

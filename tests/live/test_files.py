@@ -11,13 +11,12 @@ from loops import DT, GOOD, LAG, LIMITS, PERIOD, PLANTS, Loop, rms, trained, usu
 from machines import reduction, steady, trained_motor, trained_press
 
 from steadyloop import PID, InputError, Regulator
+from steadyloop._base.ranges import ANY, ranges
 from steadyloop._base.saved import read_saved, write_saved
 from steadyloop._base.translator.program import Program
 from steadyloop._base.views import leaves
 from steadyloop.law import _loop
 from steadyloop.law._learner import Learner
-from steadyloop.law._learnt import Learnt
-from steadyloop.live._bounds import BOUNDS, FREE, bounded_fields
 
 DATA = Path(__file__).with_name("data")
 FORMAT1 = DATA / "regulator-format1.state"
@@ -204,12 +203,6 @@ def test_what_cannot_have_been_learnt_is_refused(name, value, edited):
         edited(trained().regulator, change)
 
 
-def test_every_whole_number_of_the_law_has_stated_bounds():
-    fields = [field for record in (Learner, Learnt) for field in bounded_fields(record)]
-    assert [name for name, bounds in fields if bounds is None] == []
-    assert [(r, name) for r in BOUNDS for name in BOUNDS[r] if name not in r._kinds_] == []
-
-
 def test_no_field_that_is_written_in_a_subscript_or_a_range_is_free():
     def fields(node):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mod | ast.BitAnd):
@@ -225,16 +218,14 @@ def test_no_field_that_is_written_in_a_subscript_or_a_range_is_free():
                 used |= fields(node.slice)
             elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "range":
                 used |= fields(node)
-    bounds = dict(bounded_fields(Learner))
+    bounds = dict(ranges(Learner))
     last = {name: name.rpartition(".")[2] for name in leaves(Learner())}
-    free = set(last.values()) - {last[name] for name in bounds if bounds[name] not in (None, FREE)}
+    free = set(last.values()) - {last[name] for name in bounds if bounds[name] is not ANY}
     assert {"count", "cursor"} <= used
     assert used & free == set()
 
 
-@pytest.mark.parametrize(
-    "name", [n for n, b in bounded_fields(Learner) if b not in (None, FREE, range(2))]
-)
+@pytest.mark.parametrize("name", [n for n, b in ranges(Learner) if b not in (ANY, range(2))])
 def test_a_working_state_out_of_bounds_gives_way_to_what_was_learnt(name, edited):
     regulator = trained().regulator
     leaves(regulator._loop.learner)[name].flat[3 if "memories." in name else 0] = -1

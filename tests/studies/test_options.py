@@ -27,6 +27,7 @@ def load(tmp_path):
 
 def test_each_option_reaches_the_regulator(load):
     options = {"timeout": 3.0, "safe_command": 1.0, "wrap": 360.0, "band": (0.1, 2.0)}
+    options["orders"] = [[1, 3], [2]]
     built = Regulator(PID(2, anti_windup="hold"), dt=0.05, limits=(-9, 9), **options)
     read = load(anti_windup="hold", **options).controller()
     assert (
@@ -43,7 +44,8 @@ def test_a_bias_is_an_expression(load, kind):
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("timeout", 3), ("wrap", 0), ("band", [-1, 2]), ("anti_windup", "off"), ("bias", "u")],
+    [("timeout", 3), ("wrap", 0), ("band", [-1, 2]), ("anti_windup", "off"), ("bias", "u")]
+    + [("orders", value) for value in ([], [0], [1.5], [1, [2]], "1")],
 )
 def test_a_bad_option_is_named(load, key, value):
     with pytest.raises(InputError, match=f"lag.toml.*{key}"):

@@ -1,17 +1,18 @@
 """The file that a saved regulator lives in. It holds numbers and JSON, and never runs code.
 
-Formats 1 and 2, little-endian throughout::
+Formats 1 to 3, little-endian throughout::
 
     signature       15 bytes
     version         uint32
     packed size     uint64, of the zlib stream
     unpacked size   uint64
-    SHA-256         32 bytes, of the zlib stream
+    SHA-256         32 bytes, of the zlib stream; from format 3, of the version and then that
     zlib stream     a uint32 length, that much JSON, then each array's bytes in C order
 
 The JSON is ``{"kind": ..., "settings": ..., "arrays": [[name, dtype, shape], ...]}``, with
 ``Infinity`` and ``NaN`` written as such. Later formats keep the signature and the version in place.
-The two differ only in the arrays of a `Regulator` or `Compensator`; see `live/_state_file.py`.
+Otherwise they differ only in the contents of a `Regulator` or `Compensator`;
+see `live/_state_file.py`.
 """
 
 import hashlib
@@ -45,6 +46,11 @@ _DTYPES = frozenset(np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQf
 Arrays = dict[str, NDArray[Any]]
 
 
+def _digest(version: int, packed: bytes) -> bytes:
+    covered = version.to_bytes(4, "little") if version >= 3 else b""
+    return hashlib.sha256(covered + packed).digest()
+
+
 def write_saved(
     path: str | os.PathLike[str],
     kind: str,
@@ -65,7 +71,7 @@ def write_saved(
             "Give it a shorter window."
         )
     packed = zlib.compress(body)
-    digest = hashlib.sha256(packed).digest()
+    digest = _digest(FORMAT_VERSION, packed)
     header = _HEADER.pack(_SIGNATURE, FORMAT_VERSION, len(packed), len(body), digest)
     with atomic_path(path) as scratch:
         scratch.write_bytes(header + packed)
@@ -117,7 +123,7 @@ def _read_stream(path: Path) -> tuple[bytes, int]:
         if on_disk < packed_size:
             raise InputError(truncated)
         packed = file.read(packed_size)
-    if version < 1 or on_disk > packed_size or hashlib.sha256(packed).digest() != digest:
+    if version < 1 or on_disk > packed_size or _digest(version, packed) != digest:
         raise InputError(f"{path} is damaged: its checksum is wrong. Restore it from a backup.")
     return packed, size
 

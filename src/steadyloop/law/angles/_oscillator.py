@@ -34,9 +34,11 @@ class Detector(Record):
 class Oscillator(Record):
     turns: float
     rounding: Rounding
-    speed: float  # In turns a sample, over this tick.
-    elapsed: float  # Samples of this tick so far,
-    tick: float  # and in all.
+    speed: float  # In turns a sample,
+    acceleration: float  # and its change in each.
+    turned: float  # In this tick so far,
+    elapsed: float  # in so many samples
+    tick: float  # of these in all.
     step: float  # The last sample's travel,
     innovation: float  # its innovation, or NaN,
     load: float  # and its load.
@@ -65,7 +67,9 @@ def advance(oscillator: Oscillator, angle: Angle, elapsed: float) -> None:
     if elapsed > LONGEST_STEP and 2 * HOPS * elapsed * oscillator.speed > 1.0:
         jump(oscillator, math.remainder(oscillator.pll.speed * (elapsed - 1.0), 1.0))
         elapsed = 1.0
+    oscillator.speed += oscillator.acceleration * elapsed
     oscillator.step = oscillator.speed * elapsed
+    oscillator.turned += oscillator.step
     turns = accumulate(oscillator.rounding, oscillator.turns, oscillator.step)
     oscillator.turns = turns - math.floor(turns)
     oscillator.elapsed += elapsed
@@ -105,17 +109,22 @@ def _steer(oscillator: Oscillator) -> None:
         oscillator.noise = usual * math.pow(left / usual, _NOISE_RATE)
     noise = 0.5 * (left + oscillator.noise)
     _pll.predict(
-        pll, speed * elapsed, elapsed, scale * noise / values, scale * oscillator.doubt * elapsed
+        pll, oscillator.turned, elapsed, scale * noise / values, scale * oscillator.doubt * elapsed
     )
     if measured:
         floor = noise * detector.count / detector.slope_squares
         _pll.update(pll, lead, floor / values, speed, elapsed)
     _pll.combine(pll, oscillator.tick)
-    wanted = pll.speed + 0.5 * oscillator.tick * pll.acceleration
-    if oscillator.locked:
-        wanted += 0.5 * pll.lead / oscillator.tick
-    oscillator.speed, oscillator.elapsed = clip(wanted, speed / EVEN, speed * EVEN), 0.0
+    wanted = pll.speed + 0.5 * oscillator.locked * pll.lead / oscillator.tick
+    oscillator.speed = clip(wanted, speed / EVEN, speed * EVEN)
+    oscillator.turned = oscillator.elapsed = 0.0
+    _accelerate(oscillator)
     clear(detector)
+
+
+def _accelerate(oscillator: Oscillator) -> None:
+    most = (1.0 - 1.0 / EVEN) * oscillator.speed / (oscillator.tick + LONGEST_STEP)
+    oscillator.acceleration = clip(oscillator.pll.acceleration, -most, most)
 
 
 def follow(
@@ -128,3 +137,4 @@ def follow(
     if totals.load > TINY:
         cycle = 1.0 / (_totals.mean_order(totals) * oscillator.speed + TINY)
         oscillator.tick = cycle * math.ceil(clip(shortest / cycle, 1.0, OLDEST))
+        _accelerate(oscillator)

@@ -74,7 +74,7 @@ def predict(pll: Pll, turned: float, elapsed: float, noise: float, doubt: float)
 
 
 def update(pll: Pll, lead: float, noise: float, speed: float, elapsed: float) -> None:
-    """Take in the mean `lead` over a tick in which the oscillator ran at `speed`.
+    """Take in the mean `lead` over a tick that the oscillator ended at `speed`.
 
     It has the variance `noise`. The likelihood is Student's, so that one upset decides little.
     """

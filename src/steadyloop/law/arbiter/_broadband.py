@@ -1,10 +1,10 @@
-"""Starts the short memory: for a peak that the other memories leave, or for its impulse response."""
+"""Starts the short memory: for a peak that the others leave, or for its impulse response."""
 
 import math
 
 from steadyloop.law import _policy
-from steadyloop.law._capacity import TAPS
-from steadyloop.law._learner import Learner
+from steadyloop.law._capacity import SHAFTS, TAPS
+from steadyloop.law._learner import Learner, is_proved
 from steadyloop.law._numbers import OLDEST, TINY, clip
 from steadyloop.law._policy import Permit
 from steadyloop.law.arbiter._meter import Meter
@@ -44,6 +44,9 @@ def follow_peak(learner: Learner, permit: Permit, meter: Meter) -> None:
     floor = _GOOD_ENOUGH * meter.claimed + permit.resolution * permit.resolution
     if meter.lately < floor or not permit.may_act or _gate.is_saturating(learner.gate):
         _peak.dismiss(short.peak)
+    for index in range(SHAFTS):  # If sines have had no answer, noise would have none.
+        if is_proved(learner, index) and learner.memories[index].bank.budget.rests:
+            _peak.dismiss(short.peak)
     stride = learner.response.impulse.stride
     if short.peak.points > _LASTING or (
         _peak.is_present(short.peak) and _is_open_and_fast(learner, stride)
