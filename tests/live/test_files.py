@@ -225,8 +225,11 @@ def test_no_field_that_is_written_in_a_subscript_or_a_range_is_free():
     assert used & free == set()
 
 
-@pytest.mark.parametrize("name", [n for n, b in ranges(Learner) if b not in (ANY, range(2))])
+@pytest.mark.parametrize(
+    "name", [n for n, b in ranges(Learner) if b not in (ANY, range(2)) and n != "angles.each.kind"]
+)
 def test_a_working_state_out_of_bounds_gives_way_to_what_was_learnt(name, edited):
+    """An angle's kind is also part of what was learnt, so a file with a wrong one is refused."""
     regulator = trained().regulator
     leaves(regulator._loop.learner)[name].flat[3 if "memories." in name else 0] = -1
     with pytest.warns(UserWarning, match=f"{name} holds -1"):

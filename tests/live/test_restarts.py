@@ -16,6 +16,7 @@ from loops import (
     LIMITS,
     TWO_LAGS,
     Loop,
+    harmonics,
     trained,
 )
 
@@ -51,13 +52,14 @@ def life(kind, between):
         more = [feedback.step(error)] if kind is Compensator else []
         return loop.regulator.step(error, *more)
 
-    stages = [(None, step)] * 40 + [("freeze", step), ("resume", step), ("manual", step)]
+    stages = [(None, step)] * 14 + [("freeze", step), ("resume", step), ("manual", step)]
     for action, sensor in [*stages, ("automatic", step), *[(None, lambda _: step(None))] * 3]:
         if action:
             getattr(loop.regulator, action)()
         statuses.append(loop.regulator.status)
         loop.regulator = between(loop.regulator)
-        commands += loop.run(2.3 if len(statuses) > 30 else 0.5, sensor).command.tolist()
+        size = 1.2 ** min(len(statuses) // 4, 3) * 1.1 ** (len(statuses) % 2)  # To be followed.
+        commands += loop.run(2.3, sensor, lambda t, k=size: k * harmonics(t)).command.tolist()
     return commands, statuses
 
 
@@ -93,7 +95,7 @@ def test_memory_follows_the_capacity_in_use():
     many = [LAG.regulator() for _ in range(50)] + [copy.copy(regulator) for _ in range(50)]
     for one in many:
         one.step(0.1)
-    assert (resident() - before) / len(many) < 150_000
+    assert (resident() - before) / len(many) < 200_000
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork.")

@@ -58,7 +58,8 @@ def _allocate() -> Loop:
     """Zeros. The pages that the first step uses are mapped now, since page faults slow it."""
     loop = allocate(Loop)
     learner = loop.learner
-    for part in (learner.response.grid, learner.finder, learner.short, learner.memories[0]):
+    parts = learner.response.grid, learner.finder, learner.finder.spectrum.levels[0]
+    for part in (learner, *parts, learner.short, learner.short.regression, learner.memories[0]):
         as_bytes(part)[[0, min(mmap.PAGESIZE, len(as_bytes(part))) - 1]] = 0
     return loop
 

@@ -71,7 +71,7 @@ def advance(oscillator: Oscillator, angle: Angle, elapsed: float) -> None:
     oscillator.step = oscillator.speed * elapsed
     oscillator.turned += oscillator.step
     turns = accumulate(oscillator.rounding, oscillator.turns, oscillator.step)
-    oscillator.turns = turns - math.floor(turns)
+    oscillator.turns = turns if 0.0 <= turns < 1.0 else turns - math.floor(turns)
     oscillator.elapsed += elapsed
     if oscillator.jumped:
         _angle.jump(angle, oscillator.turns)

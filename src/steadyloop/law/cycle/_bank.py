@@ -27,6 +27,7 @@ from steadyloop.law.response._response import Response
 IDLE, RISING, FALLING = range(3)
 
 _CROSSTALK = 0.03  # Share of a transient's power that the lags miss, or that leaks next door.
+_TELLING = 3e-4  # Of the load's power, in transients. What smaller ones show is not passed on.
 _NEGLIGIBLE = 1e-9  # Share of the load's power at which a harmonic no longer matters.
 _WORTH_PROBING = 2e-4  # Share of the error's power that a harmonic needs, to be probed.
 _PRICE = 1.5  # Of command cut off in deep saturation, beside the mean power of the response.
@@ -188,7 +189,8 @@ def _learn(bank: Bank, fourier: Fourier, terms: Terms, response: Response, index
         extra += 2.0 * harmonic.transient
     mean, spread = harmonic.state[RESPONSE], _harmonic.variance(harmonic, RESPONSE)
     _harmonic.update(harmonic, bank.regressors, error, overlap, extra, terms.lately)
-    _update.share(harmonic, mean, spread, _terms.frequency(terms, index), response)
+    if bank.sums.transient > _TELLING * bank.totals.load:
+        _update.share(harmonic, mean, spread, _terms.frequency(terms, index), response)
     _plan.rescale(plan, plan.response if terms.engaged and not _plan.is_unsure(plan) else 0j)
     return True
 

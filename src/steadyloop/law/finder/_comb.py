@@ -64,7 +64,7 @@ def doubt(spectrum: Spectrum, peak: int) -> float:
     """How far the tone at a `peak` may be from its top: further if it is faint or smeared."""
     beside = min(CLEAR * spectrum.width, float(peak))
     skirt = min(power_at(spectrum, peak - beside), power_at(spectrum, peak + beside))
-    skirt = max(skirt, floor(spectrum, peak))
+    skirt = max(skirt, floor(spectrum, peak) * (peak > _APART * spectrum.width))
     return spectrum.width * (_LEAST_DOUBT + _DOUBT * math.sqrt(skirt / spectrum.real[peak]))
 
 

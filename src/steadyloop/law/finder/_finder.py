@@ -150,8 +150,9 @@ def _is_known(finder: Finder, peak: int) -> bool:
 def _try_divisions(finder: Finder) -> bool:
     """Test one harmonic number for the anchor. After the last, make a proposal."""
     spectrum, proposal, anchor = finder.spectrum, finder.proposal, finder.anchor
+    # A lower fundamental must be two nats better.
     nats, width = _comb.evidence(spectrum, anchor, finder.divisions), spectrum.width
-    if nats > finder.best_nats + (finder.divisions > 1):  # A lower one must be a nat better.
+    if nats > finder.best_nats + 2.0 * (finder.divisions > 1):
         finder.best, finder.best_nats = finder.divisions, nats
     frequency = _comb.refined(spectrum, anchor)
     if finder.divisions + 1 <= min(frequency / (_FEWEST_CYCLES * width), _MOST_DIVISIONS):

@@ -14,7 +14,7 @@ from steadyloop.law._angle import FOUND, FREE, RECIPE
 from steadyloop.law._capacity import FIRST_RECIPE, HARMONICS, MEMORIES, ORDER, SHAFTS, TAPS
 from steadyloop.law._learner import Learner, is_held
 from steadyloop.law._numbers import TINY, power
-from steadyloop.law.angles import _oscillator, _recipe
+from steadyloop.law.angles import _angles, _oscillator, _recipe
 from steadyloop.law.arbiter import _meter, _periods
 from steadyloop.law.arbiter._arbiter import Arbiter
 from steadyloop.law.cycle import _bank, _evidence, _memory, _plan
@@ -22,7 +22,7 @@ from steadyloop.law.cycle._memory import Memory
 from steadyloop.law.guard import _guard
 from steadyloop.law.guard._guard import Guard
 from steadyloop.law.response import _feedback, _impulse
-from steadyloop.law.short import _short
+from steadyloop.law.short import _peak, _short
 from steadyloop.law.short._short import PREDICTING
 
 _IN_STEP = 1e-4  # Relative accuracy taken for the period of a load that is still in step.
@@ -83,7 +83,9 @@ def extract(learner: Learner, arbiter: Arbiter, guard: Guard, learnt: Learnt) ->
                 recipe.padding,
                 _recipe.speed(recipe),
             )
-    if learner.short.stage == PREDICTING:
+    # Without a cue, a short memory whose peak has gone would only take room in an export.
+    needed = _angles.is_told(angles) or not _peak.is_gone(learner.short.peak)
+    if learner.short.stage == PREDICTING and needed:
         impulse = learner.response.impulse
         learnt.stride, learnt.taps_variance = impulse.stride, impulse.variance
         for index in range(TAPS):
