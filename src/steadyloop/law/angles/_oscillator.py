@@ -67,6 +67,8 @@ def advance(oscillator: Oscillator, angle: Angle, elapsed: float) -> None:
     if elapsed > LONGEST_STEP and 2 * HOPS * elapsed * oscillator.speed > 1.0:
         jump(oscillator, math.remainder(oscillator.pll.speed * (elapsed - 1.0), 1.0))
         elapsed = 1.0
+    if oscillator.elapsed == 0.0:
+        _angle.doubt(angle, 0.0, 0.0 if oscillator.locked else oscillator.pll.slip, _PENALTY)
     oscillator.speed += oscillator.acceleration * elapsed
     oscillator.step = oscillator.speed * elapsed
     oscillator.turned += oscillator.step
@@ -78,7 +80,6 @@ def advance(oscillator: Oscillator, angle: Angle, elapsed: float) -> None:
         oscillator.jumped, oscillator.innovation = False, math.nan
     else:
         _angle.move(angle, oscillator.turns, oscillator.step, elapsed)
-    _angle.doubt(angle, 0.0, 0.0 if oscillator.locked else oscillator.pll.slip, _PENALTY)
 
 
 def observe(oscillator: Oscillator, innovation: float, load: float) -> None:

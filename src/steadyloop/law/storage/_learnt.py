@@ -22,7 +22,7 @@ from steadyloop.law.cycle._memory import Memory
 from steadyloop.law.guard import _guard
 from steadyloop.law.guard._guard import Guard
 from steadyloop.law.response import _feedback, _impulse
-from steadyloop.law.short import _peak, _short
+from steadyloop.law.short import _short
 from steadyloop.law.short._short import PREDICTING
 
 _IN_STEP = 1e-4  # Relative accuracy taken for the period of a load that is still in step.
@@ -83,8 +83,8 @@ def extract(learner: Learner, arbiter: Arbiter, guard: Guard, learnt: Learnt) ->
                 recipe.padding,
                 _recipe.speed(recipe),
             )
-    # Without a cue, a short memory whose peak has gone would only take room in an export.
-    needed = _angles.is_told(angles) or not _peak.is_gone(learner.short.peak)
+    # Without a cue, a short memory that has been of no use would only take room in an export.
+    needed = _angles.is_told(angles) or learner.short.wanted or learner.short.alone_power == 0.0
     if learner.short.stage == PREDICTING and needed:
         impulse = learner.response.impulse
         learnt.stride, learnt.taps_variance = impulse.stride, impulse.variance
