@@ -25,6 +25,7 @@ from steadyloop.law.response import _feedback, _impulse
 from steadyloop.law.short import _short
 from steadyloop.law.short._short import PREDICTING
 
+_USEFUL = 1e-5  # Share of the load's power that a short memory must remove, to be kept.
 _IN_STEP = 1e-4  # Relative accuracy taken for the period of a load that is still in step.
 
 
@@ -84,7 +85,8 @@ def extract(learner: Learner, arbiter: Arbiter, guard: Guard, learnt: Learnt) ->
                 _recipe.speed(recipe),
             )
     # Without a cue, a short memory that has been of no use would only take room in an export.
-    needed = _angles.is_told(angles) or learner.short.wanted or learner.short.alone_power == 0.0
+    useful = learner.short.removed >= _USEFUL * learnt.alone * (learner.short.alone_power > 0.0)
+    needed = useful or _angles.is_told(angles)
     if learner.short.stage == PREDICTING and needed:
         impulse = learner.response.impulse
         learnt.stride, learnt.taps_variance = impulse.stride, impulse.variance
