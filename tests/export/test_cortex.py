@@ -1,5 +1,6 @@
 """The exported C on an emulated Cortex-M4F. Run with -s to see the figures of docs/export.md."""
 
+import copy
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -83,7 +84,10 @@ def record(case):
         python.freeze()
         return trained_hybrid(), run_hybrid(python.step, 30, phase=60.0, sensor=spoil)
     loop = LOOPS.get(case, LOOPS["harmonics"])
-    pair = [Regulator(loop.pid, dt=DT, learn=False) if case == "PID" else cold(loop) for _ in "ab"]
+    # Two tones leave traces in each other's high harmonics, which would take room.
+    named = {"orders": (1, 2, 3, 4)} if case == "two tones" else {}
+    plain = Regulator(loop.pid, dt=DT, learn=False)
+    pair = [copy.copy(plain) if case == "PID" else cold(loop, **named) for _ in "ab"]
     return pair[0], loop.run(pair[1].step, loop.load(50, phase=0.3), spoil)
 
 
@@ -96,9 +100,7 @@ def record(case):
 )
 def test_a_frozen_export_fits_and_replays_a_trace(tool, tmp_path, case, precision):
     regulator, run = record(case)
-    # Two tones leave traces in each other's high harmonics, which would take room.
-    harmonics = 4 if case == "two tones" else None
-    export = export_c(regulator, tmp_path, precision=precision, harmonics=harmonics)
+    export = export_c(regulator, tmp_path, precision=precision)
     with np.errstate(over="ignore"):
         trace = run.reading.astype("<f4" if precision == "single" else "<f8")
     figures = emulate(tool, tmp_path, f"{case}, {precision}", export, trace)
