@@ -130,7 +130,7 @@ def _command(loop: Loop, feedback: float, feedforward: float, linear: bool, elap
         loop.planned, loop.feedforward = feedback + feedforward, capped
         # The integral's own bounds know nothing of the feedforward, so they cannot stop windup.
         holds = loop.pid.holds or capped != 0.0
-        _pid.block(loop.pid, wanted - (loop.command if holds else paced))
+        _pid.note_excess(loop.pid, wanted - (loop.command if holds else paced))
 
 
 def _denied(loop: Loop, feedback: float, feedforward: float, linear: bool) -> float:
@@ -151,7 +151,7 @@ def _follow(loop: Loop, feedback: float, safe: bool) -> None:
     else:
         _pid.take_over(loop.pid, feedback)
     loop.planned, loop.feedforward = loop.command, 0.0
-    _pid.block(loop.pid, 0.0)
+    _pid.note_excess(loop.pid, 0.0)
 
 
 def _set_bias(loop: Loop, bias: float) -> None:

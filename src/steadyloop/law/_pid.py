@@ -162,7 +162,7 @@ def hide(pid: Feedback, jump: float) -> None:
     pid.bump += jump
 
 
-def block(pid: Feedback, excess: float) -> None:
+def note_excess(pid: Feedback, excess: float) -> None:
     """The limits have cut `excess` off the command, so the integral must not add to that."""
     pid.blocked = excess
 

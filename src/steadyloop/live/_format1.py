@@ -18,7 +18,7 @@ from steadyloop.law.storage._learnt import Learnt, LearntMemory
 
 Lines = NDArray[np.complex128]
 
-_HOPS = 4  # In a block, which is a whole number of a tone's cycles.
+_HOPS = 4  # In a frame, which is a whole number of a tone's cycles.
 _LEAD = 3.5  # Hops from the origin of a forecast to the end of the open hop.
 _SHADOW, _PROVED = 1, 2  # Stages of a tone.
 _KNOWN = 3  # The stage of a line whose response had been measured.
