@@ -62,8 +62,7 @@ def consider(periods: Periods, learner: Learner, meter: Meter) -> None:
     """Try what the finder proposes, or the user's hint. Tell the finder what is followed."""
     finder, proposal, proved = learner.finder, learner.finder.proposal, False
     # A long window may still hold a load that has gone, or that is cancelled already.
-    left = meter.lately + learner.short.removed
-    if proposal.fundamental > 0.0 and proposal.power < _STALE * left:
+    if proposal.fundamental > 0.0 and proposal.power < _STALE * meter.lately:
         propose(
             periods,
             learner,
