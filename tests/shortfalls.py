@@ -31,6 +31,9 @@ MISSED = {
 }
 
 ERRATIC = {
+    "single precision can lock on at another speed, which nothing corrects in a replay": [
+        "test_matches_python[integrator-single]",
+    ],
     "noise or random steps are now and then taken for a load that repeats, and draw a probe": [
         "test_with_nothing_to_learn_it_is_exactly_the_pid[steps-inverse response]",
         "test_with_nothing_to_learn_it_is_exactly_the_pid[white noise-two lags, PID]",

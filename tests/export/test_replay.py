@@ -36,7 +36,7 @@ def until_the_search(run):
 
 @each_precision
 @pytest.mark.parametrize("name", LOOPS)
-def test_matches_python_and_works_in_closed_loop(compiled, name, precision):
+def test_matches_python(compiled, name, precision):
     loop = LOOPS[name]
     program, load = compiled(trained(loop), precision), loop.load(phase=0.37, speed=1.01)
     recorded = loop.run(cold(loop).step, load, spoil)
@@ -44,6 +44,12 @@ def test_matches_python_and_works_in_closed_loop(compiled, name, precision):
         recorded = until_the_search(recorded)
     assert difference(program.start(), recorded) < TOLERANCE[precision]
 
+
+@each_precision
+@pytest.mark.parametrize("name", LOOPS)
+def test_works_in_closed_loop(compiled, name, precision):
+    loop = LOOPS[name]
+    program, load = compiled(trained(loop), precision), loop.load(phase=0.37, speed=1.01)
     ours, theirs = loop.run(program.start(), load), loop.alone(load)
     assert program.engaged()
     assert reduction(ours, theirs) > 100

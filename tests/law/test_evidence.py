@@ -96,8 +96,8 @@ def test_more_evidence_is_needed_after_long_trying():
     assert young.index(True) < old.index(True)
 
 
-def test_sudden_noise_is_an_upset_and_a_grown_load_is_not():
-    upset, grown, load = seasoned(), seasoned(), sine(1)[:PER_HOP]
-    weigh(grown, 2.0 * load, load)
+def test_sudden_noise_is_an_upset_and_the_usual_noise_is_not():
+    upset, usual, load = seasoned(), seasoned(), sine(1)[:PER_HOP]
+    weigh(usual, load + 0.05 * noise(6, 1)[:PER_HOP], load)
     weigh(upset, load + noise(6, 1)[:PER_HOP], load)
-    assert (upset.upset, grown.upset) == (True, False)
+    assert (upset.upset, usual.upset) == (True, False)

@@ -77,7 +77,8 @@ def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Lea
         elif place not in found if memory.kind == FOUND else capacity.angles <= place < SHAFTS:
             losses.append(f"It dropped {what}. To keep it, raise angles to {least.angles}.")
         else:
-            moved = found.index(place) if memory.kind == FOUND else place
+            crowded = memory.kind == FOUND and found[-1] >= capacity.angles
+            moved = found.index(place) if crowded else place
             kept = fitted.memories[moved + (capacity.first_recipe - SHAFTS) * (place >= SHAFTS)]
             copy(kept, memory)
             losses += _shorten(kept, capacity.harmonics, what)

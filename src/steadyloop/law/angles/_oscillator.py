@@ -34,11 +34,10 @@ class Detector(Record):
 class Oscillator(Record):
     turns: float
     rounding: Rounding
-    speed: float  # In turns a sample,
-    acceleration: float  # and its change in each.
-    turned: float  # In this tick so far,
-    elapsed: float  # in so many samples
-    tick: float  # of these in all.
+    speed: float  # In turns a sample, at the start of this tick,
+    acceleration: float  # and its change in each sample.
+    elapsed: float  # Samples of this tick so far,
+    tick: float  # and in all.
     step: float  # The last sample's travel,
     innovation: float  # its innovation, or NaN,
     load: float  # and its load.
@@ -69,12 +68,10 @@ def advance(oscillator: Oscillator, angle: Angle, elapsed: float) -> None:
         elapsed = 1.0
     if oscillator.elapsed == 0.0:
         _angle.doubt(angle, 0.0, 0.0 if oscillator.locked else oscillator.pll.slip, _PENALTY)
-    oscillator.speed += oscillator.acceleration * elapsed
-    oscillator.step = oscillator.speed * elapsed
-    oscillator.turned += oscillator.step
+    oscillator.elapsed += elapsed
+    oscillator.step = (oscillator.speed + oscillator.acceleration * oscillator.elapsed) * elapsed
     turns = accumulate(oscillator.rounding, oscillator.turns, oscillator.step)
     oscillator.turns = turns if 0.0 <= turns < 1.0 else turns - math.floor(turns)
-    oscillator.elapsed += elapsed
     if oscillator.jumped:
         _angle.jump(angle, oscillator.turns)
         oscillator.jumped, oscillator.innovation = False, math.nan
@@ -99,7 +96,9 @@ def observe(oscillator: Oscillator, innovation: float, load: float) -> None:
 def _steer(oscillator: Oscillator) -> None:
     """End a tick. If the phase is steered, half of the lead is made up in the next."""
     detector, pll, elapsed = oscillator.detector, oscillator.pll, oscillator.elapsed
-    steepness, speed, values = oscillator.steepness, oscillator.speed, 2.0 * FREEDOM
+    steepness, values = oscillator.steepness, 2.0 * FREEDOM
+    speed = oscillator.speed + oscillator.acceleration * elapsed
+    turned = (oscillator.speed + 0.5 * oscillator.acceleration * (elapsed + 1.0)) * elapsed
     scale = 1.0 / steepness if steepness > TINY else 0.0
     measured = detector.count > values and detector.slope_squares * scale > TINY
     lead, left, usual = 0.0, oscillator.noise, oscillator.noise
@@ -109,16 +108,14 @@ def _steer(oscillator: Oscillator) -> None:
         usual = usual if usual > 0.0 else left
         oscillator.noise = usual * math.pow(left / usual, _NOISE_RATE)
     noise = 0.5 * (left + oscillator.noise)
-    _pll.predict(
-        pll, oscillator.turned, elapsed, scale * noise / values, scale * oscillator.doubt * elapsed
-    )
+    _pll.predict(pll, turned, elapsed, scale * noise / values, scale * oscillator.doubt * elapsed)
     if measured:
         floor = noise * detector.count / detector.slope_squares
         _pll.update(pll, lead, floor / values, speed, elapsed)
     _pll.combine(pll, oscillator.tick)
     wanted = pll.speed + 0.5 * oscillator.locked * pll.lead / oscillator.tick
     oscillator.speed = clip(wanted, speed / EVEN, speed * EVEN)
-    oscillator.turned = oscillator.elapsed = 0.0
+    oscillator.elapsed = 0.0
     _accelerate(oscillator)
     clear(detector)
 

@@ -100,11 +100,12 @@ def propose(
             )
             order = max(round(theirs / speed), 1)
             miss = abs(theirs - order * speed)
+            hinted = trial.window == 0.0
             young = evidence.age < _PATIENCE or not trial.served
             blurred = confirmed and trial.window < window and miss * trial.window < CLEAR
             if order > 1 and miss * window < 0.5 and trial.window < window and young:
                 _learner.free(learner, index)  # It was found before its fundamental.
-            elif order == 1 and miss < 2.0 * accuracy * speed:
+            elif order == 1 and miss < 2.0 * max(accuracy, _ACCURACY * hinted) * speed:
                 trial.confirmed, trial.window = (
                     trial.confirmed or confirmed,
                     max(trial.window, window * confirmed),
