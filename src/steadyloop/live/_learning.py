@@ -5,6 +5,9 @@ import os
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from steadyloop._base.checks import as_reading, checked_finite
 from steadyloop.live import _state, _state_file
 from steadyloop.live._cues import Angles, Reading, Recipe, as_angles, place_of
@@ -13,6 +16,7 @@ from steadyloop.live._orders import shafts_named
 from steadyloop.live._settings import Limits, Settings, TransferFunction, tabulated_inverse
 from steadyloop.live._state import State
 from steadyloop.live._status import Status, status_of
+from steadyloop.live._table import table_of
 
 
 class Learning:
@@ -200,6 +204,25 @@ class Learning:
             loop.learner.policy.frozen = True
             kernel.install(loop, _state.learnt_by(self._loop), False)
         self._start(State(self._settings, loop, self._recipes if keep_learnt else []))
+
+    def table(self, points: int = 1024, shaft: int = 0) -> NDArray[np.float64]:
+        """The feedforward that was learnt against a shaft, at the angles ``2 pi k / points``.
+
+        It is in the command's units, holds no probe, and suits the speed at which it was learnt.
+
+        Parameters
+        ----------
+        points : int, default 1024
+            Over one turn.
+        shaft : int, default 0
+            Its place in `step`'s ``angle``, from 0.
+
+        Raises
+        ------
+        InputError
+            If nothing has been learnt against that shaft.
+        """
+        return table_of(_state.learnt_by(self._loop), points, shaft)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings and the whole state to `path`.
