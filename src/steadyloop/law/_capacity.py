@@ -1,6 +1,7 @@
 """The sizes of the law's arrays, and of a sample's work. An export chooses its own."""
 
 HARMONICS = 256  # Of one angle or recipe: corners as sharp as 1/500 of the period.
+ORDERS = (0,)  # The only ones that have room, rising, if an export names them. 0 stands for all.
 SHAFTS = 4  # Angles followed at once, told or found.
 RECIPES = 8  # Kinds of cycle remembered.
 FIRST_RECIPE = SHAFTS  # Its memory. If lower, the last shafts and the first recipes share theirs.

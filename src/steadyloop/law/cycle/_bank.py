@@ -12,6 +12,7 @@ from steadyloop._base.subset import Array, Record, clear, copy
 from steadyloop.law import _policy
 from steadyloop.law._capacity import HARMONICS, REVISIONS, TAPS
 from steadyloop.law._numbers import TINY, Random, power, ratio
+from steadyloop.law._orders import order_of
 from steadyloop.law._policy import Policy
 from steadyloop.law.cycle import _fourier, _harmonic, _plan, _terms, _totals, _update
 from steadyloop.law.cycle._fourier import Fourier
@@ -224,7 +225,7 @@ def _decide(
         _plan.believe(plan, harmonic, lent, floor, 0.0)
         if harmonic.age < HOPS or (plan.weight == 0.0 and absorbed == 0.0):
             return
-    if index + 1 == terms.ceded:
+    if order_of(index) == terms.ceded:
         _harmonic.move(harmonic, -harmonic.force)
         clear(plan)
         return
@@ -254,7 +255,7 @@ def _decide(
     share = power(plan.load) / (totals.load + TINY)
     if TAPS > 0 and terms.source == PART and share < _SMEARED_SHARE:
         delay = response.impulse.delay
-        change *= math.tau * (index + 1) * terms.acceleration * delay * delay <= _SMEARED
+        change *= math.tau * order_of(index) * terms.acceleration * delay * delay <= _SMEARED
     if _plan.is_unsure(plan) or plan.probe != 0.0:
         least = max(
             _WORTH_PROBING * (0.5 * totals.residual + terms.lately), 2.0 * _distortion(bank, terms)

@@ -10,9 +10,11 @@ from typing import Annotated
 
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law._capacity import HARMONICS, VECTORS
+from steadyloop.law._orders import SPARSE, order_of
 from steadyloop.law.cycle._hops import HOPS
 
 _END = 0.03  # Time constant of the mean that `at_end` takes, in turns. It outlasts an edge.
+_TABULATED = VECTORS or SPARSE
 
 
 class Triangles(Record):
@@ -51,8 +53,8 @@ class Fourier(Record):
     expected_now: float
     load_now: float
     turn: complex  # The first harmonic's basis.
-    cosines: Annotated[Array[float], HARMONICS if VECTORS else 0]
-    sines: Annotated[Array[float], HARMONICS if VECTORS else 0]
+    cosines: Annotated[Array[float], HARMONICS if _TABULATED else 0]
+    sines: Annotated[Array[float], HARMONICS if _TABULATED else 0]
     waves: Annotated[Array[Wave], HARMONICS]
 
 
@@ -61,7 +63,7 @@ def at_end(force: complex, index: int) -> float:
 
     The value at the very end would allow an edge there, whose error falls unseen in a pause.
     """
-    lag = math.tau * _END * (index + 1)
+    lag = math.tau * _END * order_of(index)
     return (force.real + lag * force.imag) / (1.0 + lag * lag)
 
 
@@ -120,6 +122,11 @@ def restart(fourier: Fourier) -> None:
 
 def set_angle(fourier: Fourier, turns: float) -> None:
     """Compute the basis by doubling, which keeps the rounding small."""
+    if SPARSE:
+        for index in range(fourier.count):
+            basis = cmath.rect(1.0, math.tau * order_of(index) * turns)
+            fourier.cosines[index], fourier.sines[index] = basis.real, basis.imag
+        return
     fourier.turn = cmath.rect(1.0, math.tau * turns)
     if not VECTORS:
         return
@@ -137,7 +144,7 @@ def set_angle(fourier: Fourier, turns: float) -> None:
 
 def _basis(fourier: Fourier, index: int, before: complex, turn: complex) -> complex:
     """That of a harmonic, given that of the one `before` it."""
-    if VECTORS:
+    if _TABULATED:
         return complex(fourier.cosines[index], fourier.sines[index])
     return before * turn
 

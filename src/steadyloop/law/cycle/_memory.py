@@ -8,6 +8,7 @@ from steadyloop._base.subset import Record, clear
 from steadyloop.law._angle import Angle
 from steadyloop.law._capacity import HARMONICS, REVISIONS
 from steadyloop.law._numbers import NYQUIST, TINY, Random, clip, power
+from steadyloop.law._orders import HIGHEST_ORDER, lines_up_to
 from steadyloop.law._policy import Permit, Policy
 from steadyloop.law.cycle import _bank, _evidence, _fourier, _hops
 from steadyloop.law.cycle._bank import IDLE, Bank
@@ -74,7 +75,7 @@ def _widen(memory: Memory, count: int) -> None:
 
 def harmonics_at(speed: float) -> int:
     """How many harmonics lie below the Nyquist frequency."""
-    return min(int(NYQUIST / max(abs(speed), 0.5 * NYQUIST / HARMONICS)), HARMONICS)
+    return lines_up_to(int(NYQUIST / max(abs(speed), 0.5 * NYQUIST / HIGHEST_ORDER)))
 
 
 def _shortest(memory: Memory) -> float:
@@ -212,8 +213,8 @@ def _follow_speed(memory: Memory, angle: Angle, frozen: bool) -> None:
         terms.reversed, terms.speed = speed * terms.speed < 0.0, speed
     terms.turning_back = hops.direction * terms.speed < 0.0
     # A harmonic is left out if the angle's error turns it by more than half a radian.
-    sharp = 0.5 / (math.tau * math.sqrt(angle.variance) + 0.5 / (2 * HARMONICS))
-    count = min(harmonics_at(speed), max(int(sharp), 1))
+    sharp = 0.5 / (math.tau * math.sqrt(angle.variance) + 0.5 / (2 * HIGHEST_ORDER))
+    count = min(harmonics_at(speed), max(lines_up_to(int(sharp)), 1))
     if frozen:
         count = min(count, memory.bank.used)
     if not memory.count <= count <= (1.0 + 2.0 * _SAME_SPEED) * memory.count:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from steadyloop._base.subset import Record
 from steadyloop.law._capacity import SHAFTS
+from steadyloop.law._orders import order_of
 
 # What there is to learn from: nothing, a window, or one hop of an unsteady move.
 NOTHING, WHOLE, PART = range(3)
@@ -33,4 +34,4 @@ class Terms(Record):
 
 def frequency(terms: Terms, index: int) -> float:
     """Of a harmonic, in radians a sample."""
-    return math.tau * (index + 1) * terms.speed
+    return math.tau * order_of(index) * terms.speed

@@ -4,6 +4,7 @@ import math
 
 from steadyloop._base.subset import Record
 from steadyloop.law._numbers import TINY, power
+from steadyloop.law._orders import order_of
 from steadyloop.law.cycle import _fourier
 from steadyloop.law.cycle._fourier import Wave
 from steadyloop.law.cycle._plan import Plan
@@ -34,7 +35,7 @@ class Totals(Record):
 def add(totals: Totals, index: int, plan: Plan, wave: Wave, force: complex, load: complex) -> None:
     """Take in a harmonic that is to have this `force` and `load`, and has had this `wave`."""
     change = load - plan.response * wave.force - wave.expected
-    weight, strength, order = power(load), power(plan.response) + TINY, index + 1.0
+    weight, strength, order = power(load), power(plan.response) + TINY, float(order_of(index))
     totals.active = max(totals.active, index + 1)
     totals.load += weight
     totals.residual += power(load - plan.response * force)

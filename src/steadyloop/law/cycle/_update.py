@@ -3,6 +3,7 @@
 import math
 
 from steadyloop.law._numbers import power, ratio
+from steadyloop.law._orders import order_of
 from steadyloop.law.cycle import _harmonic, _plan, _terms
 from steadyloop.law.cycle._harmonic import KNOWN, RESIDUAL, RESPONSE, Harmonic
 from steadyloop.law.cycle._plan import Plan
@@ -22,7 +23,7 @@ def predict(harmonic: Harmonic, plan: Plan, terms: Terms, index: int) -> None:
     if terms.reversed and harmonic.excited:
         _harmonic.reverse(harmonic)
         _plan.reverse(plan)
-    order, change = math.tau * (index + 1), terms.speed_change
+    order, change = math.tau * order_of(index), terms.speed_change
     turned = _LEAD * _terms.frequency(terms, index) * (2.0 if terms.reversed else change)
     of_load = min(2.0 * order * order * terms.slip + turned * turned + 4.0 * change * change, 1.0)
     of_response = _SENSITIVITY * change + 0.5 * KNOWN * terms.reversed
