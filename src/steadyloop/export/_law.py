@@ -28,7 +28,9 @@ from steadyloop.live._state import State, Table, learnt_by, model_of, new_loop, 
 
 _ENTRY = "steadyloop.law._firmware"
 _ALWAYS = ["wipe", "begin", "step", "tell", "start_cycle", "set_elapsed", "set_applied", "describe"]
-_SINGLE = {"TINY": 1e-18, "LOUDEST": 1e9, "LARGEST_EXPONENT": 127, "SINGLE": True}
+_SINGLE = {
+    "TINY": 1e-18, "LOUDEST": 1e9, "LARGEST_GAIN": 1e30, "LARGEST_EXPONENT": 127, "SINGLE": True,
+}  # fmt: skip
 _LONGEST_SINGLE_PERIOD = 2**23  # Samples. Single precision stops counting at twice this.
 _PHASES = "WATCHING PROBING LEARNING ACTIVE BACKED_OFF FROZEN"
 _HINDRANCES = """UNHINDERED NOTHING_REPEATS ERROR_GREW LOAD_CHANGED NO_READINGS NO_EFFECT SATURATED

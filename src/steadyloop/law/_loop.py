@@ -5,23 +5,26 @@ The public functions are the law's entry points, for the library and for firmwar
 
 import math
 
-from steadyloop._base.subset import Int64, Record
-from steadyloop.law import _pid, _report, _sample
+from steadyloop._base.subset import Int64, Record, clear
+from steadyloop.law import _pid, _policy, _report, _sample
 from steadyloop.law._learner import Learner
-from steadyloop.law._numbers import LARGEST, LONGEST_STEP, clip
+from steadyloop.law._numbers import LARGEST, LARGEST_GAIN, LONGEST_STEP, clip, shifted
 from steadyloop.law._pid import Feedback
 from steadyloop.law._report import Report
+from steadyloop.law._settings import Settings, or_none
 from steadyloop.law.angles import _angles
 from steadyloop.law.arbiter import _arbiter, _cues
 from steadyloop.law.arbiter._arbiter import Arbiter
 from steadyloop.law.gate import _gate
 from steadyloop.law.guard import _guard
 from steadyloop.law.guard._guard import Guard
+from steadyloop.law.response import _model
 from steadyloop.law.storage import _learnt
 from steadyloop.law.storage._learnt import Learnt
 
 _AT_RATE = 0.999  # Share of the rate limit from which the user's own controller is held by it.
 _NEGLIGIBLE = 1e-9  # Relative. An applied command this close to the one asked for is the same one.
+_ROUNDING = 1e-6  # Relative. A timeout of 0.3 s is 3 samples of 0.1 s, whatever division says.
 
 
 class Loop(Record):
@@ -189,6 +192,48 @@ def _feedforward(loop: Loop, error: float, feedback: float, linear: bool, elapse
     idle = _angles.is_between_cycles(learner.angles) and guard.unsettled + guard.rest == 0.0
     error = math.nan if idle or elapsed > LONGEST_STEP else error
     return _guard.step(guard, error, feedback, proposal, min(elapsed, LONGEST_STEP))
+
+
+def configure(loop: Loop, settings: Settings, error: int, command: int) -> None:
+    """Take valid `settings`, for errors and commands that are multiplied by these powers of 2."""
+    dt, scale, policy = settings.dt, math.ldexp(1.0, command), loop.learner.policy
+    low, high = scale * settings.low, scale * settings.high
+    if command != 0:
+        low, high = shifted(settings.low, command), shifted(settings.high, command)
+    loop.dt, loop.learns = dt, settings.learn
+    set_limits(loop, min(max(low, -LARGEST), high), max(min(high, LARGEST), low))
+    loop.rate = or_none(settings.rate_limit) * dt * scale
+    loop.largest_feedforward = scale * or_none(settings.max_feedforward)
+    loop.timeout = (1.0 - _ROUNDING) * settings.timeout / dt
+    loop.safe_command = shifted(settings.safe_command, command)
+    _policy.configure(policy, settings, scale)
+    probe = policy.probe_limit if policy.probe_limit > 0.0 else policy.room
+    _guard.set_first(loop.guard, min(probe, LARGEST))
+    if loop.has_pid:
+        _pid.set_options(loop.pid, shifted(settings.wrap, error), settings.hold_integral)
+        kp, ki = _gain(settings.kp, command - error), _gain(settings.ki * dt, command - error)
+        kd = _gain(settings.kd / dt, command - error)
+        set_gains(loop, kp, ki, kd, settings.derivative_filter / dt)
+
+
+def _gain(gain: float, exponent: int) -> float:
+    return clip(math.ldexp(gain, exponent), -LARGEST_GAIN, LARGEST_GAIN)
+
+
+def rescale(loop: Loop, error: int, command: int) -> None:
+    """Multiply errors and commands by these powers of 2, and learn afresh. `configure` follows."""
+    forget(loop)
+    _gate.restart(loop.learner.gate)
+    clear(loop.learner.response.feedback)
+    _model.rescale(loop.learner.response.model, command - error)
+    _pid.rescale(loop.pid, error, command)
+    loop.low, loop.high = shifted(loop.low, command), shifted(loop.high, command)
+    loop.command, loop.bias = shifted(loop.command, command), shifted(loop.bias, command)
+    loop.planned, loop.manual_command = loop.command, shifted(loop.manual_command, command)
+
+
+def set_manual(loop: Loop, manual: bool, command: float) -> None:
+    loop.manual, loop.manual_command = manual, command
 
 
 def set_limits(loop: Loop, low: float, high: float) -> None:

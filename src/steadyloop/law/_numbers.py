@@ -12,6 +12,8 @@ BRIDGED = 3  # Samples. Missing readings in a row that are a hiccup, and not yet
 LONGEST_STEP = 8.0  # Samples. A longer step is a pause, and what happened in it is unknown.
 SHORTEST_STEP = 1.0 / LONGEST_STEP  # A shorter one would turn noise into a huge slope.
 LARGEST_ANGLE = 1e12  # Radians. Beyond this, too few digits are left of the angle within a turn.
+LARGEST_GAIN = 1e100  # Per sample. Times any reading, it is still far from overflowing.
+SHORTEST_PERIOD, LONGEST_PERIOD = 2.5, 1e9  # Samples, of a period that is given as a hint.
 NYQUIST = 0.47  # Cycles a sample. Tones nearer to one half beat with their aliases.
 OLDEST = 1e7  # Samples. Ages stop here, where single precision still counts.
 
@@ -44,6 +46,11 @@ def clip(value: float, low: float, high: float) -> float:
 def bounded(value: float) -> float:
     """As ``clip(value, -LARGEST, LARGEST)``, with one comparison."""
     return math.copysign(LARGEST, value) if abs(value) > LARGEST else value
+
+
+def shifted(value: float, exponent: int) -> float:
+    """`value` times a power of 2, and no larger than any signal."""
+    return bounded(math.ldexp(value, exponent))
 
 
 def ratio(top: complex, bottom: complex) -> complex:

@@ -12,6 +12,7 @@ from steadyloop.law._numbers import (
     bounded,
     clip,
     fade,
+    shifted,
 )
 
 
@@ -176,6 +177,23 @@ def bound(pid: Feedback, low: float, high: float, at_once: bool) -> None:
 
 def set_gains(pid: Feedback, kp: float, ki: float, kd: float, smoothing: float) -> None:
     pid.kp, pid.ki, pid.kd, pid.filter = kp, ki, kd, smoothing
+
+
+def set_options(pid: Feedback, wrap: float, holds: bool) -> None:
+    pid.wrap, pid.holds = wrap, holds
+
+
+def rescale(pid: Feedback, error: int, command: int) -> None:
+    """Multiply errors and commands by these powers of 2."""
+    gain, fallback = command - error, pid.fallback
+    pid.kp, pid.ki, pid.kd = shifted(pid.kp, gain), shifted(pid.ki, gain), shifted(pid.kd, gain)
+    pid.error, pid.previous = shifted(pid.error, error), shifted(pid.previous, error)
+    pid.low, pid.high = shifted(pid.low, command), shifted(pid.high, command)
+    pid.proportional, pid.bump = shifted(pid.proportional, command), shifted(pid.bump, command)
+    pid.integral, pid.derivative = shifted(pid.integral, command), shifted(pid.derivative, command)
+    fallback.proportional = shifted(fallback.proportional, command)
+    fallback.integral = shifted(fallback.integral, command)
+    fallback.bump, pid.rounding.lost = shifted(fallback.bump, command), 0.0
 
 
 def retune(pid: Feedback, kp: float, ki: float, kd: float) -> None:

@@ -5,6 +5,10 @@ from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
 from steadyloop.law._capacity import HARMONICS, SHAFTS
+from steadyloop.law._settings import Settings, or_none
+
+_PROBE_SHARE = 0.15  # Of the actuator's range, that a probe may use unless told otherwise.
+_ROOM_SHARE = 0.6  # Of that range, the amplitude of feedforward worth planning: a little over half.
 
 
 class Policy(Record):
@@ -29,6 +33,16 @@ class Permit(Record):
     may_act: bool
     may_probe: bool
     resolution: float  # The sensor's step, if its readings repeat.
+
+
+def configure(policy: Policy, settings: Settings, scale: float) -> None:
+    """Take the `settings`, for a learner that sees commands multiplied by `scale`."""
+    span, cap = settings.high - settings.low, or_none(settings.max_feedforward)
+    probe = _PROBE_SHARE * span if settings.probe < 0.0 else settings.probe
+    policy.probe_limit, policy.room = scale * min(probe, cap), scale * min(_ROOM_SHARE * span, cap)
+    policy.lowest = math.tau * settings.dt * settings.band_low
+    policy.highest = min(math.tau * settings.dt * or_none(settings.band_high), math.tau)
+    policy.period = settings.period / settings.dt
 
 
 def is_selective(policy: Policy) -> bool:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from steadyloop._base.checks import checked_finite, checked_limits, checked_positive
 from steadyloop._base.errors import InputError
 from steadyloop._base.views import leaves
+from steadyloop.law import _settings as law
 from steadyloop.law._capacity import MODEL_POINTS
 from steadyloop.law._loop import Loop
-from steadyloop.law._numbers import LARGEST
+from steadyloop.law._numbers import LARGEST_GAIN, LONGEST_PERIOD, SHORTEST_PERIOD
 from steadyloop.law.response._model import LOWEST_FREQUENCY
 from steadyloop.live._kernel import kernel
 from steadyloop.live._orders import Checked, Orders, checked_orders, mask
@@ -24,13 +25,6 @@ Limits = tuple[float | None, float | None] | None
 TransferFunction = Callable[[complex], SupportsComplex | complex]
 
 MODEL_FREQUENCIES = np.geomspace(LOWEST_FREQUENCY, math.pi, MODEL_POINTS)
-_PROBE_SHARE = 0.15  # Of the actuator's range, that a probe may use unless told otherwise.
-_FIRST_SHARE = 0.1  # Of that, the feedforward that is allowed at first, where there is no feedback.
-_ROOM_SHARE = 0.6  # Of that range, the amplitude of feedforward worth planning: a little over half.
-_SHORTEST_PERIOD, _LONGEST_PERIOD = 2.5, 1e9  # Samples.
-_LARGEST_GAIN = 1e100  # Per sample. Times any reading, it is still far from overflowing.
-_ABOVE_NYQUIST = 4.0  # Radians a sample: the top of a band that has none.
-_ROUNDING = 1e-6  # Relative. A timeout of 0.3 s is 3 samples of 0.1 s, whatever division says.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,17 +65,17 @@ class Settings:
             vars(self)["band"] = _checked_band(self.band, self.dt)
         if self.orders is not None:
             vars(self)["orders"] = checked_orders(self.orders)
-        if self.period and not _SHORTEST_PERIOD <= self.period / self.dt <= _LONGEST_PERIOD:
+        if self.period and not SHORTEST_PERIOD <= self.period / self.dt <= LONGEST_PERIOD:
             raise InputError(
                 f"period is {self.period}, or {self.period / self.dt:.3g} samples; give it in "
-                f"seconds, between {_SHORTEST_PERIOD} and {_LONGEST_PERIOD:.0e} times dt."
+                f"seconds, between {SHORTEST_PERIOD} and {LONGEST_PERIOD:.0e} times dt."
             )
         if (self.timeout is None) != (self.safe_command is None):
             raise InputError(
                 f"timeout is {self.timeout} and safe_command is {self.safe_command}; give both: "
                 "the seconds without a reading, and what to command then."
             )
-        if not all(abs(gain) <= _LARGEST_GAIN for gain in self.gains):
+        if not all(abs(gain) <= LARGEST_GAIN for gain in self.gains):
             raise InputError(f"{self.pid} overflows with dt={self.dt}; rescale the units.")
 
     @classmethod
@@ -112,25 +106,23 @@ class Settings:
                 f"safe_command is {self.safe_command}; give one within the limits, {low} to {high}."
             )
 
+    def record(self) -> law.Settings:
+        """As the law takes them."""
+        record, pid, (lowest, highest) = law.Settings(), self.pid or PID(0.0), _ends(self.band)
+        record.dt, record.learn, (record.low, record.high) = self.dt, self.learn, self.ends
+        record.kp, record.ki, record.kd = pid.kp, pid.ki, pid.kd
+        record.derivative_filter = pid.derivative_filter
+        record.hold_integral = pid.anti_windup == "hold"
+        record.probe = -1.0 if self.probe is None else self.probe
+        record.band_low, record.band_high = max(lowest, 0.0), highest if highest < math.inf else 0.0
+        for name in ("rate_limit", "max_feedforward", "period", "timeout", "safe_command", "wrap"):
+            setattr(record, name, getattr(self, name) or 0.0)
+        return record
+
     def write(self, loop: Loop) -> None:
         """Put the settings where the law reads them, with time in samples."""
-        (low, high), dt, policy = self.ends, self.dt, loop.learner.policy
-        loop.dt, loop.learns, loop.has_pid = dt, self.learn, self.pid is not None
-        kernel.set_limits(loop, min(max(low, -LARGEST), high), max(min(high, LARGEST), low))
-        loop.rate = (self.rate_limit or math.inf) * dt
-        loop.largest_feedforward = cap = self.max_feedforward or math.inf
-        loop.timeout = (1.0 - _ROUNDING) * (self.timeout or 0.0) / dt
-        loop.safe_command, loop.pid.wrap = self.safe_command or 0.0, self.wrap or 0.0
-        probe = _PROBE_SHARE * (high - low) if self.probe is None else self.probe
-        policy.probe_limit, policy.room = min(probe, cap), min(_ROOM_SHARE * (high - low), cap)
-        loop.guard.first = _FIRST_SHARE * min(policy.probe_limit or policy.room, LARGEST)
-        lowest, highest = (math.tau * dt * hertz for hertz in _ends(self.band))
-        policy.lowest, policy.highest = max(lowest, 0.0), min(highest, _ABOVE_NYQUIST)
-        policy.period = (self.period or 0.0) / dt
-        policy.fits_feedback = self.pid is None
-        if self.pid is not None:
-            loop.pid.holds = self.pid.anti_windup == "hold"
-            kernel.set_gains(loop, *self.gains)
+        loop.has_pid, loop.learner.policy.fits_feedback = self.pid is not None, self.pid is None
+        kernel.configure(loop, self.record(), 0, 0)
 
     def write_start(self, loop: Loop) -> None:
         """Write what cannot change later: the orders, and the initial command if there is one."""

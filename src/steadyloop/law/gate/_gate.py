@@ -2,7 +2,7 @@
 
 import math
 
-from steadyloop._base.subset import Int64, Record
+from steadyloop._base.subset import Int64, Record, clear
 from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, LOUDEST, OLDEST, TINY, Random
 from steadyloop.law.cycle._hops import SHORTEST_FRAME
 from steadyloop.law.gate import _sensor
@@ -36,6 +36,13 @@ class Gate(Record):
     overloaded: bool  # Whether the limits leave no room for a feedforward.
     spikes: Int64
     stuck: Int64
+
+
+def restart(gate: Gate) -> None:
+    """Keep only the counts."""
+    spikes, stuck = gate.spikes, gate.stuck
+    clear(gate)
+    gate.spikes, gate.stuck = spikes, stuck
 
 
 def note_limit(gate: Gate, wanted: float, low: float, high: float) -> None:

@@ -43,6 +43,7 @@ WITHDRAWAL = 0.85  # Share kept each sample, since a step would ring the loop,
 GONE = 0.01  # down to this gain.
 _RAMP = 4.0  # The most that the gain rises in a cycle.
 _FIRST = 0.7  # The first amplitude, beside the deviation of the feedback's command.
+_FIRST_SHARE = 0.1  # And beside the largest probe, where there is no feedback.
 _HELPS = 0.8  # Below this power it grows e-fold in a cycle, and above it in a span.
 
 
@@ -65,6 +66,11 @@ class Guard(Record):
     harmed: bool  # and whether the patience has doubled since.
     gain: float  # The share of the proposal that is applied.
     failures: int  # Times that it has been blamed.
+
+
+def set_first(guard: Guard, probe: float) -> None:
+    """Take the largest amplitude that the user allows a `probe`."""
+    guard.first = _FIRST_SHARE * probe
 
 
 def pace(guard: Guard, frame: float, told: bool) -> None:

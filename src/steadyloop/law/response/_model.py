@@ -16,6 +16,12 @@ class Model(Record):
     inverse: Annotated[Array[complex], MODEL_POINTS]  # The logarithm of one over the plant.
 
 
+def rescale(model: Model, exponent: int) -> None:
+    """Multiply the command for a unit of error by this power of 2."""
+    for index in range(MODEL_POINTS):
+        model.inverse[index] += exponent * math.log(2.0)
+
+
 def closed_loop(model: Model, frequency: float, feedback: complex) -> complex:
     """The response under a feedback of this gain, at a positive `frequency`."""
     place = math.log(frequency / LOWEST_FREQUENCY) / math.log(math.pi / LOWEST_FREQUENCY)
