@@ -2,14 +2,16 @@
 
 import codecs
 import os
-import secrets
+import stat
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
 from steadyloop._base.errors import InputError
+from steadyloop._base.scratch import scratch_path
 
 StrPath = str | os.PathLike[str]
 
@@ -101,24 +103,55 @@ def _code_page(foreign: list[bytes]) -> str:
 def atomic_path(path: StrPath) -> Iterator[Path]:
     """Yield a temporary path to write, which replaces `path` only if the block succeeds.
 
-    Missing folders are made. The temporary file has the same suffix as `path`.
+    Missing folders are made. The temporary file has the same suffix as `path`. A symbolic link
+    stays, and its target is replaced. A file that is replaced keeps its permissions.
     """
     path = Path(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file to write.")
     make_folder(path.parent)
-    temporary = path.with_name(f".{secrets.token_hex(6)}.part{path.suffix}")
+    old = _existing_file(path)
+    target, temporary = Path(os.path.realpath(path)), None
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        with scratch_path(target.parent, path.suffix) as temporary:
+            # What replaces a private file is private while it is written, too.
+            temporary.touch(0o600 if old else 0o666, exist_ok=False)
+            yield temporary
+            with temporary.open("rb+") as file:
+                if old:
+                    _copy_permissions(target, old, file.fileno())
+                os.fsync(file.fileno())
+            temporary.replace(target)
     except OSError as error:
-        if error.filename in (None, str(temporary)):
+        if temporary is None or error.filename in (None, str(temporary)):
             error.filename = str(path)
         raise
-    finally:
-        temporary.unlink(missing_ok=True)
+
+
+def _existing_file(path: Path) -> os.stat_result | None:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device, a pipe or a socket"
+        raise InputError(f"{path} is {kind}. Name a file to write.")
+    return status
+
+
+def _copy_permissions(source: Path, status: os.stat_result, descriptor: int) -> None:
+    """Copy the owner, access list and mode, as far as this user and the file system allow."""
+    if sys.platform == "linux":
+        names = []
+        with suppress(OSError):
+            names = os.listxattr(source)
+        for name in names:
+            with suppress(OSError):
+                os.setxattr(descriptor, name, os.getxattr(source, name))
+    if sys.platform != "win32":
+        for user, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with suppress(OSError):
+                os.fchown(descriptor, user, group)
+        with suppress(OSError):
+            os.fchmod(descriptor, stat.S_IMODE(status.st_mode))
 
 
 def write_file(path: StrPath, content: str | bytes) -> None:
