@@ -25,6 +25,7 @@ test-docs: $(VENV)/.dev law
 test-wheel: $(VENV)/.dev
 	.ci/wheel $(BIN)/python
 	.ci/bare $(BIN)/python
+	.ci/versions
 
 test-lowest: .venv-lowest/.dev
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba $(MAKE) VENV=.venv-lowest --assume-old=lint test

@@ -1,11 +1,25 @@
 /* A CPython extension round translated functions; extension.py fills in the blanks.
-   On x86-64 it is compiled twice, the second time for AVX2, and the processor decides. */
+   On x86-64 it is compiled twice, the second time for AVX2, and the processor decides.
 
+   A macro is expanded for the Python that builds, whatever Py_LIMITED_API says. So the only ones
+   used are constants and declarations, which extension.h lists, and none that counts references. */
+
+#ifndef Py_GIL_DISABLED
 #define Py_LIMITED_API 0x030B0000
+#endif
 #if __has_include(<Python.h>)
 #include <Python.h>
 #else
 $stable_abi
+#endif
+
+/* The C checks no index, so two threads must never work on one record at once. */
+#ifdef Py_GIL_DISABLED
+#define LOCK(record) Py_BEGIN_CRITICAL_SECTION(record)
+#define UNLOCK Py_END_CRITICAL_SECTION()
+#else
+#define LOCK(record)
+#define UNLOCK
 #endif
 
 $unit
@@ -34,6 +48,11 @@ static inline bool read_complex(PyObject *given, law_complex_number *value) {
 
 static inline PyObject *write_complex(law_complex_number value) {
     return PyComplex_FromDoubles(value.re, value.im);
+}
+
+static inline PyObject *write_none(void) {
+    Py_IncRef(&_Py_NoneStruct);
+    return &_Py_NoneStruct;
 }
 
 /* The caller holds the record throughout the call, so its memory outlasts the view. */
@@ -72,6 +91,10 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "$name", "$stamp", 0, me
 PyMODINIT_FUNC PyInit_$name(void) {
 #ifdef WITH_AVX2
     if (has_avx2()) definition.m_methods = avx2_methods;
+#endif
+#ifdef Py_GIL_DISABLED
+    static PyModuleDef_Slot slots[] = {{Py_mod_gil, Py_MOD_GIL_NOT_USED}, {0, NULL}};
+    definition.m_slots = slots;
 #endif
     return PyModuleDef_Init(&definition);
 }

@@ -25,10 +25,9 @@ typedef struct {
 #define PyBUF_WRITABLE 1
 #define PyModuleDef_HEAD_INIT {{1}}
 #define PyMODINIT_FUNC __attribute__((visibility("default"))) PyObject *
-#define Py_RETURN_NONE return Py_BuildValue("")
 
-extern PyObject *PyExc_TypeError;
-PyObject *PyModuleDef_Init(PyModuleDef *), *Py_BuildValue(const char *, ...);
+extern PyObject _Py_NoneStruct, *PyExc_TypeError;
+PyObject *PyModuleDef_Init(PyModuleDef *);
 PyObject *PyErr_Occurred(void), *PyErr_Format(PyObject *, const char *, ...);
 PyObject *PyBool_FromLong(long), *PyLong_FromLongLong(long long);
 PyObject *PyFloat_FromDouble(double), *PyComplex_FromDoubles(double, double);
@@ -36,4 +35,4 @@ double PyFloat_AsDouble(PyObject *);
 double PyComplex_RealAsDouble(PyObject *), PyComplex_ImagAsDouble(PyObject *);
 long long PyLong_AsLongLong(PyObject *);
 int PyObject_IsTrue(PyObject *), PyObject_GetBuffer(PyObject *, Py_buffer *, int);
-void PyBuffer_Release(Py_buffer *);
+void PyBuffer_Release(Py_buffer *), Py_IncRef(PyObject *);

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -15,7 +16,8 @@ from pathlib import Path
 from string import Template
 from types import ModuleType
 
-from steadyloop._base.loader import NAME, PATH, load_file
+from steadyloop._base.files import atomic_path
+from steadyloop._base.loader import FREE_THREADED, NAME, PATH, load_file
 from steadyloop._base.subset import ArrayOf, Kind, Wide
 from steadyloop._base.translator.expressions import Signature
 from steadyloop._base.translator.program import Program
@@ -43,16 +45,32 @@ def system_compiler() -> list[str] | None:
     for choice in filter(None, (os.environ.get("CC"), "cc", "gcc", "clang")):
         with tempfile.TemporaryDirectory() as folder, contextlib.suppress(BuildError):
             Path(folder, "trial.c").write_text("#include <math.h>\nint main(void) { return 0; }\n")
-            _run([*shlex.split(choice), "trial.c", "-lm"], folder)
-            return shlex.split(choice)
+            command = split_command(choice, windows=sys.platform == "win32")
+            _run([*command, "trial.c", "-lm"], folder)
+            return command
     return None
+
+
+def split_command(text: str, *, windows: bool) -> list[str]:
+    """The words of a command. A program's path may hold spaces if nothing follows it."""
+    if shutil.which(text):
+        return [text]
+    words = shlex.shlex(text, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if windows:  # There a backslash and an apostrophe are parts of a path.
+        words.escape, words.quotes = "", '"'
+    try:
+        return list(words)
+    except ValueError as error:
+        raise BuildError(f"{text!r} is not a command: {error}.") from error
 
 
 def _compiler() -> list[str]:
     if command := system_compiler():
         return command
     if importlib.util.find_spec("ziglang") is None:
-        raise BuildError("There is no C compiler. Install one, or `pip install ziglang`.")
+        named = f"CC is {os.environ['CC']!r}, which does not work. " if os.environ.get("CC") else ""
+        raise BuildError(f"{named}There is no C compiler. Install one, or `pip install ziglang`.")
     # Zig would otherwise use every instruction of the processor that it runs on.
     return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
 
@@ -63,25 +81,26 @@ def build(program: Program, path: Path, stamp: str = "", flags: Sequence[str] = 
     It holds each public function of the program's first module that takes no array.
     `flags` go to the compiler after the usual ones.
     """
-    if sys.implementation.name != "cpython" or sysconfig.get_config_var("Py_GIL_DISABLED"):
-        raise BuildError("This Python cannot load an extension of CPython's stable ABI.")
+    if sys.implementation.name != "cpython":
+        raise BuildError(f"This Python is {sys.implementation.name}. Use CPython.")
+    headers = Path(sysconfig.get_path("include"))
+    if (FREE_THREADED or sys.platform == "win32") and not (headers / "Python.h").is_file():
+        raise BuildError(
+            f"This Python needs its headers to build, and {headers} has no Python.h. Install them."
+        )
     compiler = _compiler()
-    common = [
-        *compiler,
-        *_FLAGS,
-        *flags,
-        "-fvisibility=hidden",
-        f"-I{sysconfig.get_path('include')}",
-    ]
+    common = [*compiler, *_FLAGS, *flags, "-fvisibility=hidden", f"-I{headers}"]
+    common += ["-DPy_GIL_DISABLED=1"] * FREE_THREADED  # The headers do not say so on Windows.
     linking = ["-lm"]
     if sys.platform == "win32":
-        linking += [f"-L{Path(sys.base_prefix, 'libs')}", "-lpython3"]
+        library = f"python3{sys.version_info.minor}t" if FREE_THREADED else "python3"
+        linking += [f"-L{Path(sys.base_prefix, 'libs')}", f"-l{library}"]
     else:
         common += ["-fPIC"]
         linking += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
     wide = sysconfig.get_platform().endswith(("x86_64", "amd64"))
     variants = [["-DWITH_AVX2"], ["-DAVX2_HALF", "-mavx2"]] if wide else [[]]
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".build-") as folder:
+    with atomic_path(path) as temporary, tempfile.TemporaryDirectory() as folder:
         Path(folder, "law.c").write_text(_source(program, stamp), "utf-8")
         objects = [f"{number}.o" for number in range(len(variants))]
         commands = [
@@ -90,9 +109,7 @@ def build(program: Program, path: Path, stamp: str = "", flags: Sequence[str] = 
         with ThreadPoolExecutor() as pool:
             list(pool.map(lambda command: _run(command, folder), commands))
         _run([*compiler, *flags, "-shared", *objects, "-o", path.name, *linking], folder)
-        with Path(folder, path.name).open("r+b") as file:
-            os.fsync(file.fileno())
-        Path(folder, path.name).replace(path)
+        shutil.copy(Path(folder, path.name), temporary)
 
 
 def shared_library(source: Path) -> bytes:
@@ -162,5 +179,9 @@ def _wrapper(name: str, signature: Signature, target: Target) -> str:
             reading = f"read_record(given[{index}], sizeof({target.types[kind]}), &a{index})"
         lines.append(f"if (!{reading}) return NULL;")
     call = f"{signature.call.code}({', '.join(f'a{index}' for index in range(count))})"
-    lines.append(f"return {_PASSING[result][1]}({call});" if result else f"{call}; Py_RETURN_NONE;")
+    value = f"{_PASSING[result][1]}({call})" if result else f"({call}, write_none())"
+    work = f"result = {value};"
+    records = [i for i, kind in enumerate(signature.parameters.values()) if kind not in _PASSING]
+    locked = f"LOCK(given[{records[0]}]); {work} UNLOCK;" if records else work
+    lines += ["PyObject *result;", locked, "return result;"]
     return "\n    ".join(lines) + "\n}\n"

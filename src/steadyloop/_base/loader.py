@@ -1,14 +1,19 @@
 """The compiled law's name and place, and loading an extension of that name."""
 
 import sys
+import sysconfig
 import tempfile
-from importlib.machinery import ExtensionFileLoader, ModuleSpec
+from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader, ModuleSpec
 from importlib.util import module_from_spec
 from pathlib import Path
 from types import ModuleType
 
 NAME = "_compiled_law"
-PATH = Path(__file__).parents[1] / (NAME + (".pyd" if sys.platform == "win32" else ".abi3.so"))
+# Such a Python cannot load an extension of the stable ABI, so it has one of its own.
+FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+_STABLE_SUFFIX = ".pyd" if sys.platform == "win32" else ".abi3.so"
+_SUFFIX = EXTENSION_SUFFIXES[0] if FREE_THREADED else _STABLE_SUFFIX
+PATH = Path(__file__).parents[1] / (NAME + _SUFFIX)
 
 
 def load_file(path: Path) -> ModuleType:

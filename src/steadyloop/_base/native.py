@@ -4,6 +4,7 @@ In a checkout, a missing or stale module is built again. ``python -m steadyloop.
 does only that.
 """
 
+import errno
 import functools
 import importlib
 import os
@@ -21,6 +22,7 @@ if TYPE_CHECKING:  # Tools such as PyInstaller look for imports to decide what t
     import steadyloop._compiled_law  # type: ignore[import-not-found]  # noqa: F401
 
 ENTRY = "steadyloop.law._loop"
+FAILURE = "_build_failure.txt"  # In a wheel that has no compiled law, the reason.
 _PACKAGE = PATH.parent
 _SOURCES = (
     "law/**/*.py",
@@ -41,8 +43,9 @@ def law() -> ModuleType:
             return _compiled()
         except Exception as error:  # Whatever went wrong, a slow loop is better than none.
             warnings.warn(
-                f"steadyloop's compiled law cannot be loaded ({error}). It runs as plain Python "
-                "instead, hundreds of times more slowly. Install steadyloop again to mend this.",
+                "steadyloop's compiled law cannot be loaded, so it runs as plain Python, hundreds "
+                "of times more slowly. Mend the cause, and install steadyloop again with pip's "
+                f"--force-reinstall and --no-cache-dir. The cause: {error}",
                 RuntimeWarning,
                 stacklevel=2,
             )
@@ -52,12 +55,24 @@ def law() -> ModuleType:
 def _compiled() -> ModuleType:
     if (_PACKAGE.parents[1] / "hatch_build.py").is_file():
         build()
-    content = pkgutil.get_data("steadyloop", PATH.name) or b""
+    if (content := _packaged(PATH.name)) is None:
+        if failure := _packaged(FAILURE):
+            raise ImportError(f"its build failed. {failure.decode(errors='replace')}")
+        raise ImportError(f"{PATH.name} is missing, or it was built for another kind of Python")
     # A zip file or a bundle cannot be edited, and may hold no source.
     editable = (_PACKAGE / "law" / "_loop.py").is_file()
     if fault := _fault(content, stamp() if editable else ""):
         raise ImportError(fault)
     return load_file(PATH) if PATH.is_file() else load_bytes(content)
+
+
+def _packaged(name: str) -> bytes | None:
+    try:
+        return pkgutil.get_data("steadyloop", name)
+    except OSError as error:
+        if error.errno in (0, errno.ENOENT):  # A zip file gives 0.
+            return None
+        raise
 
 
 def _fault(content: bytes, wanted: str) -> str | None:
