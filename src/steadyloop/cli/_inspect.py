@@ -26,34 +26,53 @@ def inspect(
     """Show what a saved regulator has learnt.
 
     Writes report.html: the feedforward against the angle or the time in the cycle, with its
-    uncertainty, the largest harmonics, and the loop's measured response.
+    uncertainty, the largest harmonics, and the loop's measured response. For a HybridRegulator:
+    its model, hyperparameters and window.
 
     \b
     Example:
       steadyloop inspect motor.state --out learnt
     """
+    from steadyloop._base.saved import read_saved
     from steadyloop.export._block import holder, is_block, read_block
-    from steadyloop.report._learnt import summary, write_block_page, write_learnt_page
+    from steadyloop.live._regulator import Compensator, Regulator
+    from steadyloop.report._learnt import write_block_page, write_learnt_page
 
-    from_board = is_block(saved)
-    regulator = holder(read_block(saved)) if from_board else _load(saved)
-    prepare_folder(out, (PAGE,), saved)
-    (write_block_page if from_board else write_learnt_page)(out / PAGE, regulator, saved.name)
-    if not from_board:
+    if is_block(saved):
+        board = holder(read_block(saved))
+        prepare_folder(out, (PAGE,), saved)
+        write_block_page(out / PAGE, board, saved.name)
+        _say_shapes(board)
+    elif (kind := read_saved(saved)[0]) in ("regulator", "compensator"):
+        regulator = (Regulator if kind == "regulator" else Compensator).load(saved)
+        prepare_folder(out, (PAGE,), saved)
+        write_learnt_page(out / PAGE, regulator, saved.name)
         say(f"{regulator.status.phase.capitalize()}: {regulator.status.reason}.")
-    if rows := summary(regulator):
-        say_table(("Learnt", "Period", "Largest harmonic", "Its feedforward"), rows)
+        _say_shapes(regulator)
+    else:
+        _inspect_hybrid(saved, kind, out)
     say(f"Wrote {out / PAGE}.")
 
 
-def _load(saved: Path) -> "Learning":
-    from steadyloop._base.saved import read_saved
-    from steadyloop.live._regulator import Compensator, Regulator
+def _say_shapes(regulator: "Learning") -> None:
+    from steadyloop.report._learnt import summary
 
-    kind = read_saved(saved)[0]
-    if kind not in ("regulator", "compensator"):
+    if rows := summary(regulator):
+        say_table(("Learnt", "Period", "Largest harmonic", "Its feedforward"), rows)
+
+
+def _inspect_hybrid(saved: Path, kind: str, out: Path) -> None:
+    from steadyloop.hybrid._file import KIND
+    from steadyloop.hybrid._regulator import HybridRegulator
+    from steadyloop.report._hybrid import hyperparameters, write_hybrid_page
+
+    if kind != KIND:
         raise InputError(
-            f"{saved} holds a {kind!r:.40}, which learns no shape against an angle. Give a "
-            "Regulator or a Compensator; in Python, HybridRegulator.model shows its model."
+            f"{saved} holds a {kind!r:.40}, which this release cannot show. Upgrade steadyloop."
         )
-    return (Regulator if kind == "regulator" else Compensator).load(saved)
+    regulator = HybridRegulator.load(saved)
+    prepare_folder(out, (PAGE,), saved)
+    write_hybrid_page(out / PAGE, regulator, saved.name)
+    say(f"{regulator.status.phase.capitalize()}. {regulator.status.reason}")
+    if rows := hyperparameters(regulator):
+        say_table(("Hyperparameter", "Value"), rows)

@@ -1,11 +1,16 @@
 """What a regulator has learnt: a page of its own, and a section of a run's page."""
 
+import math
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from steadyloop._base.files import StrPath
 from steadyloop.live._learning import Learning
 from steadyloop.live._shapes import Response, Shape, shapes_of
+from steadyloop.live._status import Status
 from steadyloop.logs._assessment import unit_for
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
 from steadyloop.report._style import (
@@ -19,12 +24,18 @@ from steadyloop.report._style import (
     literal,
     panels,
     quantity,
+    shortened,
 )
 from steadyloop.studies._schema import UnitsTable
+
+if TYPE_CHECKING:  # Importing it loads Numba.
+    from steadyloop.hybrid._regulator import HybridStatus
 
 _LARGEST = 8  # Harmonics listed for each shape.
 _POINTS = 1500  # Across a curve: several to each wave of the highest harmonic.
 _SURE = 0.5  # Deviation of a response, beside its size, above which it is not worth drawing.
+_TITLE_LETTERS, _LABEL_LETTERS, _LEGEND_COLUMNS = 32, 20, 2  # What fits across a phone.
+_LEGEND_ROW = 12  # Points of height.
 
 
 def write_learnt_page(path: StrPath, regulator: Learning, title: str) -> None:
@@ -32,20 +43,24 @@ def write_learnt_page(path: StrPath, regulator: Learning, title: str) -> None:
     tiles = [("Phase", status.phase), ("Has run for", _time(status.samples * regulator.dt, units))]
     if status.reduction != 1.0:
         tiles.append(("Reduction", factor(status.reduction)))
-    counts = [
-        ("Samples", status.samples),
-        ("Bad readings", status.bad_readings),
-        ("Bad intervals", status.bad_intervals),
-        ("Pauses", status.pauses),
-        ("Spikes and brief upsets", status.spikes),
-        ("Stuck readings", status.stuck),
-        ("Saturated commands", status.saturated),
-        ("Back-offs", status.back_offs),
-    ]
     blocks: list[Block] = [Tiles(tiles), Text(f"When it was saved: {status.reason}.")]
     blocks += learnt_blocks(regulator, units)
-    blocks += [Heading("Counts"), Table((), [(name, f"{count:,}") for name, count in counts])]
+    blocks += counts_blocks(status, {"Back-offs": status.back_offs})
     write_page(path, title, blocks, subtitle="Saved regulator")
+
+
+def counts_blocks(status: "Status | HybridStatus", more: dict[str, int]) -> list[Block]:
+    """The counts that every regulator keeps, and `more`."""
+    counts = {
+        "Samples": status.samples,
+        "Bad readings": status.bad_readings,
+        "Bad intervals": status.bad_intervals,
+        "Pauses": status.pauses,
+        "Spikes and brief upsets": status.spikes,
+        "Stuck readings": status.stuck,
+        "Saturated commands": status.saturated,
+    }
+    return [Heading("Counts"), Table((), [(name, f"{n:,}") for name, n in (counts | more).items()])]
 
 
 def write_block_page(path: StrPath, holder: Learning, title: str) -> None:
@@ -82,6 +97,11 @@ def learnt_blocks(regulator: Learning, units: UnitsTable) -> list[Block]:
         return [*blocks, Text(f"Nothing yet: {regulator.status.reason}.")]
     for shape in shapes:
         blocks += [_shape_chart(shape, units), _harmonics(shape, units)]
+    if broadband is not None and not _is_sure(broadband).any():
+        blocks.append(Text("The impulse response is too uncertain to draw, at every frequency."))
+        if not shapes:
+            return blocks
+        broadband = None
     return [*blocks, _response_chart(shapes, broadband, units)]
 
 
@@ -116,7 +136,7 @@ def _shape_chart(shape: Shape, units: UnitsTable) -> Chart:
     with panels(2, height=2.0) as (figure, (above, below)):
         above.fill_between(across, force - margin, force + margin, color=ORANGE, alpha=0.25, lw=0)
         above.plot(across, force, color=ORANGE, linewidth=1.8)
-        above.set_title(literal(f"{shape.name:.60}"))
+        above.set_title(literal(shortened(shape.name, _TITLE_LETTERS)))
         above.set_ylabel(axis_label("Feedforward", units.command))
         below.plot(across, shape.error_alone(turns), color=GREY, linewidth=1.8)
         below.set(xlabel=label, ylabel=axis_label("Error alone", units.output))
@@ -145,12 +165,17 @@ def _harmonics(shape: Shape, units: UnitsTable) -> Table:
     return Table(header + ["First peak"] * angular, rows)
 
 
+def _is_sure(response: Response) -> NDArray[np.bool_]:
+    """The points to draw."""
+    sure = response.deviation < _SURE * np.abs(response.mean)
+    sure[1:] &= np.abs(np.diff(np.angle(response.mean))) < np.pi  # No line across a whole turn.
+    return sure
+
+
 def _response_chart(shapes: list[Shape], broadband: Response | None, units: UnitsTable) -> Chart:
     with panels(2, height=2.0) as (figure, (gain, phase)):
         if broadband is not None:
-            sure = broadband.deviation < _SURE * np.abs(broadband.mean)
-            degrees = np.angle(broadband.mean, deg=True)
-            sure[1:] &= np.abs(np.diff(degrees)) < 180.0  # No line across a jump of a whole turn.
+            sure, degrees = _is_sure(broadband), np.angle(broadband.mean, deg=True)
             sizes = np.where(sure, np.abs(broadband.mean), np.nan)
             gain.plot(broadband.hertz, sizes, color=INK, label="Impulse response")
             phase.plot(broadband.hertz, np.where(sure, degrees, np.nan), color=INK)
@@ -163,10 +188,12 @@ def _response_chart(shapes: list[Shape], broadband: Response | None, units: Unit
             axis.set_minor_formatter("")
         ratio = f"{units.output} per {units.command}" if units.output and units.command else ""
         gain.set_ylabel(axis_label("Gain", ratio))
-        gain.set_title("The loop's response", pad=24)
+        rows = math.ceil(len(gain.get_legend_handles_labels()[1]) / _LEGEND_COLUMNS)
+        gain.set_title("The loop's response", pad=_LEGEND_ROW * (rows + 1))
+        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * (rows - 1) / 72)
         phase.set(ylim=(-200, 200), yticks=range(-180, 181, 90), ylabel="Phase (degrees)")
         phase.set_xlabel(axis_label("Frequency", _frequency_unit(units)))
-        legend_above(gain, columns=6, fontsize=8)
+        legend_above(gain, columns=_LEGEND_COLUMNS, fontsize=8)
         figure.align_ylabels()
     return Chart(
         figure,
@@ -183,7 +210,7 @@ def _widened(low: float, high: float) -> tuple[float, float]:
 
 def _mark(gain: Axes, phase: Axes, shape: Shape, colour: str | None) -> None:
     hertz, mean, deviation = shape.response
-    size, label = np.abs(mean), literal(f"{shape.name:.20}")
+    size, label = np.abs(mean), literal(shortened(shape.name, _LABEL_LETTERS))
     spread = np.minimum(deviation / size, 0.9)
     bars = gain.errorbar(hertz, size, size * spread, fmt="o", ms=4, lw=1, c=colour, label=label)
     degrees, colour = np.angle(mean, deg=True), str(bars.lines[0].get_color())

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 import steadyloop
 from steadyloop._base.files import StrPath, write_file
-from steadyloop.report._style import WIDTH, to_png
+from steadyloop.report._fonts import needs_browser
+from steadyloop.report._style import WIDTH, to_png, to_svg
 
 _PHONE_WIDTH = 4.2  # Inches. Each chart is drawn again this narrow, so that its text stays legible.
 _MAX_TABLE_ROWS = 200  # A longer table belongs in a CSV file.
@@ -90,4 +91,5 @@ def write_page(path: StrPath, title: str, blocks: Sequence[Block], *, subtitle: 
 
 def _data_address(figure: Figure, width: float) -> str:
     # A bitmap's size is bounded by its pixels, however many points were drawn.
-    return "data:image/png;base64," + b64encode(to_png(figure, width=width)).decode()
+    kind, draw = ("svg+xml", to_svg) if needs_browser(figure) else ("png", to_png)
+    return f"data:image/{kind};base64,{b64encode(draw(figure, width=width)).decode()}"

@@ -1,5 +1,7 @@
 """The one style of figures, labels and numbers, and the thinning of long traces."""
 
+import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -9,9 +11,12 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike, NDArray
+
+from steadyloop.report._fonts import installed_fonts
 
 # Told apart with any colour vision. Grey is the baseline, and blue is what steadyloop does.
 BLUE, ORANGE, GREEN, PURPLE, RED = "#0b6fb8", "#e08a00", "#00916e", "#9a5fb4", "#c8401e"
@@ -20,6 +25,7 @@ GREY, INK = "#a3acb8", "#1d2733"
 WIDTH = 9.0  # Inches: the page's column on a desktop.
 _DOTS_PER_INCH = 160  # Sharp on a dense screen.
 _BUCKETS = 1500  # About one per pixel across a figure.
+_UNDRAWABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # By a font, or in XML.
 
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -40,6 +46,8 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 9,
     "legend.framealpha": 0.85,
     "lines.linewidth": 1.2,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "steadyloop",
     "text.color": INK,
     "xtick.color": GREY,
     "xtick.labelcolor": INK,
@@ -64,14 +72,32 @@ def panels(
 def to_png(figure: Figure, *, width: float = WIDTH) -> bytes:
     """Render `figure`, laid out afresh for `width` inches."""
     buffer = BytesIO()
-    original, resolution = figure.get_figwidth(), figure.get_dpi()
-    with matplotlib.style.context(["default", _STYLE]):
-        figure.set(figwidth=width, dpi=_DOTS_PER_INCH)
+    with _laid_out(figure, width):
         # Unlike savefig, the canvas does not draw the figure once more to lay it out.
         canvas: Any = FigureCanvasAgg(figure)
         canvas.print_png(buffer, metadata={"Software": None})
-    figure.set(figwidth=original, dpi=resolution)
     return buffer.getvalue()
+
+
+def to_svg(figure: Figure, *, width: float = WIDTH) -> bytes:
+    """As `to_png`, but the text stays text, for a browser to draw. The data are still a bitmap."""
+    buffer = BytesIO()
+    for axes in figure.axes:
+        for artist in (*axes.lines, *axes.collections):
+            artist.set_rasterized(True)
+    with _laid_out(figure, width):
+        canvas: Any = FigureCanvasSVG(figure)
+        canvas.print_svg(buffer, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return buffer.getvalue()
+
+
+@contextmanager
+def _laid_out(figure: Figure, width: float) -> Iterator[None]:
+    original, resolution = figure.get_figwidth(), figure.get_dpi()
+    with matplotlib.style.context(["default", _STYLE]), installed_fonts(figure):
+        figure.set(figwidth=width, dpi=_DOTS_PER_INCH)
+        yield
+    figure.set(figwidth=original, dpi=resolution)
 
 
 def decimate(x: ArrayLike, y: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -91,7 +117,15 @@ def decimate(x: ArrayLike, y: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
 
 def literal(text: str) -> str:
     """Escape a user's `text` for a label, where Matplotlib would read ``$`` as mathematics."""
-    return text.replace("$", r"\$")
+    return _UNDRAWABLE.sub(" ", text).replace("$", r"\$")
+
+
+def shortened(text: str, letters: int) -> str:
+    """`text`, cut to the width of so many Latin `letters`. A Chinese character counts as two."""
+    widths = np.cumsum([1 + (unicodedata.east_asian_width(c) in "WF") for c in text])
+    if not text or widths[-1] <= letters:
+        return text
+    return text[: np.count_nonzero(widths < letters)] + "\N{HORIZONTAL ELLIPSIS}"
 
 
 def axis_label(name: str, unit: str) -> str:
