@@ -64,6 +64,15 @@ def test_a_page_against_an_angle(command, tmp_path):
     assert "The largest is 3." in page
 
 
+def test_a_doubt_reaches_the_warnings(command, tmp_path):
+    heading = 2 * np.sin(np.arange(300) / 3) % 360
+    np.savetxt(tmp_path / "log.csv", np.c_[range(300), heading], "%.2f", ",", header="time,yaw")
+    found = json.loads(command("assess", "log.csv", "--wrap", 360, "--json").stdout)
+    assert found["rms_error"] == pytest.approx(np.sqrt(2), rel=0.01)
+    assert "taken as seconds" in found["warnings"][0]
+    assert found["source"]["doubts"] == found["warnings"][:1]
+
+
 def test_a_page_for_a_log_with_nothing_in_it(command, tmp_path):
     (tmp_path / "flat.txt").write_text("0\n" * 100)
     result = command("assess", "flat.txt", "--dt", 1, "--out", "out", "--json")
@@ -81,6 +90,7 @@ def test_a_page_for_a_log_with_nothing_in_it(command, tmp_path):
         (["--recording", "2"], "holds 1 recording"),
         (["--turn", "360"], "with --angle"),
         (["--angle", "OP", "--turn", "0"], "above zero"),
+        (["--wrap", "-360"], "such as 360"),
         (["--out", "log.csv"], "a file is in the way"),
     ],
 )

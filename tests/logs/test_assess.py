@@ -105,7 +105,36 @@ def test_nothing_is_promised_where_nothing_repeats(kind, seed):
 def test_a_waveform_that_stops_before_the_last_third_earns_nothing():
     a = angle(60)
     error = np.sin(a) * (a < 0.6 * a[-1]) + 0.3 * np.random.default_rng(0).normal(size=len(a))
-    assert assess(error, dt=DT).expected_reduction < 1.05
+    found = assess(error, dt=DT)
+    assert found.expected_reduction < 1.05
+    assert [each.period for each in found.stretches] == [pytest.approx(PERIOD, rel=0.01), None]
+    assert "only in an earlier stretch" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("change", "size", "ratio"), [(0.5, 0.3, 1.2), (0.7, 1, 2.7), (0.3, 1, 0.8)]
+)
+def test_stretches_with_periods_of_their_own(change, size, ratio):
+    a = angle(50)
+    error = np.where(a < change * a[-1], np.sin(a), size * np.sin(ratio * a))
+    found = assess(error + 0.03 * np.random.default_rng(0).normal(size=len(a)), dt=DT)
+    first, last = found.stretches
+    assert (first.period, last.period) == pytest.approx((PERIOD, PERIOD / ratio), rel=1e-3)
+    assert (first.end, last.start) == pytest.approx((change * 50 * PERIOD,) * 2, abs=2 * PERIOD)
+    assert_near(found, size / np.sqrt(2) / 0.03, PERIOD / ratio)
+    assert (found.samples, found.verdict) == (len(a), "worth trying")
+
+
+def test_a_few_weeks_are_judged_by_their_days():
+    hours = np.arange(42 * 24)
+    load = np.sin(2 * np.pi * hours / 24) * np.where(hours // 24 % 7 < 5, 1, 0.3)
+    error = load + 0.1 * np.random.default_rng(0).normal(size=len(hours))
+    found = assess(error, dt=3600)
+    daily = error.std() / (error - 0.8 * np.sin(2 * np.pi * hours / 24)).std()
+    assert (found.verdict, found.duration_needed) == ("worth trying", None)
+    assert_near(found, daily, 86400)
+    assert "only 6.0 such periods" in found.warnings[0]
+    assert float(found.warnings[0].split()[-1][:-2]) == pytest.approx(error.std() / 0.1, rel=0.2)
 
 
 @pytest.mark.parametrize("samples_jitter", [True, False])

@@ -3,8 +3,10 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import sys
+import tracemalloc
 import zipfile
 
 import h5py
@@ -16,7 +18,7 @@ from pyarrow import parquet
 from scipy.io import savemat, wavfile
 
 from steadyloop import InputError
-from steadyloop.logs import _formats
+from steadyloop.logs import _arrays, _table
 from steadyloop.logs._read import Options, read_log
 
 TIME = np.arange(3500) / 250
@@ -45,6 +47,24 @@ def tdms(file):
             "rig", "error", ERROR, {"wf_increment": 0.004, "unit_string": "V"}
         )
         writer.write_segment([slow, fast])
+
+
+def channels(file, *described):
+    with nptdms.TdmsWriter(file) as writer:
+        writer.write_segment([nptdms.ChannelObject("rig", *each) for each in described])
+
+
+def datasets(file, described):
+    with h5py.File(file, "w") as root:
+        for name, (values, attributes) in described.items():
+            root[name] = values
+            root[name].attrs.update(attributes)
+
+
+def indexed_parquet(file):
+    index = {"kind": "range", "name": "time_ms", "start": 0, "stop": 4 * len(TIME), "step": 4}
+    metadata = {"pandas": json.dumps({"index_columns": [index]})}
+    parquet.write_table(pa.table({"error": ERROR}, metadata=metadata), file)
 
 
 def stacked_parquet(file):
@@ -81,6 +101,33 @@ WRITERS = {
     ),
     "stacked Parquet": stacked_parquet,
     "TDMS": tdms,
+    "TDMS in ms": lambda file: channels(
+        file, ("error", ERROR, {"wf_increment": 4.0, "wf_xunit_string": "ms"})
+    ),
+    "TDMS with a time, and default steps": lambda file: channels(
+        file, ("Time", TIME, {"wf_increment": 1.0}), ("error", ERROR, {"wf_increment": 1.0})
+    ),
+    "HDF5 in ms": lambda file: datasets(
+        file, {"time": (1000 * TIME, {"units": np.bytes_("ms")}), "error": (ERROR, {})}
+    ),
+    "HDF5 with a step for each dataset": lambda file: datasets(
+        file, {"a": (ERROR[:99], {"dt": 0.5}), "error": (ERROR, {"dt": 0.004})}
+    ),
+    "HDF5 with a time in each group": lambda file: datasets(
+        file,
+        {
+            "a/heat": (ERROR, {}),
+            "a/time": (3 * TIME, {}),
+            "b/error": (ERROR, {}),
+            "b/time": (TIME, {}),
+        },
+    ),
+    "HDF5 packed": lambda file: datasets(
+        file, {"error": (np.rint(1e4 * ERROR).astype("i2"), {"scale_factor": 1e-4, "fs": 250})}
+    ),
+    "Parquet with a range index": indexed_parquet,
+    "MAT 4": lambda file: savemat(file, {"t": TIME, "err": ERROR}, format="4"),
+    "npz with objects": lambda file: np.savez(file, t=TIME, notes={"rig": 2}, error=ERROR),
 }
 
 
@@ -112,6 +159,46 @@ def test_a_file_cut_short_is_refused(read, form):
         read(content(form)[:40])
 
 
+def test_a_channel_keeps_its_own_step(read):
+    file = io.BytesIO()
+    fast, slow = ("fast", ERROR, {"wf_increment": 0.005}), ("slow", ERROR, {"wf_increment": 1.0})
+    channels(file, fast, slow, ("bare", ERROR[:99]))
+    assert read(file.getvalue(), columns={"error": "slow"}).time[7] == 7
+    with pytest.raises(InputError, match=r"'bare' has 99 values, but 'time.*' has 3,500"):
+        read(file.getvalue(), columns={"error": "bare"})
+
+
+def test_channels_that_start_apart_are_lined_up(read):
+    file, start = io.BytesIO(), np.datetime64("2025-01-02T10:00:00")
+    early = {"wf_increment": 0.5, "wf_start_time": start}
+    late = {"wf_increment": 0.5, "wf_start_time": start + np.timedelta64(5, "s")}
+    channels(file, ("sp", ERROR, early), ("pv", ERROR[10:] - 0.25, late))
+    np.testing.assert_allclose(read(file.getvalue()).error, 0.25)
+
+
+def test_a_member_that_was_left_out_is_named(read):
+    assert "without 'notes'" in read(content("npz with objects")).form
+
+
+def test_unpacking_reserves_little_memory(read):
+    data = content("gzip")
+    tracemalloc.start()
+    try:
+        read(data)
+        assert tracemalloc.get_traced_memory()[1] < _table.MAX_BYTES / 50
+    finally:
+        tracemalloc.stop()
+
+
+def test_long_arrays_are_refused_from_an_excerpt(read, monkeypatch):
+    file, count, texts, sizes = io.BytesIO(), 400_000, _arrays._texts, []
+    np.savez(file, time=50 * np.arange(count), error=np.resize(ERROR, count))
+    monkeypatch.setattr(_arrays, "_texts", lambda array: sizes.append(len(array)) or texts(array))
+    with pytest.raises(InputError, match="--time-unit"):
+        read(file.getvalue())
+    assert sum(sizes) < count / 4
+
+
 def test_channels_of_sound_are_numbered(read):
     file = io.BytesIO()
     wavfile.write(file, 250, np.c_[-ERROR, ERROR])
@@ -129,7 +216,7 @@ def test_a_file_in_an_archive_can_be_chosen(read):
 @pytest.mark.parametrize("form", ["gzip", "zip", "npz"])
 def test_the_limit_is_on_what_a_file_unpacks_to(read, monkeypatch, form):
     data = content(form)
-    monkeypatch.setattr(_formats, "MAX_BYTES", len(data))
+    monkeypatch.setattr(_table, "MAX_BYTES", len(data))
     with pytest.raises(InputError, match="unpacks to over"):
         read(data)
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from steadyloop import InputError
-from steadyloop.logs import _formats, _rows, _table
+from steadyloop.logs import _table
 from steadyloop.logs._cells import NumberFormat
 from steadyloop.logs._clock import set_clock
 from steadyloop.logs._read import Options, read_log
@@ -254,10 +254,10 @@ def test_a_command_is_told_from_the_output_of_the_plant(read):
 
 
 def test_limits_on_size(read, monkeypatch):
-    monkeypatch.setattr(_rows, "MAX_ROWS", 100)
+    monkeypatch.setattr(_table, "MAX_ROWS", 100)
     with pytest.raises(InputError, match="limit of 100 rows"):
         read(PLAIN)
-    monkeypatch.setattr(_formats, "MAX_BYTES", 100)
+    monkeypatch.setattr(_table, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="larger than the limit"):
         read(PLAIN)
 

@@ -73,6 +73,9 @@ def assess(
     recording: Annotated[
         int | None, typer.Option(metavar="N", help="Which of several recordings, from 1.")
     ] = None,
+    wrap: Annotated[
+        float | None, typer.Option(metavar="COUNT", help="Where an error that is an angle wraps.")
+    ] = None,
 ) -> None:
     """Say from a log how much of the error could go.
 
@@ -82,13 +85,18 @@ def assess(
       steadyloop assess log.txt --dt 0.001 --error 2 --json
       steadyloop assess drive.tdms --error speed --angle encoder --turn 4096
     """
-    from steadyloop.logs._assess import examine
+    from steadyloop.logs._assess import checked_limits, examine
     from steadyloop.logs._read import Options, read_log
 
     if dt is not None and time is not None:
         raise InputError("Give either --time or --dt, not both.")
     if turn is not None and (angle is None or not 1e-30 < turn < 1e30):
         raise InputError(f"--turn is {turn:g}. Give it with --angle and above zero, such as 360.")
+    if wrap is not None and not (wrap == 0 or 1e-30 < wrap < 1e30):
+        raise InputError(f"--wrap is {wrap:g}. Give the count of one turn, such as 360, or 0.")
+    if dt is not None and not 1e-30 < dt < 1e30:
+        raise InputError(f"--dt is {dt:g}. Give the seconds between rows, above zero.")
+    checked_limits(limits)
     if out is not None:
         protect_inputs([log], [out / "report.html", out / "summary.json"])
     roles = ("time", "error", "setpoint", "measurement", "command", "angle")
@@ -101,6 +109,7 @@ def assess(
         decimal=decimal and {Decimal.POINT: ".", Decimal.COMMA: ","}[decimal],
         sheet=sheet,
         turn=turn,
+        wrap=wrap,
     )
     read = read_log(log, options)
     evidence = examine(
@@ -112,12 +121,14 @@ def assess(
         angle=read.angle,
         between=(start, end),
         recording=recording,
+        doubts=read.doubts,
     )
     source = {
         "form": read.form,
         "columns": read.columns,
         "skipped": dict(read.skipped + evidence.skipped),
         "notes": read.notes + evidence.notes,
+        "doubts": read.doubts,
     }
     fields = {"version": _SUMMARY_VERSION, **evidence.assessment.to_dict(), "source": source}
     summary = json.dumps(fields, indent=2)

@@ -1,6 +1,7 @@
 """From a loop's recorded error to an `Assessment`."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,15 +9,22 @@ from numpy.typing import ArrayLike
 
 from steadyloop._base.errors import InputError
 from steadyloop.logs._angle import follow, turns_of
-from steadyloop.logs._assessment import Assessment, Period, Verdict, span
+from steadyloop.logs._assessment import Assessment, Period, Stretch, Verdict, span
 from steadyloop.logs._cautions import cautions, share_at_limits
 from steadyloop.logs._clock import set_clock
 from steadyloop.logs._forecast import forecast, tentative_period
 from steadyloop.logs._spectrum import Floats, Spectrum
-from steadyloop.logs._waveforms import MAX_REDUCTION, REFITS, Forecast, reduction
+from steadyloop.logs._stretches import Part, parts_of
+from steadyloop.logs._waveforms import (
+    ENOUGH_PERIODS,
+    MAX_REDUCTION,
+    REFITS,
+    WORTHWHILE,
+    Forecast,
+    reduction,
+)
 
-_WORTHWHILE = 1.3  # A smaller reduction does not repay the probing and the commissioning.
-_ENOUGH_PERIODS, _ADVISED_PERIODS = 8, 20
+_ADVISED_PERIODS = 20  # Enough to learn from the first half, and show it in the second.
 _SLOW_CYCLES, _MOSTLY_SLOW = 4, 0.7  # So much variance in so few cycles may hide a longer period.
 _LOW_HEADROOM = 0.05
 _MAX_MAGNITUDE = 1e100  # Squares of larger values, or of their reciprocals, overflow in sums.
@@ -96,9 +104,10 @@ def examine(
     angle: ArrayLike | None = None,
     between: tuple[float | None, float | None] = (None, None),
     recording: int | None = None,
+    doubts: Sequence[str] = (),
 ) -> Evidence:
     """Do what `assess` does, on the samples `between` two times, and keep the evidence."""
-    limits = _checked_limits(limits)
+    limits = checked_limits(limits)
     errors = _vector(error, "error")
     clock = set_clock(_times(time, dt, len(errors)), errors, recording).between(*between)
     commands = None if command is None else _vector(command, "command", len(errors))[clock.rows]
@@ -111,11 +120,14 @@ def examine(
     else:
         found = follow(clock.time, errors, turns_of(angles, clock.time), clock.dt)
     assessment = _conclude(clock.time, errors, found)
+    if angles is None and (parts := parts_of(clock.time, errors, clock.dt, found)):
+        assessment, found = _by_stretches(assessment, found, clock.time, errors, parts)
     if angles is not None and assessment.verdict == "little to gain":
         assessment = _beside_time(assessment, clock.time, errors)
     if commands is not None:
         assessment = _with_actuator(assessment, commands[np.isfinite(commands)], limits)
-    assessment = replace(assessment, code=_code(clock.dt, limits, found))
+    code, warnings = _code(clock.dt, limits, found), (*doubts, *assessment.warnings)
+    assessment = replace(assessment, code=code, warnings=warnings)
     return Evidence(assessment, clock.time, errors, commands, found, clock.skipped, clock.notes)
 
 
@@ -134,7 +146,7 @@ def _conclude(time: Floats, error: Floats, found: Forecast) -> Assessment:
         period_range = float(history.min()), float(history.max())
     expected, low, high = _reductions(error, found)
     needed, warnings = _duration_needed(time, error, found)
-    verdict: Verdict = "worth trying" if expected >= _WORTHWHILE else "little to gain"
+    verdict: Verdict = "worth trying" if expected >= WORTHWHILE else "little to gain"
     return Assessment(
         verdict=verdict if needed is None else "too short",
         period=periods[0].period if periods else None,
@@ -152,6 +164,37 @@ def _conclude(time: Floats, error: Floats, found: Forecast) -> Assessment:
         warnings=(*warnings, *cautions(time, error, found)),
         code="",
     )
+
+
+def _by_stretches(
+    whole: Assessment, found: Forecast, time: Floats, error: Floats, parts: list[Part]
+) -> tuple[Assessment, Forecast]:
+    """List the parts. The last shows the loop as it is, and gives the figures if it repeats."""
+    stretches = tuple(
+        Stretch(
+            float(time[each.rows.start]),
+            float(time[each.rows.stop - 1] + whole.dt),
+            each.forecast.waveforms[0].period if each.repeats else None,
+            max(each.reduction, 1.0),
+        )
+        for each in parts
+    )
+    last, start = parts[-1], stretches[-1].start
+    warning = f"The error changes its behaviour after {span(start)}. "
+    if last.repeats:
+        own = _conclude(time[last.rows] - start, error[last.rows], last.forecast)
+        whole = replace(
+            own, rms_error=whole.rms_error, duration=whole.duration, samples=whole.samples
+        )
+        history = last.forecast.history
+        found = replace(
+            last.forecast,
+            unseen=last.forecast.unseen + last.rows.start,
+            history=None if history is None else history + np.array([start, 0]),
+        )
+        warning += "The periods and the reduction are those of the last stretch. "
+    warning += "--start and --end assess one stretch alone."
+    return replace(whole, stretches=stretches, warnings=(warning, *whole.warnings)), found
 
 
 def _beside_time(found: Assessment, time: Floats, error: Floats) -> Assessment:
@@ -190,19 +233,19 @@ def _duration_needed(
     """How long to record if the log is too short, and why."""
     if found.turns is not None:
         travel = float(abs(np.diff(found.turns)).sum())
-        if travel >= _ENOUGH_PERIODS:
+        if travel >= ENOUGH_PERIODS:
             return None, []
         needed = _ADVISED_PERIODS * float(time[-1]) / travel
         return needed, [f"The shaft makes only {travel:.2g} turns: too few to be sure."]
     window = found.fit.window
     longest = window.span if found.history is None else float(time[-1])
-    if found.waveforms and found.waveforms[0].period * _ENOUGH_PERIODS > longest:
+    if found.waveforms and found.waveforms[0].period * ENOUGH_PERIODS > longest:
         period: float | None = found.waveforms[0].period
-    elif found.waveforms and reduction(error[found.unseen], found.predicted) >= _WORTHWHILE:
+    elif found.waveforms and reduction(error[found.unseen], found.predicted) >= WORTHWHILE:
         return None, []
     else:
         period = tentative_period(time, error, window.dt)
-    if period and period * _ENOUGH_PERIODS > longest:
+    if period and period * ENOUGH_PERIODS > longest:
         return _ADVISED_PERIODS * period, [
             f"The error seems to repeat about every {span(period)}, but the log holds only "
             f"{longest / period:.1f} such periods: too few to be sure."
@@ -255,7 +298,7 @@ def _code(dt: float, limits: Limits | None, found: Forecast) -> str:
     )
 
 
-def _checked_limits(limits: Limits | None) -> Limits | None:
+def checked_limits(limits: Limits | None) -> Limits | None:
     if limits is None:
         return None
     pair = _vector(limits, "limits")

@@ -20,6 +20,16 @@ class Period:
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """A part of the log between two changes. `Assessment` describes the fields."""
+
+    start: float
+    end: float
+    period: float | None
+    expected_reduction: float
+
+
+@dataclass(frozen=True)
 class Assessment:
     """What `assess` found. ``print`` gives it in plain words.
 
@@ -57,6 +67,10 @@ class Assessment:
         What to look into before trusting the figures.
     code : str
         Lines of Python that add the regulator, given the loop's gains and its ``error``.
+    stretches : tuple
+        If the error changes its behaviour, each part with its ``start`` and ``end`` in seconds,
+        its ``period`` and its ``expected_reduction``. If the last one repeats, the periods and
+        reductions above are its own.
 
     Examples
     --------
@@ -81,6 +95,7 @@ class Assessment:
     duration_needed: float | None
     warnings: tuple[str, ...]
     code: str
+    stretches: tuple[Stretch, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as plain values, ready for `json.dumps`."""
@@ -119,6 +134,8 @@ def headline(found: Assessment) -> str:
         return f"Worth trying: the RMS error could fall about {factor(found.expected_reduction)}."
     if found.verdict == "too short":
         return "Too short to tell: the log holds too few periods of whatever moves the error."
+    if found.stretches:
+        return "Little to gain now: the error repeats only in an earlier stretch of the log."
     if found.periods:
         return "Little to gain: only a small part of the error repeats."
     return "Little to gain: nothing in the error repeats."
@@ -133,6 +150,15 @@ def findings(found: Assessment) -> list[tuple[str, str]]:
             f"over {span(found.duration)}.",
         )
     ]
+    for part in found.stretches:
+        text = f"from {span(part.start) if part.start else 'the start'} to {span(part.end)}, "
+        if part.period is None:
+            text += "little repeats"
+        else:
+            text += (
+                f"repeats every {span(part.period)}; reduction {factor(part.expected_reduction)}"
+            )
+        rows.append(("Stretch", text + "."))
     for each in found.periods:
         text = f"every {span(each.period)}, with {each.share:.1%} of the error's variance"
         if each.strongest_harmonic > 1:

@@ -8,7 +8,7 @@ from steadyloop.logs._assessment import factor, span
 from steadyloop.logs._fit import Fit
 from steadyloop.logs._spectrum import Floats
 from steadyloop.logs._tracking import MIN_CYCLES, size_trend
-from steadyloop.logs._waveforms import Forecast, reduction
+from steadyloop.logs._waveforms import ENOUGH_PERIODS, Forecast, reduction
 
 _DOMINANT = 0.4  # Share of the variance from which a waveform or a hump is the loop's behaviour.
 _FAST = 16  # Samples per period below which a loop's own delay matters.
@@ -56,6 +56,14 @@ def cautions(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
             f"The period changes by {periods.max() / periods.min() - 1:.0%}, and the regulator may "
             "fall short of this estimate. If the load follows a shaft, log its angle and assess "
             "against that."
+        )
+    if found.longer:
+        period, gain = found.longer
+        yield (
+            f"The error also seems to repeat every {span(period)}, but the log holds only "
+            f"{time[-1] / period:.1f} such periods, so that is not counted. A log of "
+            f"{span((ENOUGH_PERIODS + 1) * period)} would show whether it brings the "
+            f"reduction to about {factor(max(gain, 1))}."
         )
     yield from _self_oscillation(found)
     yield from _events(time, error, found)

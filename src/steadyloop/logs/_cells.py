@@ -31,6 +31,8 @@ STAMP = re.compile(
     rf"(?:{CLOCK}(?:\s+(?P<year>\d{{4}}))?|(?(date)(?P<compact>\d{{6}}(?:\.\d+)?)Z?|(?!)))?\]?",
     re.IGNORECASE,
 )
+# A time, with any date before it, as one of the words of a line.
+SPACED_STAMP = rf"(?:(?:{DATE})\s)?(?:\d+:[\d:.,]+(?:\s[ap]m)?)(?!\S)"
 _NUMBER = re.compile(
     r"[='\"]*(?P<open>\()?(?P<sign>[-+]?)\s?"
     r"(?P<digits>(?:\d{1,3}(?:[ ']\d{3})+|\d+)(?:[.,]\d+)*[.,]?|[.,]\d+)"

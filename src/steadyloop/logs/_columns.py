@@ -1,7 +1,7 @@
 """Which column holds what: by the user's flags, or else by names and shapes."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,8 @@ from steadyloop._base.errors import InputError
 from steadyloop.logs._batches import MOSTLY
 from steadyloop.logs._cells import is_stamp, tidy, time_unit
 from steadyloop.logs._layout import Column, Layout
-from steadyloop.logs._names import is_called, match, words
+from steadyloop.logs._names import is_called, match, split_unit, words
+from steadyloop.logs._steps import stated_step
 
 _MAX_LISTED = 40  # Columns named in a message.
 _FEW_CODES = 10  # Different values in a column of states or fault codes.
@@ -39,22 +40,25 @@ def choose_clocks(layout: Layout, asked: Mapping[str, str]) -> tuple[list[Column
         return of_day, dates[0]
     if time is not None:
         return [time], None
-    # A date that stays the same beside a running time says nothing.
-    free = [each for each in free if each not in (*dates, *stamped) or len(set(each.cells)) > 1]
-    found = _best(free, "time") or [each for each in stamped if each in free]
-    found = found or [each for each in free if time_unit(each.unit) and _rises(each)][:1]
-    stated = layout.stated_step(0) is not None
+    # A column that stays the same is no time, unless it is a coarse clock that ticks further down.
+    still = [each for each in free if len({*map(tidy, each.cells)} - {""}) < 2]
+    moving = [each for each in free if each not in still]
+    found = _best(moving, "time") or [each for each in stamped if each in moving]
+    found = found or [each for each in moving if time_unit(each.unit) and _rises(each)][:1]
+    stated = stated_step(layout.above) is not None
     free = [each for each in free if each.name or np.isfinite(each.rough).mean() > MOSTLY]
     if not found and len(free) > 1 and stated:
         found = [each for each in free if each.name == free[0].name and _rises(each)]
         found = found if free[0].name else found[:1]
     unnamed = not any(each.name for each in columns)
     if not found and not stated and unnamed and len(free) + len(taken) > 1:
-        found = free[:1]  # Reading checks that it runs one way.
-    if any(right.index - left.index == 1 for left, right in pairwise(found)):
-        raise _ask(columns, _doubt(found, "time"))
+        found = [each for each in free[:-1] if each in moving][:1] or free[:1]
     if not found and not stated:
-        raise _ask(
+        found = _best(still, "time")[:1]  # Reading checks that any of these runs one way.
+    if any(right.index - left.index == 1 for left, right in pairwise(found)):
+        raise ask(columns, _doubt(found, "time"))
+    if not found and not stated:
+        raise ask(
             columns,
             "No time column was found. Name it with --time, or give the seconds between rows "
             "with --dt.",
@@ -63,7 +67,9 @@ def choose_clocks(layout: Layout, asked: Mapping[str, str]) -> tuple[list[Column
 
 
 def clock_of(column: Column, clocks: Sequence[Column]) -> Column:
-    """The nearest time to the left of `column`, or else the first."""
+    """The nearest time to the left of `column`, or else the first. Its own group's come first."""
+    group = column.name.rpartition(".")[0]
+    clocks = [each for each in clocks if group == each.name.rpartition(".")[0] != ""] or clocks
     return next((each for each in reversed(clocks) if each.index < column.index), clocks[0])
 
 
@@ -76,7 +82,7 @@ def choose_signals(
     if "error" in chosen and paired:
         raise InputError("Give either --error, or --setpoint and --measurement, not both.")
     if len({*chosen.values(), *clocks}) < len(chosen) + len(clocks):
-        raise _ask(columns, "One column was named for two things. Name a different one for each.")
+        raise ask(columns, "One column was named for two things. Name a different one for each.")
 
     def free() -> list[Column]:
         used = (*chosen.values(), *clocks)
@@ -90,7 +96,7 @@ def choose_signals(
         elif found and role == "command":
             notes.append(f"{_doubt(found, role)} None was used.")
         elif found:
-            raise _ask(columns, _doubt(found, role))
+            raise ask(columns, _doubt(found, role))
         return role in chosen
 
     if (paired or not find("error")) and not (find("measurement") & find("setpoint")):
@@ -100,7 +106,7 @@ def choose_signals(
         ]
         signals = [each for each in signals if each.name] or signals
         if len(signals) != 1 or {"setpoint", "measurement"} & set(chosen):
-            raise _ask(
+            raise ask(
                 columns,
                 "The error was not found. Name it with --error, or give --setpoint and "
                 "--measurement. Under a constant setpoint, the measurement serves as --error.",
@@ -141,17 +147,25 @@ def _doubt(found: list[Column], role: str) -> str:
 
 
 def _fits(columns: list[Column], name: str) -> list[Column]:
-    """The columns called `name`: exactly; but for case, spacing or unit; by number; or in part."""
+    """The columns called `name`: exactly; but for case, spacing or unit; by number; or in part.
+
+    What a name has in brackets is tried last. In each way, the header comes before other rows.
+    """
     name, key = tidy(name), _key(name)
     part = " ".join(["", *words(name), ""])
+    worded = any(map(str.isalpha, part))
+
+    def called(fits: Callable[[str], bool]) -> list[Column]:
+        found = [each for each in columns if fits(each.name)]
+        return found or [each for each in columns if any(map(fits, each.aliases))]
+
     for found in (
-        [each for each in columns if each.name == name],
-        [each for each in columns if _key(each.name) == key != ""],
-        [each for each in columns if "".join(words(each.name)) == key != ""],
+        called(lambda text: text == name),
+        called(lambda text: _key(text) == key != ""),
+        called(lambda text: "".join(words(text)) == key != ""),
         [each for each in columns if str(each.index + 1) == name and not each.tags],
-        [each for each in columns if part in " ".join(["", *words(each.name), ""])]
-        if any(map(str.isalpha, part))
-        else [],
+        called(lambda text: part in " ".join(["", *words(text), ""])) if worded else [],
+        called(lambda text: _key(split_unit(text)[1]) == key) if worded else [],
     ):
         if found:
             return found
@@ -161,9 +175,9 @@ def _fits(columns: list[Column], name: str) -> list[Column]:
 def _named(columns: list[Column], role: str, name: str) -> Column:
     found = _fits(columns, name)
     if not found:
-        raise _ask(columns, f"There is no column {name!r} for --{role}.")
+        raise ask(columns, f"There is no column {name!r} for --{role}.")
     if len(found) > 1:
-        raise _ask(columns, f"Several columns fit {name!r}. Give --{role} a full name or a number.")
+        raise ask(columns, f"Several columns fit {name!r}. Give --{role} a full name or a number.")
     return found[0]
 
 
@@ -171,7 +185,8 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", tidy(name).casefold())
 
 
-def _ask(columns: list[Column], problem: str) -> InputError:
+def ask(columns: list[Column], problem: str) -> InputError:
+    """The refusal that states `problem`, and lists the columns to choose from."""
     lines = [
         f"  {'' if column.tags else column.index + 1:>2}  {column.name[:100] or '(no name)'}"
         f"  (first value: {next(filter(None, map(tidy, column.cells)), 'none')[:30]})"

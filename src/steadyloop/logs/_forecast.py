@@ -8,15 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from steadyloop.logs._fit import Fit, Window, thin
+from steadyloop.logs._fit import Family, Fit, Window, thin
 from steadyloop.logs._search import Search, stands_out
 from steadyloop.logs._spectrum import Floats
 from steadyloop.logs._tracking import MIN_CYCLES, size_trend, track
 from steadyloop.logs._waveforms import (
+    ENOUGH_PERIODS,
     FITTED,
     MAX_LINES,
     REFITS,
     SEEN,
+    WORTHWHILE,
     Forecast,
     reduction,
     waveforms_of,
@@ -35,6 +37,7 @@ _ABOVE_SKIRT = 150.0  # A line must then stand this far above them.
 _WEAK = 0.15  # Share of the variance too small to check in these ways, or to do harm if mistaken.
 _MIN_HUMP = 0.05  # Share of the steady residual that must look like a smeared line.
 _MIN_TENTATIVE = 0.6  # Share of the variance that under four cycles must explain to be named.
+_MOST_OF_IT = 0.6  # Of a waveform, in a shorter period. Every second line of a pulse train has 0.5.
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ def forecast(time: Floats, error: Floats, dt: float) -> Forecast:
         if stands_out(fit, index, _FALSE_ALARM) and not _tops_a_resonance(fit, index)
     ]
     result = Forecast(waveforms_of(fit, lines), unseen, steady.predict(time[unseen]), fit)
+    result = _by_shorter_period(time, error, result) or result
     rest = Fit(fit.window, [fit.families[index] for index in lines])
     if rest.spectrum.hump(MIN_CYCLES)[1] < _MIN_HUMP:
         return result
@@ -94,6 +98,31 @@ def tentative_period(time: Floats, error: Floats, dt: float) -> float | None:
     clear = [i for i in range(len(fit.families)) if stands_out(fit, i, _FALSE_ALARM / 50)]
     waveforms = waveforms_of(fit, clear)
     return waveforms[0].period if waveforms and waveforms[0].share > _MIN_TENTATIVE else None
+
+
+def _by_shorter_period(time: Floats, error: Floats, found: Forecast) -> Forecast | None:
+    """The forecast of a shorter period that the log holds enough of, such as a week's days."""
+    if not found.waveforms:
+        return None
+    main, *others = found.waveforms
+    cycles = found.fit.window.span / main.period
+    base = max(main.harmonics, key=main.harmonics.__getitem__)
+    orders = [order for order in main.harmonics if order % base == 0]
+    if not cycles < ENOUGH_PERIODS <= base * cycles:
+        return None
+    if sum(main.harmonics[order] for order in orders) < _MOST_OF_IT:
+        return None
+    families = [Family(base / main.period, tuple(order // base for order in orders))]
+    families += [each.family for each in others]
+    dt, parts = found.fit.window.dt, []
+    for rows in np.array_split(found.unseen, REFITS):
+        earlier = Window.of(time[: rows[0]], error[: rows[0]], dt, FITTED)
+        parts.append(Fit(earlier, families).reweighted().predict(time[rows]))
+    fit, predicted = Fit(found.fit.window, families), np.concatenate(parts)
+    if reduction(error[found.unseen], predicted) < WORTHWHILE:
+        return None
+    longer = main.period, reduction(error[found.unseen], found.predicted)
+    return Forecast(waveforms_of(fit), found.unseen, predicted, fit, longer=longer)
 
 
 def _refit(steady: _Steady, whole: Window, time: Floats, error: Floats) -> Fit:

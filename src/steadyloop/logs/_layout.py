@@ -9,29 +9,15 @@ from functools import cached_property
 from steadyloop._base.errors import InputError
 from steadyloop.logs import _names
 from steadyloop.logs._batches import MOSTLY
-from steadyloop.logs._cells import (
-    OVERFLOW,
-    NumberFormat,
-    conversion,
-    decimal_mark,
-    is_stamp,
-    is_value,
-    tidy,
-    time_unit,
-)
+from steadyloop.logs._cells import NumberFormat, decimal_mark, is_stamp, is_value, tidy, time_unit
 from steadyloop.logs._clock import MIN_SAMPLES
+from steadyloop.logs._short_rows import Padding
 from steadyloop.logs._spectrum import Floats
 from steadyloop.logs._stamps import rough_seconds
 from steadyloop.logs._table import HEAD_ROWS, Row, Table
 
-_UNIT_CELL = re.compile(r"[(\[].*[)\]]|.*[%°/].*|[^\W\d]{0,4}|-+|volts?|units?|counts?", re.I)
-# "Sample rate: 2 kHz", "SampleTime[ms] 2", "Delta_X 0.001", or "Increment" with its number below.
-_STATED_STEP = re.compile(
-    r"(?<![a-z])(?:(?P<rate>sampl(?:e|ing)[\s_]?(?:rate|freq(?:uency)?)|fs)"
-    r"|sampl(?:e|ing)[\s_]?(?:time|period|interval)|time[\s_]?step|delta[\s_]?[xt]|dt"
-    r"|[xt]?increment|[xt]inc)(?![a-z])(?:[\s_]?[(\[](?P<before>[^)\]]*)[)\]]|_(?P<suffix>\w+))?"
-    r"(?:[\s:=]++(?P<number>[\d.,]*\d(?:e[-+]?\d+)?+)(?![-:/\d])(?=\s?(?P<after>\w*)))?",
-    re.IGNORECASE,
+_UNIT_CELL = re.compile(
+    r"[(\[].*[)\]]|.{0,12}[%°/].{0,12}|[^\W\d]{0,4}|-+|volts?|units?|counts?", re.IGNORECASE
 )
 
 
@@ -40,6 +26,7 @@ class Column:
     """One column, with the cells that the first data rows hold in it.
 
     For a stacked series, `tags` gives the index and text of the cells that mark its rows.
+    `aliases` are what other rows above the data call it.
     """
 
     index: int
@@ -47,6 +34,7 @@ class Column:
     unit: str
     cells: list[str]
     tags: tuple[tuple[int, str], ...] = ()
+    aliases: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -89,26 +77,7 @@ class Layout:
     columns: list[Column]
     above: list[Row]
     preamble: int
-
-    def stated_step(self, index: int) -> float | None:
-        """The seconds between samples that the header states, at or left of the column `index`."""
-        steps = {}
-        for row, below in zip(self.above, [*self.above[1:], []], strict=False):
-            line = "\t".join(map(tidy, row))
-            for match in _STATED_STEP.finditer(line):
-                place = line.count("\t", 0, match.start())
-                cell = match["number"] or "".join(below[place : place + 1])
-                unit = match["before"] or match["suffix"] or match["after"] or ""
-                mark = decimal_mark([cell]) or "."
-                size = float(NumberFormat(mark, "").read([cell])[0])
-                if match["rate"]:
-                    size *= conversion("".join(re.findall(r"^[kKMG](?=[HhSs])", unit)), "")
-                elif stated := time_unit(unit):
-                    size *= stated.seconds
-                if 1 / OVERFLOW < size < OVERFLOW:
-                    steps[place] = 1 / size if match["rate"] else size
-        nearest = max((place for place in steps if place <= index), default=min(steps, default=0))
-        return steps.get(nearest)
+    doubts: list[str]
 
 
 def find_layout(table: Table, asked: Collection[str]) -> Layout:
@@ -142,29 +111,44 @@ def find_layout(table: Table, asked: Collection[str]) -> Layout:
             if key not in patterns[n] or 2 * len(patterns[n] & usual) < len(usual)
         }
         header = max((n for n in ranks if ranks[n]), key=lambda n: (ranks[n], n), default=None)
-    names, units, start = [], [], 0
+    if table.spaced:  # A sparse column makes some rows longer: many, or as long as the header.
+        longer = Counter(len(r) for r, p in zip(rows, patterns, strict=True) if usual <= p)
+        named = 0 if header is None else len(_header_cells(rows[header], width, True))
+        common = [each for each in longer if longer[each] > (1 - MOSTLY) * len(data)]
+        width = named if named in longer and named >= width else max([width, *common])
+    names, units, start, doubts = [], [], 0, []
     if header is not None:
         names, start = _header_cells(rows[header], width, table.spaced), header + 1
         below = next(number for number in range(start, len(rows)) if any(map(tidy, rows[number])))
         reading = any(filled[index] for index in patterns[below])
-        if not reading and 2 * _units_in(rows[below], usual) >= len(usual):
+        spans = len(rows[below]) > max(usual)
+        if spans and not reading and 2 * _units_in(rows[below], usual) >= len(usual):
             units, start = _header_cells(rows[below], width, table.spaced), below + 1
         if len(names) <= max(usual) or (table.spaced and len(names) != width):
+            if any(_names.match(name, role) for name in names for role in _names.ROLES[2:]):
+                doubts.append(
+                    f"The header has {len(names)} names for {width} columns, so they were not "
+                    "used. Check the columns, and give their numbers with --time and --error."
+                )
             names = units = []  # Names that do not line up with the data would mislead.
     if not names:
         start = first
     elif len(usual) > 1:
         start = next(n for n in range(start, len(rows)) if _is_data(rows[n], patterns[n], key))
     body = [rows[n] for n in range(start, len(rows)) if _is_data(rows[n], patterns[n], key)]
+    body = Padding(width)(body) if table.spaced else body
+    titles = [_header_cells(row, width, table.spaced) for row in rows[:start] if row]
+    titles = [row for row in titles if len(row) == width or (len(row) > width and not table.spaced)]
     columns = []
     for index in range(max(width, len(names))):
         name, unit = (tidy(row[index]) if index < len(row) else "" for row in (names, units))
         cells = [row[index] if index < len(row) else "" for row in body]
-        columns.append(
-            Column(index, name, _names.split_unit(name)[1] or unit.strip("()[] "), cells)
-        )
+        unit = _names.split_unit(name)[1] or unit.strip("()[] ")
+        aliases = (tidy(row[index]) for row in titles if index < len(row) and table.header is None)
+        texts = tuple(each for each in aliases if each and not is_value(each))
+        columns.append(Column(index, name, unit, cells, aliases=texts))
     preamble = start - bool(names) - bool(units) if table.header is None else 0
-    return Layout(_with_later_signals(table, columns), rows[:start], preamble)
+    return Layout(_with_later_signals(table, columns), rows[:start], preamble, doubts)
 
 
 def _with_later_signals(table: Table, columns: list[Column]) -> list[Column]:
@@ -205,7 +189,8 @@ def _rank_as_header(
     """
     cells = [tidy(cell) for cell in row]
     text = {cell for cell in cells if any(map(str.isalpha, cell)) and not is_value(cell)}
-    known = sum(any(_names.match(cell, role) for role in _names.ROLES) for cell in text)
+    telling = [cell for cell in text if cells.count(cell) == 1 or _names.match(cell, "time")]
+    known = sum(any(_names.match(cell, role) for role in _names.ROLES) for cell in telling)
     known += cells.count("Name") ** 2  # A title before each channel says what the row is.
     over_data = {cells[index] for index in usual if index < len(cells)}
     if not text & over_data or not (above or known > 1):

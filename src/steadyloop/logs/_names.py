@@ -17,6 +17,7 @@ _NAMES = {
         "y istwert ist mesure",
         "command": "command cmd op output out co cv mv u control controloutput controlleroutput "
         "effort pwm duty stellgrösse stellwert commande",
+        "only a setpoint": "setpoint sp setp setvalue sollwert consigne",
         "no signal": "code id flag flags count status quality mode limit zone",
         "counter": "index sample samples sequence frame row no nr n k i id",
         "quality": "quality status validity qualität",

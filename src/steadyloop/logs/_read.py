@@ -2,12 +2,14 @@
 
 Each signal is a series with times of its own, whether it has a column, shares one, or fills only
 some rows. The error's or the measurement's times set the clock, and the others are brought to it.
+Of a long file an excerpt is read first, so that a refusal need not wait for the whole.
 """
 
 import math
 import re
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import compress
 from pathlib import Path
@@ -17,7 +19,7 @@ from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import read_bytes
-from steadyloop.logs import _formats
+from steadyloop.logs import _table
 from steadyloop.logs._batches import MOSTLY, usual_step
 from steadyloop.logs._cells import (
     NumberFormat,
@@ -28,14 +30,24 @@ from steadyloop.logs._cells import (
     usual_unit,
 )
 from steadyloop.logs._clock import MIN_SAMPLES
-from steadyloop.logs._columns import choose_clocks, choose_signals, clock_of
+from steadyloop.logs._columns import ask, choose_clocks, choose_signals, clock_of
+from steadyloop.logs._error import follows, unwrapped, wrapped, wrapping_turn
+from steadyloop.logs._formats import open_table
 from steadyloop.logs._layout import Column, Layout, find_layout
 from steadyloop.logs._names import ROLES, mentions
 from steadyloop.logs._rows import data_rows
-from steadyloop.logs._scales import full_turn, time_scale, unit_near
+from steadyloop.logs._scales import (
+    Scale,
+    against,
+    checked_by_dates,
+    doubt_of,
+    full_turn,
+    time_scale,
+)
 from steadyloop.logs._spectrum import Floats
 from steadyloop.logs._stacked import stacked_series
 from steadyloop.logs._stamps import Stamps, as_date
+from steadyloop.logs._steps import stated_step
 from steadyloop.logs._table import Row, Table
 
 _PLACEHOLDERS = (-999, -999.9, -999.25, 9999, -9999, 99999, -99999, 32767, -32767, -32768, 65535)
@@ -55,6 +67,7 @@ class Options:
     decimal: str | None = None
     sheet: str | None = None
     turn: float | None = None
+    wrap: float | None = None  # What the error counts in one turn, or 0 if it is no angle.
 
 
 @dataclass(frozen=True)
@@ -69,13 +82,22 @@ class Log:
     columns: dict[str, str]
     skipped: Counter[str]
     notes: list[str]
+    doubts: list[str]  # What was only assumed, or is contradicted. The user must see these.
+
+
+class _NoNumbers(InputError):
+    """A column is empty, which an excerpt cannot show."""
 
 
 def read_log(path: Path, options: Options) -> Log:
     """Read the file at `path`. Where it could mean two things, raise `InputError` and ask."""
-    data = read_bytes(path, max_bytes=_formats.MAX_BYTES)
+    data = read_bytes(path, max_bytes=_table.MAX_BYTES)
     try:
-        table = _formats.open_table(data, sheet=options.sheet, decimal=options.decimal)
+        asked = list(options.columns.values())
+        table = open_table(data, sheet=options.sheet, decimal=options.decimal, asked=asked)
+        if table.excerpt:
+            with suppress(_NoNumbers):
+                _Reader(table.excerpt, options).read()
         return _Reader(table, options).read()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -88,18 +110,22 @@ class _Reader:
         self._table, self._options, asked = table, options, options.columns
         self._layout = layout = find_layout(table, list(asked.values()))
         self._notes: list[str] = []
+        self._doubts = list(layout.doubts)
         self._skipped = Counter({"before the data": layout.preamble})
         clocks, self._date = choose_clocks(layout, asked) if options.timed else ([], None)
         taken = [*clocks, *filter(None, [self._date])]
         columns = stacked_series(layout, taken, list(asked.values())) or layout.columns
+        self._columns = columns
         self._signals = choose_signals(columns, taken, asked, self._notes)
         self._main = "error" if "error" in self._signals else "measurement"
         self._time_unit = options.time_unit
         if len(clocks) == 1 and "time" not in asked and not options.time_unit:
-            clocks[0], self._time_unit = _checked_by_stamps(clocks[0], layout)
+            clocks[0], self._time_unit, doubt = checked_by_dates(clocks[0], layout.columns)
+            self._doubts.append(doubt)
         self._clocks = {
             role: clock_of(each, clocks) for role, each in self._signals.items() if clocks
         }
+        self._check_lengths()
         self._beside = {
             (column, kind): _beside(column, kind, layout)
             for column in self._signals.values()
@@ -118,7 +144,7 @@ class _Reader:
         main = self._signals[self._main]
         for role, column in self._signals.items():
             if role != "command" and not np.isfinite(values[column]).any():
-                raise InputError(f"{column.label} holds no numbers. Name another with --{role}.")
+                raise _NoNumbers(f"{column.label} holds no numbers. Name another with --{role}.")
             if role != "angle":
                 _blank_placeholders(values[column])
         own, read = filled[main], np.isfinite(values[main])
@@ -144,13 +170,12 @@ class _Reader:
             elif role == "angle" and 2 * np.isfinite(beside).sum() < np.isfinite(series).sum():
                 beside = _at(time, times[role], series, hold=False)
             signals[role] = beside
-        if "error" not in signals:
-            units = (self._unit(self._signals[role]) for role in ("setpoint", "measurement"))
-            signals["error"] = _factor(*units) * signals["setpoint"] - signals["measurement"]
-        if self._options.timed and not self._clocks:
-            step = self._layout.stated_step(main.index) or math.nan
-            self._notes.append(f"The step is the one that the file states, {step:g} s.")
-            time = np.asarray(step * np.arange(len(time)))
+        self._form_error(signals)
+        step = stated_step(self._layout.above, main.index)
+        if step and self._options.timed and not self._clocks:
+            self._notes.append(f"The step is the one that the file states, {step.size:g} s.")
+            self._doubts.append(doubt_of(step))
+            time = np.asarray(step.size * np.arange(len(time)))
         named = {"date": self._date, "time": self._clocks.get(self._main)}
         named |= {role: self._signals.get(role) for role in (*ROLES[1:], "angle")}
         comma = any(each.decimal == "," for each in self._formats.values())
@@ -163,7 +188,52 @@ class _Reader:
             {role: column.name or column.label for role, column in named.items() if column},
             +self._skipped,
             self._notes,
+            list(filter(None, self._doubts)),
         )
+
+    def _check_lengths(self) -> None:
+        """Separate arrays share a time only if they are about as long."""
+        lengths = self._table.lengths
+        for role, column in list(self._signals.items()) if lengths else ():
+            other = self._clocks.get(role, self._signals[self._main])
+            ours, theirs = lengths[column.index], lengths[other.index]
+            if min(ours, theirs) > MOSTLY * max(ours, theirs):
+                continue
+            problem = f"{column.label} has {ours:,} values, but {other.label} has {theirs:,}."
+            if role != "command" or role in self._options.columns:
+                remedy = "Export the signals with their times, or assess one alone with --dt."
+                raise ask(self._columns, f"{problem} {remedy}")
+            self._notes.append(f"{problem} It was not used.")
+            del self._signals[role]
+            self._clocks.pop(role, None)
+
+    def _form_error(self, signals: dict[str, Floats]) -> None:
+        """Add the error to `signals`, and test what was assumed of its columns."""
+        turn, paired = self._options.wrap, "error" not in signals
+        if paired:
+            units = (self._unit(self._signals[role]) for role in ("setpoint", "measurement"))
+            signals["setpoint"] = _factor(*units) * signals["setpoint"]
+            signals["error"] = signals["setpoint"] - signals["measurement"]
+        if turn:
+            signals["error"] = wrapped(signals["error"], turn)
+            if "setpoint" in signals:
+                signals["setpoint"] = unwrapped(signals["setpoint"], turn)
+        elif turn is None and (turn := wrapping_turn(signals["error"], signals[self._main])):
+            raise InputError(
+                f"The error jumps by {turn:.7g}, as an angle does where it wraps. Give "
+                f"--wrap {turn:.7g} to take the short way round, or --wrap 0 if the jumps are real."
+            )
+        guessed = not {"setpoint", "measurement"} <= self._options.columns.keys()
+        if paired and guessed and not follows(signals["setpoint"], signals["error"]):
+            setpoint, measurement = self._signals["setpoint"], self._signals["measurement"]
+            problem = (
+                f"{setpoint.label} and {measurement.label} are named like a setpoint and its "
+                "measurement, but the one does not follow the other. Name the right columns with "
+                "--setpoint and --measurement, or --error."
+            )
+            if not mentions(setpoint.name, "only a setpoint"):
+                raise ask(self._columns, problem)
+            self._doubts.append(problem)
 
     def _gather(self) -> tuple[dict[Column, Floats], dict[Column, Mask]]:
         """The value of each column in each row, and whether the row is one of that column's."""
@@ -234,18 +304,28 @@ class _Reader:
             ):
                 cells = [f"{each // 1e6:.0f}T{each % 1e6:010.3f}" for each in counts.tolist()]
                 counts = self._stamps.read(cells)
-            if counts.ndim > 1:
-                seconds[clock], meaning = self._stamps.seconds(counts), self._stamps.description
-            else:
-                unit, step = (
-                    self._time_unit or self._unit(clock),
-                    self._layout.stated_step(clock.index),
+            step = stated_step(self._layout.above, clock.index)
+            if dated := counts.ndim > 1:
+                counts = self._stamps.seconds(counts)
+                known = counts[own & np.isfinite(counts)] if role == self._main else counts[:0]
+            changes = len(known) and np.ptp(known)
+            if len(known) >= MIN_SAMPLES and not changes:
+                raise ask(
+                    self._columns,
+                    f"{clock.label} never changes, so it is not a time. Name the time with --time, "
+                    "or give the seconds between rows with --dt.",
                 )
-                scale, meaning = time_scale(known, clock, unit, step)
-                origin = known[:1].sum() * scale if origin is None else origin
-                seconds[clock] = (counts - origin / scale) * scale
+            if not changes:
+                scale = Scale(1.0, "seconds")
+            elif dated:
+                scale = Scale(1.0, self._stamps.description, against(known, clock, step))
+            else:
+                scale = time_scale(known, clock, self._time_unit or self._unit(clock), step)
+            origin = known[:1].sum() * scale.seconds if origin is None else origin
+            seconds[clock] = counts if dated else (counts - origin / scale.seconds) * scale.seconds
             if role == self._main:
-                self._notes.append(f"The time was read as {meaning}.")
+                self._notes.append(f"The time was read as {scale.meaning}.")
+                self._doubts.append("" if self._options.time_unit else scale.doubt)
         return seconds
 
     def _radians(self, values: Floats) -> Floats:
@@ -255,17 +335,6 @@ class _Reader:
             turn, meaning = full_turn(values[known], column, self._unit(column))
         self._notes.append(f"The angle was read as {meaning}. A period is the time of one turn.")
         return values * (math.tau / turn)
-
-
-def _checked_by_stamps(clock: Column, layout: Layout) -> tuple[Column, str | None]:
-    """Dates beside a count of time show its unit. If it has none, they serve in its place."""
-    for other in () if clock.stamped else layout.columns:
-        both = np.isfinite(clock.rough + other.rough) if other.stamped else np.zeros(0, bool)
-        if both.any() and len(np.unique(other.rough[both])) >= MIN_SAMPLES / 2:
-            counted = np.ptp(clock.rough[both])
-            unit = unit_near(np.ptp(other.rough[both]) / counted) if counted else None
-            return (clock, unit.name) if unit else (other, None)
-    return clock, None
 
 
 def _beside(column: Column, kind: str, layout: Layout) -> Column | None:

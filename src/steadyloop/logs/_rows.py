@@ -9,9 +9,8 @@ from steadyloop._base.errors import InputError
 from steadyloop.logs._cells import is_number, is_value, tidy
 from steadyloop.logs._clock import MIN_SAMPLES
 from steadyloop.logs._layout import Column, Layout
+from steadyloop.logs._short_rows import Padding
 from steadyloop.logs._table import HEAD_ROWS, Row, Table
-
-MAX_ROWS = 20_000_000
 
 # What stands in a cell in place of a reading: a sign, a spreadsheet's error or a word or two.
 _MISSING = re.compile(r"[-?#]*|#[A-Z/0]{3,}[!?]?|[-+]?[A-Za-z/()]+( [A-Za-z]+)?")
@@ -29,14 +28,14 @@ def data_rows(
     `key` is the time, or else the signal. `used` holds the indices of the columns to be read.
     """
     width, source = len(layout.columns), table.rows(len(layout.above), {0, *used})
-    chunk, total = list(islice(source, HEAD_ROWS)), 0
+    chunk, padded = list(islice(source, HEAD_ROWS)), Padding(width)
     while chunk:
         following = list(islice(source, HEAD_ROWS))
         if not following and not table.complete and _cut_short(chunk, max(used)):
             skipped["cut short at the end"] += 1
             chunk.pop()
         rows = []
-        for row in chunk:
+        for row in padded(chunk) if table.spaced else chunk:
             # Nearly every row is whole and plainly numeric, so that is tried first.
             if (
                 len(row) == width
@@ -52,9 +51,6 @@ def data_rows(
                 rows.append([row[0] if key.index == 0 and len(used) > 1 else "?"] + ["?"] * width)
             else:
                 rows.append(row + [""] * (width - len(row)))
-        total += len(chunk)
-        if total > MAX_ROWS:
-            raise InputError(f"The log is longer than the limit of {MAX_ROWS:,} rows. Shorten it.")
         yield rows
         chunk = following
 

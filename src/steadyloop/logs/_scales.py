@@ -1,32 +1,46 @@
-"""The unit of a column of plain numbers that counts time or a shaft's angle."""
+"""The unit of a column of plain numbers that counts time or a shaft's angle.
+
+A file may state its time in several ways: by a unit, by dates, and by a step in the header. Each is
+tested against the others, and what is only assumed, or is contradicted, comes back as a doubt.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from steadyloop._base.errors import InputError
-from steadyloop.logs._batches import MOSTLY
+from steadyloop.logs._batches import MOSTLY, usual_step
 from steadyloop.logs._cells import TIME_UNITS, TimeUnit, time_unit
 from steadyloop.logs._clock import MIN_SAMPLES
 from steadyloop.logs._layout import Column
 from steadyloop.logs._names import match, words
 from steadyloop.logs._spectrum import Floats
 from steadyloop.logs._stamps import DAY
+from steadyloop.logs._steps import Step
+
+_FEWEST_TICKS = 3  # Changes of a date or a time of day, from which it measures a count's rate.
+_WHOLE = 1e-3  # By which a step may miss a whole multiple of another.
+ASSUMED = (
+    "{} has no unit, and was taken as seconds. If that is wrong, so are dt and every period: "
+    "give {}."
+)
 
 
-def time_scale(
-    values: Floats, column: Column, unit: str, stated_step: float | None
-) -> tuple[float, str]:
-    """The seconds in one count of a time column, and how that is known. Asks if it is not.
+class Scale(NamedTuple):
+    """The `seconds` in one count of a time column, how that is known, and any `doubt` of it."""
 
-    `values` are finite. `unit` is the one that the header, the cells or the user gave.
+    seconds: float
+    meaning: str
+    doubt: str = ""
+
+
+def time_scale(values: Floats, column: Column, unit: str, stated: Step | None) -> Scale:
+    """The scale of a time column, or a question to the user.
+
+    `values` are finite and change. `unit` is the one that the header, the cells or the user gave.
     """
-    steps = np.diff(np.unique(values))
-    if not len(steps):
-        return 1.0, "seconds"
-    middle = np.quantile(steps, 0.5, method="nearest")
-    step = float(steps[abs(steps - middle) < middle / 2].mean())  # Free of gaps and of rounding.
-    first = float(np.median(values[:MIN_SAMPLES]))
+    step, first = _step(values), float(np.median(values[:MIN_SAMPLES]))
     dated = _as_dates(first, step)
     if not dated and not _is_a_clock(values):
         raise InputError(
@@ -35,31 +49,98 @@ def time_scale(
         )
     said = [*words(unit), *words(column.name)[::-1]]
     if known := next(filter(None, map(time_unit, said)), None):
-        return known.seconds, known.name
-    if stated_step and (known := unit_near(stated_step / step)):
-        return known.seconds, f"{known.name}, which gives the step that the header states"
-    if stated_step and (step == 1 or not match(column.name, "time")):
-        return stated_step / step, f"a count of the step that the header states, {stated_step:g} s"
-    if dated:
+        return Scale(known.seconds, known.name, against(known.seconds * values, column, stated))
+    if dated and not against(dated.seconds * values, column, stated):
         return dated
-    if unit.strip("-") or "ticks" in said:
+    if stated and (known := unit_near(stated.size / step)):
+        # Equal numbers, neither with a unit, show nothing.
+        if stated.in_seconds or known.seconds != 1:
+            meaning = f"{known.name}, which gives the step that the header states"
+            return Scale(known.seconds, meaning)
+    elif dated:
+        return dated._replace(doubt=against(dated.seconds * values, column, stated))
+    elif stated and (step == 1 or not match(column.name, "time")):
+        meaning = f"a count of the step that the header states, {stated.size:g} s"
+        return Scale(stated.size / step, meaning, doubt_of(stated))
+    # A logger may keep every nth sample of the rate that it states.
+    ratio = step / stated.size if stated else 1.0
+    if stated and not unit_near(1 / ratio) and abs(round(ratio) / ratio - 1) > _WHOLE:
+        doubt = f"is in doubt: it steps by {step:.4g}, but the header states a step of {stated}"
+    elif unit.strip("-") or "ticks" in said:
         doubt = "is not known"
     elif step > 30 and not _is_usual_interval(step):
         doubt = f"is hardly seconds, which would put the samples {step:,.0f} s apart"
     elif step >= 1 and abs(first) > 365 * DAY:
         doubt = f"is hardly seconds, since it starts at {first:,.0f}, which is no date"
     else:
-        return 1.0, "seconds, since no unit is given; --time-unit sets another"
+        assumed = ASSUMED.format(f"The time in {column.label}", "--time-unit")
+        return Scale(1.0, "seconds", f"{assumed} {against(values, column, stated)}".strip())
     raise InputError(
         f"The unit of {column.label} {doubt}. Give it with --time-unit, or the seconds between "
         "rows with --dt."
     )
 
 
+def doubt_of(stated: Step) -> str:
+    """The doubt, if any, of a time that rests on the header's step alone."""
+    return "" if stated.in_seconds else ASSUMED.format(f"The stated step, {stated},", "--dt")
+
+
+def against(seconds: Floats, column: Column, stated: Step | None) -> str:
+    """The doubt, if finite times disagree with the header's step in any unit that it may have."""
+    if stated is None:
+        return ""
+    steps = _step(seconds), usual_step(np.sort(seconds))  # The second, for a coarse clock.
+    for unit in filter(None, (unit_near(step / stated.size) for step in steps)):
+        if unit.seconds == 1 or not stated.in_seconds:
+            return ""
+    return (
+        f"The header states a step of {stated}, but {column.label} steps by {steps[0]:.4g} s, "
+        "which was used. If the header is right, give --dt."
+    )
+
+
+def checked_by_dates(clock: Column, columns: list[Column]) -> tuple[Column, str | None, str]:
+    """The time to use, its unit and any doubt, in view of dates beside a count of time.
+
+    They show the count's unit. If it has none that is known, they serve in its place.
+    """
+    for other in () if clock.stamped else filter(lambda each: each.stamped, columns):
+        both = np.isfinite(clock.rough + other.rough)
+        counts, seconds = clock.rough[both], other.rough[both]
+        ticks = 1 + np.flatnonzero(np.diff(seconds))
+        if len(ticks) < _FEWEST_TICKS:
+            continue
+        reach = len(ticks) // _FEWEST_TICKS  # Far enough for jitter, and near enough for restarts.
+        early, late = ticks[:-reach], ticks[reach:]
+        moved = seconds[late] != seconds[early]
+        early, late = early[moved], late[moved]
+        if not moved.any():
+            continue
+        rate = float(np.median((counts[late] - counts[early]) / (seconds[late] - seconds[early])))
+        unit = unit_near(1 / rate) if rate else None
+        said = next(filter(None, map(time_unit, [clock.unit, *words(clock.name)[::-1]])), None)
+        doubt = (
+            f"{clock.label} counts {rate:.4g} in each second of {other.label}, which was trusted. "
+            f"If the count is right, give --time-unit."
+        )
+        if unit is None:
+            return other, None, doubt
+        return clock, unit.name, "" if said in (None, unit) else doubt
+    return clock, None, ""
+
+
 def unit_near(seconds: float) -> TimeUnit | None:
     """The unit of time of about that size, if there is one."""
     units = TIME_UNITS.values()
     return next((unit for unit in units if MOSTLY < seconds / unit.seconds < 1 / MOSTLY), None)
+
+
+def _step(values: Floats) -> float:
+    """The usual step, free of gaps and of rounding."""
+    steps = np.diff(np.unique(values))
+    middle = np.quantile(steps, 0.5, method="nearest")
+    return float(steps[abs(steps - middle) < middle / 2].mean())
 
 
 def _is_a_clock(values: Floats) -> bool:
@@ -71,16 +152,16 @@ def _is_a_clock(values: Floats) -> bool:
     return bool(max(rising, 1 - rising) > MOSTLY or trend > 0.999 or high < 3 * low)
 
 
-def _as_dates(first: float, step: float) -> tuple[float, str] | None:
-    """The scale of numbers that can only be dates from 1998 to 2103, and its description."""
+def _as_dates(first: float, step: float) -> Scale | None:
+    """The scale of numbers that can only be dates from 1998 to 2103."""
     counts = [(each.seconds, f"{each.name} since 1970", 0.0) for each in TIME_UNITS.values()][:4]
     for size, name, origin in [*counts, (1e-7, "tenths of microseconds since 1601", 11644473600)]:
         # Microseconds since a start some 20 minutes ago are as large as seconds since 1970.
         plausible = step * size < 1000 or _is_usual_interval(step * size)
         if 9e8 < first * size - origin < 4.2e9 and plausible:
-            return size, name
+            return Scale(size, name)
     if 30_000 < first < 60_000 and step < 0.5 and _is_round(step * DAY) and not _is_round(step):
-        return DAY, "days, as a spreadsheet counts them"
+        return Scale(DAY, "days, as a spreadsheet counts them")
     return None
 
 

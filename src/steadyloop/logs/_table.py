@@ -4,20 +4,25 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, islice
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import detect_encoding
 from steadyloop.logs._batches import MOSTLY
-from steadyloop.logs._cells import DATE, is_value
+from steadyloop.logs._cells import DATE, SPACED_STAMP, is_value
+from steadyloop.logs._pairs import find_pairs
 
 Row = list[str]
 
 HEAD_ROWS = 3000  # Rows from which the layout is worked out. A preamble may fill most of them.
+MAX_ROWS, MAX_BYTES = 20_000_000, 2_000_000_000
+EXCERPT_PARTS = 64  # Places in a long log, beside its head, that stand for the whole.
+_PART_BYTES, _HEAD_BYTES = 1 << 14, 1 << 20  # Some hundred rows; and room for the longest preamble.
+_LONG_BYTES = 8_000_000  # Text that takes over a few seconds to read.
 _SNIFF_LINES = 200
 _MAX_LINE = 100_000  # Characters. Thousands of columns fit, and so does the csv module's limit.
 # In order of preference, since a comma or a space may also stand inside a cell.
@@ -33,10 +38,7 @@ _PREFIX = re.compile(
     rf"\[?((?:(?:{DATE})[ T])?\d++:\d\d:\d\d(?:[.,]\d+)?)(?:\]| *-?>|(?=\s+[^\W\d]+ ?[=:]))\s*",
     re.IGNORECASE,
 )
-_WORD = re.compile(
-    rf'"[^"]*"|(?:(?:{DATE})\s)?(?:\d+:[\d:.,]+(?:\s[ap]m)?)(?!\S)|\S+(?:\s[(\[][^)\]]*[)\]])?',
-    re.IGNORECASE,
-)
+_WORD = re.compile(rf'"[^"]*"|{SPACED_STAMP}|\S+(?:\s[(\[][^)\]]*[)\]])?', re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Table:
     delimiter: str = ""
     complete: bool = True  # Whether the last line has its line end.
     header: int | None = None  # The row of names, where the format says which it is.
+    lengths: Sequence[int] = ()  # Of each column, where they are separate arrays.
+    excerpt: "Table | None" = None  # Of a long table: its head, and parts from all over it.
 
     @cached_property
     def head(self) -> list[Row]:
@@ -65,15 +69,48 @@ class Table:
         return islice(chain.from_iterable(self.chunks(wanted)), start, None)
 
 
-def text_table(data: bytes, decimal: str | None, packing: str) -> Table:
-    """Work out from the first lines how cells are marked off, and cut all the lines that way."""
+def check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"It unpacks to over {MAX_BYTES / 1e6:,.0f} MB. Shorten it.")
+
+
+def check_rows(count: int) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"The log is longer than the limit of {MAX_ROWS:,} rows. Shorten it.")
+
+
+def text_table(data: bytes, decimal: str | None, packing: str, asked: Collection[str]) -> Table:
+    """The table in `data`. An excerpt also covers the first mention of each name in `asked`."""
     encoding = detect_encoding(data, "It")
+    end = b"\n" if b"\n" in data[:_HEAD_BYTES] else b"\r"
+    check_rows(data.count(end))
+    table = _text_table(data, encoding, decimal, packing)
+    if len(data) < _LONG_BYTES:
+        return table
+    places = {len(data) * part // EXCERPT_PARTS for part in range(1, EXCERPT_PARTS + 1)}
+    mark = len("".encode(encoding))  # Some codecs put a byte-order mark first.
+    places |= {data.find(word.encode(encoding, "replace")[mark:]) for word in _name_parts(asked)}
+    parts, reached = [], 0
+    for low, high in [(0, _HEAD_BYTES), *((p - _PART_BYTES, p) for p in sorted(places) if p > 0)]:
+        low = max(reached, data.rfind(end, 0, max(low, 0)) + 1)
+        reached = max(low, data.find(end, high) + 1 or len(data))
+        parts.append(data[low:reached])
+    return replace(table, excerpt=_text_table(b"".join(parts), encoding, decimal, packing))
+
+
+def _name_parts(names: Collection[str]) -> set[str]:
+    """Each name, and the tags that it may be joined from."""
+    return {part for name in names for part in (name, *name.split("."))}
+
+
+def _text_table(data: bytes, encoding: str, decimal: str | None, packing: str) -> Table:
+    """Work out from the first lines how cells are marked off, and cut all the lines that way."""
     head = islice(chain.from_iterable(_line_chunks(data, encoding)), HEAD_ROWS)
     lines = [line for line in head if line.strip()]
     if not lines:
         raise InputError("The file is empty. Record a log with at least the loop's error in it.")
     form = f"{packing}{encoding} text"
-    complete = data.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+    complete = data[-_HEAD_BYTES:].rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
     stamped = 2 * sum(bool(_PREFIX.match(line)) for line in lines) > len(lines)
     if stamped:
         form += ", with a stamp before each line"
@@ -87,6 +124,18 @@ def text_table(data: bytes, decimal: str | None, packing: str) -> Table:
 
         return Table(labelled, f"{form}, with a name before each value", "", complete, header=0)
     delimiter = _find_delimiter(lines, decimal)
+    if delimiter == " " and (pairs := find_pairs(lines)):
+
+        def cells(line: str) -> Row:
+            stamp, rest = _unstamp(line) if stamped else ("", line)
+            row = pairs.cells(rest)
+            return [stamp] * (stamped and len(row) > 1) + row
+
+        def paired(_: object) -> Iterator[list[Row]]:
+            yield [[""] * stamped + pairs.names]
+            yield from (list(map(cells, each)) for each in _line_chunks(data, encoding))
+
+        return Table(paired, f"{form}, with a name before each value", "", complete, header=0)
     if delimiter in "".join(lines):
         form += f", separated by {_DELIMITERS[delimiter]}"
     split = partial(_split_stamped if stamped else _split, delimiter=delimiter)

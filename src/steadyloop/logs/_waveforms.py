@@ -10,6 +10,8 @@ from steadyloop.logs._fit import Family, Fit
 from steadyloop.logs._spectrum import Floats, Indices
 
 SEEN = 2 / 3  # The share of the log that comes before the part that is predicted.
+WORTHWHILE = 1.3  # A smaller reduction does not repay the probing and the commissioning.
+ENOUGH_PERIODS = 8  # In fewer, chance can pass for repetition.
 MAX_REDUCTION = 1e5  # Beyond any sensor: a log without noise would otherwise give infinity.
 REFITS = 4  # Stretches of that part, each predicted from a fit to all that precedes it.
 FITTED = 10_000  # Samples: many times the unknowns, and quick to fit.
@@ -40,6 +42,9 @@ class Forecast:
     `fit` covers the whole log. For a tracked waveform it covers the latest window instead, and
     `history` has a row for each window: its time and its period. Against a shaft's angle, `turns`
     holds that angle for each sample, and `history` has a row for each turn.
+
+    If a longer period was left out, because the log holds too few, `longer` has that period and
+    the reduction that it seemed to give.
     """
 
     waveforms: list[Waveform]
@@ -48,6 +53,7 @@ class Forecast:
     fit: Fit
     history: Floats | None = None
     turns: Floats | None = None
+    longer: tuple[float, float] | None = None
 
 
 def reduction(error: Floats, predicted: Floats) -> float:

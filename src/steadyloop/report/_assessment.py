@@ -70,6 +70,8 @@ def _trace(evidence: Evidence) -> Chart:
             axes[0].legend(loc="upper left", ncols=2, markerscale=3)
             axes[0].margins(y=0.25)
             caption += " Blue is what is left once the prediction from earlier samples is removed."
+        for stretch in evidence.assessment.stretches[1:]:
+            axes[0].axvline(stretch.start / size, color=INK, linestyle=":")
         axes[0].set_title("Error")
         if evidence.command is not None:
             axes[1].plot(*decimate(time, evidence.command), color=GREY, linewidth=0.8)
@@ -160,7 +162,10 @@ def _fold(evidence: Evidence) -> Chart:
         axes.plot(phase[shown], window.error[shown], ".", color=GREY, markersize=2.5, alpha=0.6)
         axes.plot(centres[filled], means[filled], color=BLUE, linewidth=2)
         axes.set(title=title, xlabel=label)
-    part = "The end of the log" if _is_tracked(evidence) else "The log"
+    partly = _is_tracked(evidence) or any(
+        each.period for each in evidence.assessment.stretches[-1:]
+    )
+    part = "The end of the log" if partly else "The log"
     return Chart(
         figure,
         f"{part}, folded {folded}. The blue mean can be learnt. The scatter "
