@@ -190,8 +190,11 @@ def test_lines_of_names_and_values(read, name):
     np.testing.assert_array_equal(untimed.error, ERROR)
 
 
-def test_a_header_outranks_a_word_in_each_row(read):
-    log = read(lines("time mode error", lambda k: f"{k} AUTO {ERROR[k]}"), {"error": "error"})
+@pytest.mark.parametrize(
+    ("header", "time"), [("t (s) mode gap", str), ("Date Time mode gap", date)]
+)
+def test_a_header_outranks_a_word_in_each_row(read, header, time):
+    log = read(lines(header, lambda k: f"{time(k)} AUTO {ERROR[k]}"), {"error": "gap"})
     np.testing.assert_array_equal(log.error, ERROR)
 
 

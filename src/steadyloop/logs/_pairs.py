@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 from steadyloop.logs._batches import MOSTLY
 from steadyloop.logs._cells import SPACED_STAMP, is_number, is_value, time_unit
-from steadyloop.logs._names import ROLES, match
+from steadyloop.logs._names import ROLES, match, split_unit
 
 # A daemon's or a kernel's count of time, in brackets. An index, as in "gyro[0]: 1.2", is none.
 _BRACKETED = re.compile(r"(?<!\S)(?:[^\s\[]*\[|\() *(\d+(?:\.\d+)?)[\])]:?(?!:?\s*[-+.]?\d)")
 _SEPARATOR = re.compile(r"[=;|]|,(?!\d)|(?<=[^\d\s])[,:]|:(?!\d)")
 _WORD = re.compile(rf"{SPACED_STAMP}|\S+", re.IGNORECASE)
+_SAMPLED = 300  # Lines from which the form is taken.
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Pairs:
 
 def find_pairs(lines: list[str]) -> Pairs | None:
     """The form of the commonest lines with numbers, if it names them and no header does."""
-    rows = list(map(_words, lines))
+    rows = list(map(_words, lines[:: 1 + len(lines) // _SAMPLED]))
     shapes = [tuple(is_value(word.strip("[]")) for word in row) for row in rows]
     counts = Counter(shapes)
     shape = max(counts, key=lambda each: counts[each] * sum(each))
@@ -54,15 +55,19 @@ def find_pairs(lines: list[str]) -> Pairs | None:
                 names[place] += f" ({fixed.pop(place + 1)})"
     leading = [place for place in range(min(labels, default=len(shape))) if shape[place]]
     bracketed = [place for place in leading if re.fullmatch(r"\[[\d.]+\]", usual[place][0])]
-    headers = [r for r, s in zip(rows, shapes, strict=True) if len(s) == len(shape) and not any(s)]
-    if not (labels or bracketed) or any(
-        len(labels) < 2 or any(match(word, role) for word in row for role in ROLES)
-        for row in headers
-    ):
+    if not (labels or bracketed) or any(_is_header(line, shape, len(labels)) for line in lines):
         return None
     for place in bracketed[-1:] or [each for each in leading[:1] if is_number(usual[each][0])]:
         names[place] = "time"
     return Pairs(names, labels)
+
+
+def _is_header(line: str, shape: tuple[bool, ...], labels: int) -> bool:
+    """Whether it has a name for each word, or two for a stamp, and tells more than the labels."""
+    names = _words(split_unit(line)[0] if re.search(r"[(\[]\D", line) else line)
+    if not 0 <= len(names) - len(shape) <= 1 or any(is_value(w.strip("[]")) for w in names):
+        return False
+    return labels < 2 or sum(any(match(name, role) for role in ROLES) for name in names) > 1
 
 
 def _words(line: str) -> list[str]:
