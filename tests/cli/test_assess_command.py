@@ -73,6 +73,24 @@ def test_a_doubt_reaches_the_warnings(command, tmp_path):
     assert found["source"]["doubts"] == found["warnings"][:1]
 
 
+def test_a_page_with_signals_and_clock_times(command, tmp_path):
+    sun, noise = np.random.default_rng(0).normal(size=(2, 500))
+    error = np.sin(2 * np.pi * np.arange(500) / 24) + np.roll(sun, 1) + 0.1 * noise
+    stamps = np.datetime64("2025-03-05T07:00") + np.arange(500) * np.timedelta64(1, "h")
+    header = f"time,error,{HOSTILE}$"
+    np.savetxt(
+        tmp_path / "log.csv", np.c_[stamps.astype(str), error, sun], "%s", ",", header=header
+    )
+    result = command("assess", "log.csv", "--signal", 3, "--out", "out", "--json")
+    found = json.loads(result.stdout)
+    assert found["expected_reduction"] == pytest.approx(error.std() / 0.1, rel=0.15)
+    assert found["source"]["start"] == "2025-03-05T07:00:00"
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "from Wed 2025-03-05 07:00:00 to Wed 2025-03-26 02:00:00" in page
+    assert "folded every day" in page
+    assert HOSTILE not in page
+
+
 def test_a_page_for_a_log_with_nothing_in_it(command, tmp_path):
     (tmp_path / "flat.txt").write_text("0\n" * 100)
     result = command("assess", "flat.txt", "--dt", 1, "--out", "out", "--json")
@@ -90,6 +108,8 @@ def test_a_page_for_a_log_with_nothing_in_it(command, tmp_path):
         (["--recording", "2"], "holds 1 recording"),
         (["--turn", "360"], "with --angle"),
         (["--angle", "OP", "--turn", "0"], "above zero"),
+        (["--signal", "wind"], "no column 'wind' for --signal."),
+        (["--angle", "week"], "needs a log with dates"),
         (["--wrap", "-360"], "such as 360"),
         (["--out", "log.csv"], "a file is in the way"),
     ],

@@ -8,6 +8,7 @@ import pytest
 CELLS = ["", "nan", "Bad", "1e308", "-0", "1e-320", "12:61", "2024-13-45", "3 kV", '"', "1,5", "é"]
 HEADERS = ["time,error,op", "t,tag,value", "x,1,2", "", "dt,0.1\nerror,a,b", "Time,SP,PV\ns,V,mV"]
 FLAGS = ["", "", "--dt 1", "--error 2", "--error 2 --angle 3", "--time 3", "--recording 2"]
+FLAGS += ["--error 2 --signal 3", "--setpoint 3 --measurement 2 --wrap 1"]
 
 
 def random_times(rng, count):

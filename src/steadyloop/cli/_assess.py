@@ -14,6 +14,7 @@ from steadyloop.cli._console import say
 
 if TYPE_CHECKING:
     from steadyloop.logs._assessment import Assessment
+    from steadyloop.logs._samples import Samples
 
 _SUMMARY_VERSION = 1
 _LINE_WIDTH = 100
@@ -66,7 +67,7 @@ def assess(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write report.html and summary.json here.")
     ] = None,
-    angle: Annotated[str | None, _column("A shaft's angle: assess what repeats with it.")] = None,
+    angle: Annotated[str | None, _column("A shaft's angle, or day or week by the clock.")] = None,
     turn: Annotated[
         float | None, typer.Option(metavar="COUNT", help="What the angle counts in one turn.")
     ] = None,
@@ -76,6 +77,9 @@ def assess(
     wrap: Annotated[
         float | None, typer.Option(metavar="COUNT", help="Where an error that is an angle wraps.")
     ] = None,
+    signal: Annotated[
+        list[str] | None, _column("A measured signal that may explain the error. Repeatable.")
+    ] = None,
 ) -> None:
     """Say from a log how much of the error could go.
 
@@ -84,9 +88,12 @@ def assess(
       steadyloop assess log.csv --out assessment
       steadyloop assess log.txt --dt 0.001 --error 2 --json
       steadyloop assess drive.tdms --error speed --angle encoder --turn 4096
+      steadyloop assess office.csv --signal outdoor --signal sun --angle day
     """
-    from steadyloop.logs._assess import checked_limits, examine
+    from steadyloop.logs._arguments import checked_limits
+    from steadyloop.logs._assess import examine
     from steadyloop.logs._read import Options, read_log
+    from steadyloop.logs._samples import samples_of
 
     if dt is not None and time is not None:
         raise InputError("Give either --time or --dt, not both.")
@@ -96,9 +103,11 @@ def assess(
         raise InputError(f"--wrap is {wrap:g}. Give the count of one turn, such as 360, or 0.")
     if dt is not None and not 1e-30 < dt < 1e30:
         raise InputError(f"--dt is {dt:g}. Give the seconds between rows, above zero.")
-    checked_limits(limits)
+    limits = checked_limits(limits)
     if out is not None:
         protect_inputs([log], [out / "report.html", out / "summary.json"])
+        if out.exists():
+            make_folder(out)  # A file in the way is refused before a long log is read.
     roles = ("time", "error", "setpoint", "measurement", "command", "angle")
     names = zip(roles, (time, error, setpoint, measurement, command, angle), strict=True)
     options = Options(
@@ -110,29 +119,21 @@ def assess(
         sheet=sheet,
         turn=turn,
         wrap=wrap,
+        signals=signal or (),
     )
-    read = read_log(log, options)
-    evidence = examine(
-        read.error,
-        dt=dt,
-        time=read.time,
-        command=read.command,
-        limits=limits,
-        angle=read.angle,
-        between=(start, end),
-        recording=recording,
-        doubts=read.doubts,
-    )
+    samples = samples_of(read_log(log, options), dt=dt, between=(start, end), recording=recording)
+    evidence = examine(samples, limits)
     source = {
-        "form": read.form,
-        "columns": read.columns,
-        "skipped": dict(read.skipped + evidence.skipped),
-        "notes": read.notes + evidence.notes,
-        "doubts": read.doubts,
+        "form": samples.form,
+        "columns": samples.columns,
+        "skipped": dict(samples.skipped),
+        "notes": samples.notes,
+        "doubts": samples.doubts,
+        "start": samples.start.isoformat() if samples.start and samples.dated else None,
     }
     fields = {"version": _SUMMARY_VERSION, **evidence.assessment.to_dict(), "source": source}
     summary = json.dumps(fields, indent=2)
-    account = _account(source, evidence.assessment.samples)
+    account = _account(samples)
     if out is not None:
         from steadyloop.report._assessment import write_assessment
 
@@ -155,14 +156,21 @@ def _in_words(account: list[tuple[str, str]], found: "Assessment") -> str:
     return "\n".join(line if line in found.code else wrapped(line) for line in lines)
 
 
-def _account(source: dict[str, Any], used: int) -> list[tuple[str, str]]:
+def _account(samples: "Samples") -> list[tuple[str, str]]:
     """How the file was read, as labels and sentences."""
-    columns = ", ".join(f"{role} = {name}" for role, name in source["columns"].items())
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in source["skipped"].items())
-    skipped = f"{sum(source['skipped'].values()):,} skipped" + (f" ({reasons})" if reasons else "")
-    return [
-        ("Read as", f"{source['form']}."),
+    from steadyloop.logs._samples import CALENDAR
+
+    columns = ", ".join(f"{role} = {name}" for role, name in samples.columns.items())
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in samples.skipped.items())
+    skipped = f"{samples.skipped.total():,} skipped" + (f" ({reasons})" if reasons else "")
+    rows = [
+        ("Read as", f"{samples.form}."),
         ("Columns", f"{columns}."),
-        ("Rows", f"{used:,} used, {skipped}."),
-        *(("Note", note) for note in source["notes"]),
+        ("Rows", f"{len(samples.time):,} used, {skipped}."),
     ]
+    if samples.start:
+        text = f"from {samples.clock_at(0)} to {samples.clock_at(samples.time[-1])}."
+        if samples.dated and samples.angle is None and samples.time[-1] > CALENDAR["week"]:
+            text += " --angle day or --angle week takes the clock as an angle."
+        rows.append(("Clock", text))
+    return rows + [("Note", note) for note in samples.notes]

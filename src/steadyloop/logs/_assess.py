@@ -1,20 +1,25 @@
 """From a loop's recorded error to an `Assessment`."""
 
-from collections import Counter
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from steadyloop._base.errors import InputError
-from steadyloop.logs._angle import follow, turns_of
+from steadyloop.logs._angle import follow
+from steadyloop.logs._arguments import Limits, checked_limits, log_of
 from steadyloop.logs._assessment import Assessment, Period, Stretch, Verdict, span
-from steadyloop.logs._cautions import cautions, share_at_limits
-from steadyloop.logs._clock import set_clock
+from steadyloop.logs._cautions import cautions, offset, share_at_limits
+from steadyloop.logs._code import code
+from steadyloop.logs._fit import Fit
 from steadyloop.logs._forecast import forecast, tentative_period
+from steadyloop.logs._hunting import hunting
+from steadyloop.logs._samples import Samples, calendar_of, samples_of
+from steadyloop.logs._signals import USEFUL, Explanation, explain
 from steadyloop.logs._spectrum import Floats, Spectrum
 from steadyloop.logs._stretches import Part, parts_of
+from steadyloop.logs._tracking import MIN_CYCLES
 from steadyloop.logs._waveforms import (
     ENOUGH_PERIODS,
     MAX_REDUCTION,
@@ -27,22 +32,15 @@ from steadyloop.logs._waveforms import (
 _ADVISED_PERIODS = 20  # Enough to learn from the first half, and show it in the second.
 _SLOW_CYCLES, _MOSTLY_SLOW = 4, 0.7  # So much variance in so few cycles may hide a longer period.
 _LOW_HEADROOM = 0.05
-_MAX_MAGNITUDE = 1e100  # Squares of larger values, or of their reciprocals, overflow in sums.
-
-Limits = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """An assessment with the samples and the forecast behind it, and what was left out."""
+    """An assessment with the samples and the forecast behind it."""
 
     assessment: Assessment
-    time: Floats
-    error: Floats
-    command: Floats | None
+    samples: Samples
     forecast: Forecast
-    skipped: Counter[str]
-    notes: list[str]
 
 
 def assess(
@@ -53,6 +51,8 @@ def assess(
     command: ArrayLike | None = None,
     limits: tuple[float, float] | None = None,
     angle: ArrayLike | None = None,
+    setpoint: ArrayLike | None = None,
+    signals: Mapping[str, ArrayLike] | ArrayLike | None = None,
 ) -> Assessment:
     """Say what repeats in a loop's recorded error, and how much of it could be learnt away.
 
@@ -65,12 +65,17 @@ def assess(
     time : array_like, shape (n,), optional
         The time of each sample, in seconds or as NumPy date-times. Jitter and gaps are allowed.
     command : array_like, shape (n,), optional
-        The controller's output, from which the actuator's headroom is judged.
+        The controller's output, which shows the actuator's headroom and a loop that hunts.
     limits : (float, float), optional
         The actuator's lowest and highest command.
-    angle : array_like, shape (n,), optional
+    angle : array_like, shape (n,), or "day" or "week", optional
         A shaft's angle in radians, wrapped or not. What repeats with it is then assessed, at
-        whatever speed, in place of what repeats in time.
+        whatever speed, in place of what repeats in time. With date-times as `time`, "day" and
+        "week" take the angle from the clock.
+    setpoint : array_like, shape (n,), optional
+        The setpoint, whose moves may explain the error.
+    signals : mapping of str to array_like, or array_like, shape (n,) or (n, k), optional
+        Up to 16 measured signals that may explain the error, in any units.
 
     Returns
     -------
@@ -91,44 +96,85 @@ def assess(
     >>> found.verdict, round(found.period, 3), round(found.expected_reduction)
     ('worth trying', 0.8, 10)
     """
-    return examine(error, dt=dt, time=time, command=command, limits=limits, angle=angle).assessment
-
-
-def examine(
-    error: ArrayLike,
-    *,
-    dt: float | None,
-    time: ArrayLike | None,
-    command: ArrayLike | None,
-    limits: Limits | None,
-    angle: ArrayLike | None = None,
-    between: tuple[float | None, float | None] = (None, None),
-    recording: int | None = None,
-    doubts: Sequence[str] = (),
-) -> Evidence:
-    """Do what `assess` does, on the samples `between` two times, and keep the evidence."""
     limits = checked_limits(limits)
-    errors = _vector(error, "error")
-    clock = set_clock(_times(time, dt, len(errors)), errors, recording).between(*between)
-    commands = None if command is None else _vector(command, "command", len(errors))[clock.rows]
-    if commands is not None and not np.isfinite(commands).any():
-        commands = None
-    angles = None if angle is None else _vector(angle, "angle", len(errors))[clock.rows]
-    errors = errors[clock.rows]
-    if angles is None:
-        found = forecast(clock.time, errors, clock.dt)
+    log = log_of(error, dt, time, command, angle, setpoint, signals)
+    return examine(samples_of(log), limits).assessment
+
+
+def examine(samples: Samples, limits: Limits | None) -> Evidence:
+    """Do what `assess` does, and keep the evidence."""
+    time, error = samples.time, samples.error
+    if samples.angle is None:
+        found = forecast(time, error, samples.dt)
     else:
-        found = follow(clock.time, errors, turns_of(angles, clock.time), clock.dt)
-    assessment = _conclude(clock.time, errors, found)
-    if angles is None and (parts := parts_of(clock.time, errors, clock.dt, found)):
-        assessment, found = _by_stretches(assessment, found, clock.time, errors, parts)
-    if angles is not None and assessment.verdict == "little to gain":
-        assessment = _beside_time(assessment, clock.time, errors)
-    if commands is not None:
-        assessment = _with_actuator(assessment, commands[np.isfinite(commands)], limits)
-    code, warnings = _code(clock.dt, limits, found), (*doubts, *assessment.warnings)
-    assessment = replace(assessment, code=code, warnings=warnings)
-    return Evidence(assessment, clock.time, errors, commands, found, clock.skipped, clock.notes)
+        found = follow(time, error, samples.angle / math.tau, samples.dt)
+        found = replace(found, history=None) if samples.calendar else found
+    assessment, explained = _conclude(time, error, found), explain(samples, found)
+    if explained and _gains_by(explained, assessment, error):
+        assessment, found = _by_signals(assessment, found, error, explained)
+    elif samples.angle is None and (parts := parts_of(time, error, samples.dt, found)):
+        assessment, found = _by_stretches(assessment, found, time, error, parts)
+    elif samples.angle is not None and assessment.verdict == "little to gain":
+        assessment = _beside_time(assessment, time, error)
+    if explained:
+        counted = assessment.learning_time is not None
+        listed = tuple(replace(each, used=each.used and counted) for each in explained.signals)
+        warnings = (*assessment.warnings, *explained.warnings)
+        assessment = replace(assessment, signals=listed, warnings=warnings)
+    if samples.command is not None:
+        assessment = _with_actuator(assessment, samples.command, limits)
+        assessment = _with_hunting(assessment, samples, found)
+    lines = code(
+        samples, assessment, found.waveforms[0].period if found.waveforms else None, limits
+    )
+    warnings = (*samples.doubts, *assessment.warnings)
+    return Evidence(replace(assessment, code=lines, warnings=warnings), samples, found)
+
+
+def _gains_by(explained: Explanation, found: Assessment, error: Floats) -> bool:
+    """Whether the signals add to what repeats, or help where the log is too short for that."""
+    rival = WORTHWHILE if found.verdict == "too short" else USEFUL * found.expected_reduction
+    gain = reduction(error[explained.unseen], explained.predicted)
+    return explained.learning_time is not None and gain >= rival
+
+
+def _by_signals(
+    alone: Assessment, found: Forecast, error: Floats, explained: Explanation
+) -> tuple[Assessment, Forecast]:
+    """The figures with the signals. If little repeats, the guesses at the reason are dropped."""
+    found = replace(found, unseen=explained.unseen, predicted=explained.predicted)
+    expected, low, high = _reductions(error, found)
+    assessment = replace(
+        alone,
+        verdict="worth trying" if expected >= WORTHWHILE else "little to gain",
+        expected_reduction=expected,
+        reduction_range=(low, high),
+        duration_needed=None,
+        learning_time=explained.learning_time,
+        warnings=alone.warnings if alone.verdict == "worth trying" else tuple(offset(error)),
+    )
+    return assessment, found
+
+
+def _with_hunting(found: Assessment, samples: Samples, repeating: Forecast) -> Assessment:
+    """An oscillation that a signal explains, or that keeps to a shaft or the clock, is a load's."""
+    if samples.angle is not None or any(
+        e.expected_reduction >= WORTHWHILE for e in found.signals if e.used
+    ):
+        return found
+    if found.periods:
+        period = found.periods[0].period / found.periods[0].strongest_harmonic
+    else:
+        period = 1 / (Fit(repeating.fit.window).spectrum.hump(MIN_CYCLES)[0] or math.inf)
+    if calendar_of(period) or not (cause := hunting(samples, period)):
+        return found
+    if cause == "unclear":
+        warning = (
+            "The error and the command look as they do round a valve that sticks, though the "
+            "period is as steady as a load's. Hold the command still for a while to tell which."
+        )
+        return replace(found, warnings=(warning, *found.warnings))
+    return replace(found, verdict="little to gain", duration_needed=None, hunting=cause)
 
 
 def _conclude(time: Floats, error: Floats, found: Forecast) -> Assessment:
@@ -144,7 +190,7 @@ def _conclude(time: Floats, error: Floats, found: Forecast) -> Assessment:
         middle = np.median(np.interp(np.linspace(0, duration, 101), moments, history))
         periods[0] = replace(periods[0], period=float(middle))
         period_range = float(history.min()), float(history.max())
-    expected, low, high = _reductions(error, found)
+    expected, low, high = _reductions(error, found) if periods else (1.0, 1.0, 1.0)
     needed, warnings = _duration_needed(time, error, found)
     verdict: Verdict = "worth trying" if expected >= WORTHWHILE else "little to gain"
     return Assessment(
@@ -211,8 +257,6 @@ def _beside_time(found: Assessment, time: Floats, error: Floats) -> Assessment:
 
 def _reductions(error: Floats, found: Forecast) -> tuple[float, float, float]:
     """The reduction of all the predicted samples, and of their worst and best stretch."""
-    if not found.waveforms:
-        return 1.0, 1.0, 1.0
     unseen = error[found.unseen]
     expected = reduction(unseen, found.predicted)
     left = unseen - found.predicted
@@ -262,6 +306,7 @@ def _duration_needed(
 
 
 def _with_actuator(found: Assessment, command: Floats, limits: Limits | None) -> Assessment:
+    command = command[np.isfinite(command)]
     lowest, highest = float(command.min()), float(command.max())
     pinned = share_at_limits(command, limits)
     headroom = 0.0 if pinned else None
@@ -277,58 +322,3 @@ def _with_actuator(found: Assessment, command: Floats, limits: Limits | None) ->
     elif headroom is not None and headroom < _LOW_HEADROOM:
         warnings += ("The actuator is near a limit, and cancelling the error may need more room.",)
     return replace(found, command_range=(lowest, highest), headroom=headroom, warnings=warnings)
-
-
-def _code(dt: float, limits: Limits | None, found: Forecast) -> str:
-    settings = ["PID(kp, ki, kd)", f"dt={dt:.6g}"]
-    if limits is not None:
-        settings.append(f"limits=({limits[0]:.15g}, {limits[1]:.15g})")
-    step = "command = regulator.step(error)  # Once per sample; error = setpoint - measurement."
-    if found.turns is not None:
-        step = (
-            "# Once per sample; error = setpoint - measurement, theta = the angle in radians.\n"
-            "command = regulator.step(error, angle=theta)"
-        )
-    elif found.waveforms:
-        settings.append(f"period={found.waveforms[0].period:.5g}")
-    return (
-        "from steadyloop import PID, Regulator\n\n"
-        "# dt is the log's sample time. If the loop runs faster, give the loop's.\n"
-        f"regulator = Regulator({', '.join(settings)})\n{step}"
-    )
-
-
-def checked_limits(limits: Limits | None) -> Limits | None:
-    if limits is None:
-        return None
-    pair = _vector(limits, "limits")
-    if len(pair) != 2 or not pair[0] < pair[1]:
-        raise InputError(f"limits is {limits!r}. Give two finite numbers, the lower first.")
-    return float(pair[0]), float(pair[1])
-
-
-def _times(time: ArrayLike | None, dt: float | None, count: int) -> Floats:
-    if (time is None) == (dt is None):
-        raise InputError("Give exactly one of time (seconds, for each sample) and dt.")
-    if time is None:
-        step = _vector([dt], "dt")[0]
-        if not step > 1 / _MAX_MAGNITUDE:
-            raise InputError(f"dt is {dt!r}. Give the seconds between samples, above zero.")
-        return np.asarray(step * np.arange(count))
-    stamps = np.asarray(time)
-    if stamps.dtype.kind in "mM" and stamps.size:
-        stamps = (stamps - stamps.flat[np.isnat(stamps).argmin()]) / np.timedelta64(1, "s")
-    return _vector(stamps, "time", count)
-
-
-def _vector(values: object, name: str, count: int | None = None) -> Floats:
-    """`values` as floats, with NaN for whatever is masked or not finite."""
-    try:
-        vector = np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
-    except (TypeError, ValueError) as problem:
-        raise InputError(f"{name} must hold only numbers: {problem}.") from None
-    if vector.ndim != 1:
-        raise InputError(f"{name} has the shape {vector.shape}. Give one value per sample.")
-    if count is not None and len(vector) != count:
-        raise InputError(f"{name} has {len(vector)} values and error {count}. They must match.")
-    return np.where(abs(vector) < _MAX_MAGNITUDE, vector, np.nan)

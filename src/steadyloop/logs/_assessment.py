@@ -4,10 +4,12 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 Verdict = Literal["worth trying", "little to gain", "too short"]
+Hunting = Literal["stiction", "limits"]
 
 _UNITS = (("days", 86400.0, 3), ("h", 3600.0, 1), ("min", 60.0, 10), ("s", 1.0, 1), ("ms", 1e-3, 1))
 _CLOSE = 0.015  # Relative distance of the sidebands that a slow wobble makes.
 _NOTICEABLE_DRIFT = 0.002
+_NOTICEABLE_SHARE = 0.05  # Of the variance. Less changes the RMS by under 3%.
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,16 @@ class Stretch:
 
 
 @dataclass(frozen=True)
+class Signal:
+    """What the setpoint or a measured signal explains. `Assessment` describes the fields."""
+
+    name: str
+    share: float
+    expected_reduction: float
+    used: bool
+
+
+@dataclass(frozen=True)
 class Assessment:
     """What `assess` found. ``print`` gives it in plain words.
 
@@ -47,7 +59,7 @@ class Assessment:
         Against an angle, the period is the time of one turn.
     expected_reduction : float
         The factor by which the RMS of the measured error about its mean falls when the repeating
-        part is taken out, on samples that the fit had not seen. It is 1 if nothing repeats.
+        part and what the signals explain are taken out, on samples that the fit had not seen.
     reduction_range : (float, float)
         The same for the worst and the best stretch of those samples.
     rms_error : float
@@ -71,6 +83,15 @@ class Assessment:
         If the error changes its behaviour, each part with its ``start`` and ``end`` in seconds,
         its ``period`` and its ``expected_reduction``. If the last one repeats, the periods and
         reductions above are its own.
+    signals : tuple
+        A setpoint that moves and each signal, best first, with its ``name``, the ``share`` of the
+        error's variance and the ``expected_reduction`` that it gives alone, and whether it is
+        ``used`` in the reduction above.
+    learning_time : float or None
+        The seconds of log from which a fit of the signals used gives most of that reduction.
+    hunting : str or None
+        Why the loop seems to oscillate by itself: "stiction", or a command that swings between
+        its "limits". The verdict is then "little to gain".
 
     Examples
     --------
@@ -96,6 +117,9 @@ class Assessment:
     warnings: tuple[str, ...]
     code: str
     stretches: tuple[Stretch, ...] = ()
+    signals: tuple[Signal, ...] = ()
+    learning_time: float | None = None
+    hunting: Hunting | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as plain values, ready for `json.dumps`."""
@@ -130,6 +154,10 @@ def factor(value: float) -> str:
 
 def headline(found: Assessment) -> str:
     """The verdict in a sentence."""
+    if found.hunting == "stiction":
+        return "The loop seems to hunt by itself: the command ramps while the valve sticks."
+    if found.hunting == "limits":
+        return "The loop seems to hunt by itself: the command swings from one limit to the other."
     if found.verdict == "worth trying":
         return f"Worth trying: the RMS error could fall about {factor(found.expected_reduction)}."
     if found.verdict == "too short":
@@ -164,20 +192,47 @@ def findings(found: Assessment) -> list[tuple[str, str]]:
         if each.strongest_harmonic > 1:
             text += f", most of it at {span(each.period / each.strongest_harmonic)}"
         rows.append(("Repeats", text + "."))
-    if found.periods:
+    for source in found.signals:
+        text = f"{source.name} explains {source.share:.0%} of the variance"
+        if source.share >= _NOTICEABLE_SHARE:
+            text += f", for {factor(source.expected_reduction)} alone"
+        rows.append(("Signal", f"{text}; {'used' if source.used else 'not used'}."))
+    if found.periods or found.learning_time:
         low, high = map(factor, found.reduction_range)
         size = factor(found.expected_reduction)
         rows.append(("Reduction", f"{size} (range {low} to {high}), on samples not fitted."))
+    if found.learning_time:
+        unit, seconds = unit_for(found.learning_time)
+        about = f"{float(f'{found.learning_time / seconds:.2g}'):g} {unit}"
+        rows.append(
+            (
+                "Learning",
+                f"most of that comes from about {about} of data; a live loop may take longer.",
+            )
+        )
+    if found.periods:
         rows.append(("Drift", _drift(found)))
     return [*rows, ("Actuator", _actuator(found))]
 
 
 def next_step(found: Assessment) -> str:
     """What to do now."""
+    if found.hunting:
+        cure = "Service the valve" if found.hunting == "stiction" else "Lower the gains"
+        return (
+            f"{cure}: learning does not cure a loop's own oscillation. To be sure, hold the "
+            "command still for a few periods. If the error goes on repeating, a load causes it "
+            "after all, and the reduction above applies."
+        )
     if found.duration_needed is not None:
         return f"Record at least {span(found.duration_needed)}, and assess that."
     if found.verdict == "little to gain":
         return "Look at the tuning, the sensor's noise and the source of the disturbance instead."
+    if found.learning_time:
+        return (
+            "The figure holds for an actuator that acts as quickly as the signals do. A slower one "
+            "gains less. Put your own gains into these lines:"
+        )
     return (
         "A loop that oscillates by itself (too much gain, stiction) also repeats, and needs "
         "another cure. Halve the gains for a moment: a disturbance keeps its period. If it does, "

@@ -21,11 +21,7 @@ _MUCH = 2.0  # A factor between two reductions that the user should hear about.
 
 def cautions(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
     """Warnings about the error."""
-    if abs(error.mean()) > error.std():
-        yield (
-            f"The error has an offset of {error.mean():.4g}, which integral action removes. "
-            "Shares and reductions refer to the variation about it."
-        )
+    yield from offset(error)
     if found.turns is not None:
         return
     frequency, share = Fit(found.fit.window).spectrum.hump(2 * MIN_CYCLES)
@@ -62,11 +58,20 @@ def cautions(time: Floats, error: Floats, found: Forecast) -> Iterator[str]:
         yield (
             f"The error also seems to repeat every {span(period)}, but the log holds only "
             f"{time[-1] / period:.1f} such periods, so that is not counted. A log of "
-            f"{span((ENOUGH_PERIODS + 1) * period)} would show whether it brings the "
-            f"reduction to about {factor(max(gain, 1))}."
+            f"{span((ENOUGH_PERIODS + 1) * period)} would show whether the repeating part then "
+            f"gives about {factor(max(gain, 1))}."
         )
     yield from _self_oscillation(found)
     yield from _events(time, error, found)
+
+
+def offset(error: Floats) -> Iterator[str]:
+    """The warning about a mean that is larger than the variation, if it is."""
+    if abs(error.mean()) > error.std():
+        yield (
+            f"The error has an offset of {error.mean():.4g}, which integral action removes. "
+            "Shares and reductions refer to the variation about it."
+        )
 
 
 def _self_oscillation(found: Forecast) -> Iterator[str]:

@@ -10,7 +10,7 @@ from steadyloop._base.errors import InputError
 from steadyloop.logs._batches import MOSTLY
 from steadyloop.logs._cells import is_stamp, tidy, time_unit
 from steadyloop.logs._layout import Column, Layout
-from steadyloop.logs._names import is_called, match, split_unit, words
+from steadyloop.logs._names import is_called, match, mentions, split_unit, words
 from steadyloop.logs._steps import stated_step
 
 _MAX_LISTED = 40  # Columns named in a message.
@@ -78,8 +78,8 @@ def choose_signals(
 ) -> dict[str, Column]:
     """The column or series for each role but the time."""
     chosen = {role: _named(columns, role, name) for role, name in asked.items() if role != "time"}
-    paired = bool({"setpoint", "measurement"} & set(chosen))
-    if "error" in chosen and paired:
+    paired = "error" not in chosen and bool({"setpoint", "measurement"} & set(chosen))
+    if {"error", "measurement"} <= chosen.keys():
         raise InputError("Give either --error, or --setpoint and --measurement, not both.")
     if len({*chosen.values(), *clocks}) < len(chosen) + len(clocks):
         raise ask(columns, "One column was named for two things. Name a different one for each.")
@@ -109,11 +109,30 @@ def choose_signals(
             raise ask(
                 columns,
                 "The error was not found. Name it with --error, or give --setpoint and "
-                "--measurement. Under a constant setpoint, the measurement serves as --error.",
+                "--measurement. Under a constant setpoint, the measurement serves as --error."
+                + " A column that is a --signal cannot serve."
+                * any(map(is_signal, chosen)),
             )
         chosen["error"] = signals[0]
+    # Beside the error, a setpoint cannot be tested, so only a plain name counts.
+    setpoints = [each for each in free() if mentions(each.name, "only a setpoint")]
+    if len(setpoints) == 1 and "error" in chosen and match(chosen["error"].name, "error"):
+        chosen.setdefault("setpoint", setpoints[0])
     find("command")
     return chosen
+
+
+def is_signal(role: str) -> bool:
+    """Measured signals have the roles "signal 1", "signal 2" and so on."""
+    return role.startswith("signal")
+
+
+def flag_of(role: str) -> str:
+    return f"--{role.split()[0]}"
+
+
+def has_column(columns: list[Column], name: str) -> bool:
+    return any(_key(each.name) == _key(name) for each in columns)
 
 
 def _rises(column: Column) -> bool:
@@ -175,9 +194,10 @@ def _fits(columns: list[Column], name: str) -> list[Column]:
 def _named(columns: list[Column], role: str, name: str) -> Column:
     found = _fits(columns, name)
     if not found:
-        raise ask(columns, f"There is no column {name!r} for --{role}.")
+        raise ask(columns, f"There is no column {name!r} for {flag_of(role)}.")
     if len(found) > 1:
-        raise ask(columns, f"Several columns fit {name!r}. Give --{role} a full name or a number.")
+        remedy = f"Give {flag_of(role)} a full name or a number."
+        raise ask(columns, f"Several columns fit {name!r}. {remedy}")
     return found[0]
 
 

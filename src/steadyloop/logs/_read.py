@@ -1,4 +1,4 @@
-"""Reading the time, error, command and angle from a log file.
+"""Reading the time, the error and the signals beside it from a log file.
 
 Each signal is a series with times of its own, whether it has a column, shares one, or fills only
 some rows. The error's or the measurement's times set the clock, and the others are brought to it.
@@ -8,9 +8,10 @@ Of a long file an excerpt is read first, so that a refusal need not wait for the
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from itertools import compress
 from pathlib import Path
 
@@ -30,18 +31,28 @@ from steadyloop.logs._cells import (
     usual_unit,
 )
 from steadyloop.logs._clock import MIN_SAMPLES
-from steadyloop.logs._columns import ask, choose_clocks, choose_signals, clock_of
+from steadyloop.logs._columns import (
+    ask,
+    choose_clocks,
+    choose_signals,
+    clock_of,
+    flag_of,
+    has_column,
+    is_signal,
+)
 from steadyloop.logs._error import follows, unwrapped, wrapped, wrapping_turn
 from steadyloop.logs._formats import open_table
 from steadyloop.logs._layout import Column, Layout, find_layout
 from steadyloop.logs._names import ROLES, mentions
 from steadyloop.logs._rows import data_rows
+from steadyloop.logs._samples import CALENDAR, MAX_SIGNALS, Log, checked_start
 from steadyloop.logs._scales import (
     Scale,
     against,
     checked_by_dates,
     doubt_of,
     full_turn,
+    start_beside,
     time_scale,
 )
 from steadyloop.logs._spectrum import Floats
@@ -52,6 +63,7 @@ from steadyloop.logs._table import Row, Table
 
 _PLACEHOLDERS = (-999, -999.9, -999.25, 9999, -9999, 99999, -99999, 32767, -32767, -32768, 65535)
 _FAR_OUT = 10  # A placeholder lies this many times the other readings' range away from them.
+_SWITCH = {"on": 1, "off": 0, "true": 1, "false": 0, "yes": 1, "no": 0, "open": 1, "closed": 0}
 
 Mask = NDArray[np.bool_]
 
@@ -68,21 +80,12 @@ class Options:
     sheet: str | None = None
     turn: float | None = None
     wrap: float | None = None  # What the error counts in one turn, or 0 if it is no angle.
+    signals: Sequence[str] = ()
 
-
-@dataclass(frozen=True)
-class Log:
-    """A log's signals, NaN where a cell was unreadable, and an account of how they were read."""
-
-    time: Floats | None
-    error: Floats
-    command: Floats | None
-    angle: Floats | None  # In radians.
-    form: str
-    columns: dict[str, str]
-    skipped: Counter[str]
-    notes: list[str]
-    doubts: list[str]  # What was only assumed, or is contradicted. The user must see these.
+    @property
+    def asked(self) -> dict[str, str]:
+        """The name that was given for each role, those of the signals included."""
+        return {**self.columns, **{f"signal {n}": name for n, name in enumerate(self.signals, 1)}}
 
 
 class _NoNumbers(InputError):
@@ -91,9 +94,11 @@ class _NoNumbers(InputError):
 
 def read_log(path: Path, options: Options) -> Log:
     """Read the file at `path`. Where it could mean two things, raise `InputError` and ask."""
+    if len(options.signals) > MAX_SIGNALS:
+        raise InputError(f"There are {len(options.signals)} signals. Give at most {MAX_SIGNALS}.")
     data = read_bytes(path, max_bytes=_table.MAX_BYTES)
     try:
-        asked = list(options.columns.values())
+        asked = list(options.asked.values())
         table = open_table(data, sheet=options.sheet, decimal=options.decimal, asked=asked)
         if table.excerpt:
             with suppress(_NoNumbers):
@@ -107,9 +112,13 @@ class _Reader:
     """Settles from the head of a table which columns to read and how, and then reads them."""
 
     def __init__(self, table: Table, options: Options) -> None:
-        self._table, self._options, asked = table, options, options.columns
+        self._table, self._options, asked = table, options, options.asked
         self._layout = layout = find_layout(table, list(asked.values()))
         self._notes: list[str] = []
+        self._start: datetime | None = None
+        self._calendar = None
+        if asked.get("angle") in CALENDAR and not has_column(layout.columns, asked["angle"]):
+            self._calendar = asked.pop("angle")
         self._doubts = list(layout.doubts)
         self._skipped = Counter({"before the data": layout.preamble})
         clocks, self._date = choose_clocks(layout, asked) if options.timed else ([], None)
@@ -118,6 +127,7 @@ class _Reader:
         self._columns = columns
         self._signals = choose_signals(columns, taken, asked, self._notes)
         self._main = "error" if "error" in self._signals else "measurement"
+        self._optional = {"command", *["setpoint"] * (self._main == "error")} - asked.keys()
         self._time_unit = options.time_unit
         if len(clocks) == 1 and "time" not in asked and not options.time_unit:
             clocks[0], self._time_unit, doubt = checked_by_dates(clocks[0], layout.columns)
@@ -131,6 +141,7 @@ class _Reader:
             for column in self._signals.values()
             for kind in ("quality", "unit")
         }
+        self._switches = {each for role, each in self._signals.items() if is_signal(role)}
         self._row_units: dict[Column, str] = {}
         self._stamps = Stamps(options.dates, options.time_unit)
         self._formats = {
@@ -143,8 +154,9 @@ class _Reader:
         values, filled = self._gather()
         main = self._signals[self._main]
         for role, column in self._signals.items():
-            if role != "command" and not np.isfinite(values[column]).any():
-                raise _NoNumbers(f"{column.label} holds no numbers. Name another with --{role}.")
+            if role not in {"command", *self._optional} and np.isnan(values[column]).all():
+                remedy = f"Name another with {flag_of(role)}."
+                raise _NoNumbers(f"{column.label} holds no numbers. {remedy}")
             if role != "angle":
                 _blank_placeholders(values[column])
         own, read = filled[main], np.isfinite(values[main])
@@ -152,6 +164,8 @@ class _Reader:
             own = read  # So many are not lost readings: the rows belong to other signals.
         self._skipped["without this signal"] += int((~own).sum())
         seconds = self._seconds(values, own)
+        if self._calendar:
+            checked_start(self._start, self._calendar)
         # With no time column, the rows keep the order.
         times = {role: seconds[clock] for role, clock in self._clocks.items()}
         times = times or dict.fromkeys(self._signals, np.arange(len(own), dtype=float))
@@ -177,18 +191,25 @@ class _Reader:
             self._doubts.append(doubt_of(step))
             time = np.asarray(step.size * np.arange(len(time)))
         named = {"date": self._date, "time": self._clocks.get(self._main)}
-        named |= {role: self._signals.get(role) for role in (*ROLES[1:], "angle")}
+        measured = list(filter(is_signal, self._signals))
+        named |= {role: self._signals.get(role) for role in (*ROLES[1:], "angle", *measured)}
+        names = {role: column.name or column.label for role, column in named.items() if column}
+        taken = Counter(["setpoint", *(names[role] for role in measured)])
         comma = any(each.decimal == "," for each in self._formats.values())
         return Log(
-            time if self._options.timed else None,
-            signals["error"],
-            signals.get("command"),
-            signals.get("angle"),
-            self._table.form + (", with decimal commas" if comma else ""),
-            {role: column.name or column.label for role, column in named.items() if column},
-            +self._skipped,
-            self._notes,
-            list(filter(None, self._doubts)),
+            time=time if self._options.timed else None,
+            error=signals["error"],
+            command=signals.get("command"),
+            angle=signals.get("angle"),
+            setpoint=signals.get("setpoint"),
+            signals={names[r] if taken[names[r]] == 1 else r: signals[r] for r in measured},
+            start=self._start,
+            calendar=self._calendar,
+            form=self._table.form + (", with decimal commas" if comma else ""),
+            columns=names | ({"angle": f"time of {self._calendar}"} if self._calendar else {}),
+            skipped=+self._skipped,
+            notes=self._notes,
+            doubts=list(filter(None, self._doubts)),
         )
 
     def _check_lengths(self) -> None:
@@ -200,7 +221,7 @@ class _Reader:
             if min(ours, theirs) > MOSTLY * max(ours, theirs):
                 continue
             problem = f"{column.label} has {ours:,} values, but {other.label} has {theirs:,}."
-            if role != "command" or role in self._options.columns:
+            if role not in self._optional:
                 remedy = "Export the signals with their times, or assess one alone with --dt."
                 raise ask(self._columns, f"{problem} {remedy}")
             self._notes.append(f"{problem} It was not used.")
@@ -267,6 +288,9 @@ class _Reader:
     def _readings(self, column: Column, rows: list[Row]) -> Floats:
         """A signal's numbers, in view of any quality and unit that each row gives them."""
         numbers = self._parse(column, rows)
+        if column in self._switches:
+            for row in np.flatnonzero(np.isnan(numbers)).tolist():
+                numbers[row] = _SWITCH.get(tidy(rows[row][column.index]).lower(), np.nan)
         if quality := self._beside[column, "quality"]:
             numbers[[tidy(row[quality.index])[:3].lower() == "bad" for row in rows]] = np.nan
         if (source := self._beside[column, "unit"]) and rows:
@@ -326,6 +350,15 @@ class _Reader:
             if role == self._main:
                 self._notes.append(f"The time was read as {scale.meaning}.")
                 self._doubts.append("" if self._options.time_unit else scale.doubt)
+                counted = scale.zero and scale.zero + timedelta(seconds=origin)
+                self._start = (
+                    self._stamps.start
+                    if dated
+                    else counted
+                    or start_beside(
+                        clock, self._layout.columns, origin, scale.seconds, self._options.dates
+                    )
+                )
         return seconds
 
     def _radians(self, values: Floats) -> Floats:

@@ -5,6 +5,8 @@ tested against the others, and what is only assumed, or is contradicted, comes b
 """
 
 import math
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from steadyloop.logs._clock import MIN_SAMPLES
 from steadyloop.logs._layout import Column
 from steadyloop.logs._names import match, words
 from steadyloop.logs._spectrum import Floats
-from steadyloop.logs._stamps import DAY
+from steadyloop.logs._stamps import DAY, EPOCH, Stamps
 from steadyloop.logs._steps import Step
 
 _FEWEST_TICKS = 3  # Changes of a date or a time of day, from which it measures a count's rate.
@@ -33,6 +35,7 @@ class Scale(NamedTuple):
     seconds: float
     meaning: str
     doubt: str = ""
+    zero: datetime | None = None  # The date from which it counts, if it does.
 
 
 def time_scale(values: Floats, column: Column, unit: str, stated: Step | None) -> Scale:
@@ -49,7 +52,9 @@ def time_scale(values: Floats, column: Column, unit: str, stated: Step | None) -
         )
     said = [*words(unit), *words(column.name)[::-1]]
     if known := next(filter(None, map(time_unit, said)), None):
-        return Scale(known.seconds, known.name, against(known.seconds * values, column, stated))
+        zero = dated.zero if dated and dated.seconds == known.seconds else None
+        doubt = against(known.seconds * values, column, stated)
+        return Scale(known.seconds, known.name, doubt, zero)
     if dated and not against(dated.seconds * values, column, stated):
         return dated
     if stated and (known := unit_near(stated.size / step)):
@@ -130,6 +135,19 @@ def checked_by_dates(clock: Column, columns: list[Column]) -> tuple[Column, str 
     return clock, None, ""
 
 
+def start_beside(
+    clock: Column, columns: list[Column], origin: float, size: float, order: str | None
+) -> datetime | None:
+    """The clock time when a count showed `origin` seconds, if stamps beside it tell that."""
+    for column in (each for each in columns if each.stamped and len(set(each.cells)) > 1):
+        stamps = Stamps(order, None)
+        with suppress(InputError, OverflowError):
+            zeros = stamps.seconds(stamps.read(column.cells)) + origin - size * clock.rough
+            if stamps.start and np.isfinite(zeros[0]) and ":" in column.cells[0]:
+                return stamps.start + timedelta(seconds=zeros[0])
+    return None
+
+
 def unit_near(seconds: float) -> TimeUnit | None:
     """The unit of time of about that size, if there is one."""
     units = TIME_UNITS.values()
@@ -159,9 +177,9 @@ def _as_dates(first: float, step: float) -> Scale | None:
         # Microseconds since a start some 20 minutes ago are as large as seconds since 1970.
         plausible = step * size < 1000 or _is_usual_interval(step * size)
         if 9e8 < first * size - origin < 4.2e9 and plausible:
-            return Scale(size, name)
+            return Scale(size, name, zero=EPOCH.replace(tzinfo=UTC) - timedelta(seconds=origin))
     if 30_000 < first < 60_000 and step < 0.5 and _is_round(step * DAY) and not _is_round(step):
-        return Scale(DAY, "days, as a spreadsheet counts them")
+        return Scale(DAY, "days, as a spreadsheet counts them", zero=datetime(1899, 12, 30))
     return None
 
 

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, timedelta, timezone
 from functools import cache
 
 import numpy as np
@@ -13,6 +13,9 @@ from steadyloop.logs._cells import STAMP, TIME_UNITS, tidy
 from steadyloop.logs._spectrum import Floats, Indices
 
 DAY = TIME_UNITS["d"].seconds
+EPOCH = datetime(1970, 1, 1)
+NO_DATE = datetime(1900, 1, 1)  # The day of a clock time that comes with no date, or with no year.
+_LATEST = datetime(2200, 1, 1)  # Later dates are misprints, or counts.
 _NUMERIC_DATE = re.compile(r"(\d{1,4})\D{1,2}(\d\d?)\D{1,2}(\d{1,4})\D?$")
 _WITHIN_HOUR = re.compile(r":([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)(?![:\d])")
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
@@ -30,7 +33,9 @@ class Stamps:
         self._order, self._unit = order, unit
         self._dates: dict[str, int] = {"": 0}
         self._short = False  # Whether a time had only two parts, such as 12:30.
+        self._zone: tuple[float, bool] | None = None  # The first stamp's shift; whether from UTC.
         self.description = "dates and times"
+        self.start: datetime | None = None  # The clock at the zero of `seconds`, if it is one.
 
     def read(self, cells: list[str]) -> Floats:
         """For each cell, the number of its date and the seconds since midnight, or NaN."""
@@ -48,12 +53,16 @@ class Stamps:
         return np.array([dates, seconds], float).T
 
     def seconds(self, read: Floats) -> Floats:
-        """The seconds of all that `read` returned, from an arbitrary start."""
+        """The seconds of all that `read` returned, from `start`."""
         dates, clock = read[:, 0].astype(np.intp), read[:, 1]
         known = np.isfinite(clock)
         if dates.any():
             days = self._days(np.bincount(dates[known], minlength=len(self._dates)))
-            return np.asarray((days[dates] - np.nanmin(days, initial=np.inf)) * DAY + clock)
+            first, text = np.nanmin(days, initial=np.inf), list(self._dates)[1]
+            if np.isfinite(first) and not re.fullmatch(r"\d+ days?", text):
+                with_year = len(re.findall(r"\d{4}|\d\d?", text)) > 1
+                self._set_start(EPOCH + timedelta(days=first) if with_year else NO_DATE)
+            return np.asarray((days[dates] - first) * DAY + clock)
         self.description, turn = "times of day", DAY
         if self._short:
             if self._unit == "s" or (self._unit is None and clock[known].max(initial=0) >= DAY):
@@ -65,7 +74,16 @@ class Stamps:
         if clock[known].max(initial=0) < turn:
             # Only a step back of nearly a whole turn is midnight. A smaller one is a restart.
             clock[known] = np.unwrap(clock[known], discont=0.9 * turn, period=turn)
+            if turn == DAY:
+                self._set_start(NO_DATE)
         return clock
+
+    def _set_start(self, midnight: datetime) -> None:
+        """Keep to the zone of the first stamp."""
+        shift, from_utc = self._zone or (0.0, False)
+        if abs(shift) < DAY and NO_DATE <= midnight < _LATEST:
+            zone = timezone(timedelta(seconds=shift)) if from_utc else None
+            self.start = (midnight + timedelta(seconds=shift)).replace(tzinfo=zone)
 
     def _read_one(self, cell: str) -> tuple[int, float]:
         match = STAMP.fullmatch(tidy(cell))
@@ -83,13 +101,15 @@ class Stamps:
         self._short |= third is None and not half
         hours = int(first) % 12 + 12 * (half[0] in "pP") if half else int(first)
         seconds = 3600 * hours + 60 * int(second) + float(f"{third or 0}.{fraction or 0}")
+        shift = 0
         if offset:
             digits = offset[1:].replace(":", "")
             hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
-            seconds -= (3600 * hours + 60 * minutes) * (1 if offset[0] == "+" else -1)
+            shift = (3600 * hours + 60 * minutes) * (1 if offset[0] == "+" else -1)
         elif zone and re.fullmatch(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ", zone):  # Summer time.
-            seconds -= 3600
-        return number, seconds
+            shift = 3600
+        self._zone = self._zone or (shift, bool(offset) or zone in ("Z", "UTC", "GMT"))
+        return number, seconds - shift
 
     def _days(self, rows: Indices) -> Floats:
         """The day of each date, in the one order of day and month that can be meant."""

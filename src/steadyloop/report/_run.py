@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator
 from steadyloop._base.files import StrPath
 from steadyloop.live._regulator import Regulator
 from steadyloop.logs._assessment import unit_for
+from steadyloop.logs._cells import time_unit
 from steadyloop.report._learnt import learnt_blocks
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
 from steadyloop.report._style import (
@@ -59,7 +60,7 @@ def write_run_page(path: StrPath, outcome: Outcome, introduction: str = "") -> N
         blocks.append(
             Text(
                 "These are true errors, free of the sensor's noise, over the last third of the "
-                f"run: from {quantity(outcome.late, scenario.settings.units.time)} on."
+                f"run: from {_time(outcome, outcome.late)} on."
             )
         )
     blocks += [Text(note, "warning") for note in outcome.notes()]
@@ -90,8 +91,23 @@ def headline(outcome: Outcome) -> list[tuple[str, str]]:
     cues = outcome.scenario.settings.cues
     # With a cue, the learner's period is the last turn's, or a cycle's padded length.
     if figures["period"] and cues.angle is None and cues.cycle_start is None:
-        items.append(("Period found", quantity(figures["period"], units.time)))
+        items.append(("Period found", _time(outcome, figures["period"])))
     return items
+
+
+def _time_unit(outcome: Outcome, length: float) -> tuple[str, float]:
+    """The scenario's unit of time, or a larger one that suits `length`, with its size in that."""
+    own = outcome.scenario.settings.units.time
+    if known := time_unit(own):
+        unit, seconds = unit_for(length * known.seconds)
+        if seconds > known.seconds:
+            return unit, seconds / known.seconds
+    return own, 1.0
+
+
+def _time(outcome: Outcome, value: float) -> str:
+    unit, size = _time_unit(outcome, value)
+    return quantity(value / size, unit)
 
 
 def settings_blocks(scenario: Scenario) -> list[Block]:
@@ -113,22 +129,24 @@ def error_figure(outcome: Outcome, title: str = "") -> Figure:
         stretch = period * np.ceil(duration / period / _ENVELOPE_BINS)
     else:
         stretch = max(duration / _ENVELOPE_BINS, 2 * duration / len(outcome.run))
-    bins = max(int(duration / stretch), 1)
+    bins, (unit, size) = max(int(duration / stretch), 1), _time_unit(outcome, duration)
     with panels(2, height=2.3) as (figure, (trace, level)):
         for run, colour, label in _compared(outcome):
             shown = run.time <= duration
-            trace.plot(*decimate(run.time[shown], run.error[shown]), color=colour, label=label)
+            points = decimate(run.time[shown] / size, run.error[shown])
+            trace.plot(*points, color=colour, label=label)
             rms = envelope(run, bins * stretch, bins)
-            level.plot((np.arange(bins) + 0.5) * stretch, np.where(rms > 0, rms, np.nan), c=colour)
+            middles = (np.arange(bins) + 0.5) * stretch / size
+            level.plot(middles, np.where(rms > 0, rms, np.nan), c=colour)
         if not outcome.failure:
             _fit_after_start_up(trace, [run.error for run, _, _ in _compared(outcome)])
         if np.any(outcome.run.error):
             _logarithmic(level)
         trace.set_ylabel(axis_label("Error", units.output))
-        level.set(xlabel=axis_label("Time", units.time), xlim=(0, duration))
+        level.set(xlabel=axis_label("Time", unit), xlim=(0, duration / size))
         level.set_ylabel(axis_label("RMS error", units.output))
         legend_above(trace)
-        _mark_phases(level, outcome)
+        _mark_phases(level, outcome, size)
         figure.align_ylabels()
         trace.set_title(literal(title), pad=24 if title else 0)
     return figure
@@ -175,10 +193,12 @@ def _compared(outcome: Outcome) -> list[tuple[Trajectory, str, str]]:
 
 def _command_figure(outcome: Outcome) -> Figure:
     run, settings = outcome.run, outcome.scenario.settings
+    unit, size = _time_unit(outcome, run.time[-1])
+    time = run.time / size
     with panels(height=2.6) as (figure, (axes,)):
-        axes.plot(*decimate(run.time, run.command), color=BLUE, label="Command")
+        axes.plot(*decimate(time, run.command), color=BLUE, label="Command")
         if outcome.twin is not None:
-            axes.plot(*decimate(run.time, run.feedforward), color=ORANGE, label="Feedforward")
+            axes.plot(*decimate(time, run.feedforward), color=ORANGE, label="Feedforward")
         if not outcome.failure:
             shown = [run.command] if outcome.twin is None else [run.command, run.feedforward]
             _fit_after_start_up(axes, shown)
@@ -187,7 +207,7 @@ def _command_figure(outcome: Outcome) -> Figure:
             x for x in settings.controller.limits or () if low < x < high
         ):
             axes.axhline(limit, color=RED, linestyle=":", label=None if index else "Limit")
-        axes.set_xlabel(axis_label("Time", settings.units.time))
+        axes.set_xlabel(axis_label("Time", unit))
         axes.set_ylabel(axis_label("Command", settings.units.command))
         legend_above(axes)
     return figure
@@ -209,11 +229,15 @@ def _close_up(outcome: Outcome) -> Chart:
         if settings.controller.kind == "regulator":
             ideal = ideal[0], ideal[1] - ideal[1].mean() + feedforward.mean()
             caption += " Their means are aligned, since the feedback supplies the constant part."
+    unit, size = _time_unit(outcome, run.time[-1])
     with panels(height=2.6) as (figure, (axes,)):
-        axes.plot(*decimate(time, feedforward), color=ORANGE, linewidth=2.4, label="Feedforward")
+        points = decimate(time / size, feedforward)
+        axes.plot(*points, color=ORANGE, linewidth=2.4, label="Feedforward")
         if ideal is not None:
-            axes.plot(*ideal, color=INK, linestyle="--", label="Ideal command u*")
-        axes.set_xlabel(axis_label("Time", settings.units.time))
+            axes.plot(
+                ideal[0] / size, ideal[1], color=INK, linestyle="--", label="Ideal command u*"
+            )
+        axes.set_xlabel(axis_label("Time", unit))
         axes.set_ylabel(axis_label("Command", settings.units.command))
         legend_above(axes)
     return Chart(figure, caption)
@@ -275,17 +299,17 @@ def _phase_table(outcome: Outcome) -> Table:
     stays: dict[tuple[str, str], list[tuple[float, float]]] = {}
     for phase, why, start, length in _stretches(outcome):
         stays.setdefault((phase, why), []).append((start, length))
-    unit, rows = outcome.scenario.settings.units.time, []
+    rows = []
     for (phase, why), spans in stays.items():
         first, total = spans[0][0], sum(length for _, length in spans)
-        rows.append((phase, quantity(first, unit), len(spans), quantity(total, unit), why))
+        rows.append((phase, _time(outcome, first), len(spans), _time(outcome, total), why))
     return Table(("Phase", "First at", "Times", "In all", "Why it began"), rows)
 
 
-def _mark_phases(axes: Axes, outcome: Outcome) -> None:
+def _mark_phases(axes: Axes, outcome: Outcome, size: float) -> None:
     spans: dict[str, list[tuple[float, float]]] = {}
     for phase, _, start, length in _stretches(outcome):
-        spans.setdefault(phase, []).append((start, length))
+        spans.setdefault(phase, []).append((start / size, length / size))
     for phase, stretches in spans.items():
         axes.broken_barh(
             stretches, (1 - _PHASE_BAND, _PHASE_BAND), transform=axes.get_xaxis_transform(),
