@@ -49,10 +49,10 @@ def hunting(samples: Samples, period: float) -> Hunting | Literal["unclear"] | N
     if len(starts) <= _FEWEST_CYCLES:
         return None
     # Each half of a cycle has a length of its own, so both edges are lined up.
-    duty = np.mean(np.diff(edges)[::2]) / np.mean(np.diff(starts))
+    duty = float(np.mean(np.diff(edges)[::2]) / np.mean(np.diff(starts)))
     count = np.arange(len(edges))
     inside = (time >= edges[0]) & (time < edges[-1])
-    phase = np.interp(time[inside], edges, count // 2 + min(duty, 1) * (count % 2)) % 1
+    phase = np.interp(time[inside], edges, count // 2 + min(duty, 1.0) * (count % 2)) % 1
     points = int(min(_POINTS, period / samples.dt))
     error, push = (_mean_cycle(phase, each[inside], points) for each in (errors, command))
     if error is None or push is None:

@@ -36,8 +36,9 @@ def write_assessment(
     """Write the page for the log called `name`. `account` says how the file was read."""
     found = evidence.assessment
     worthwhile = found.verdict == "worth trying"
+    gain = "Reduction, if it is a load" if found.hunting else "Expected reduction"
     tiles = [
-        ("Expected reduction", factor(found.expected_reduction)),
+        (gain, factor(found.expected_reduction)),
         ("Period", span(found.period) if found.period else "none"),
         ("Share that repeats", f"{min(1, sum(each.share for each in found.periods)):.0%}"),
         ("RMS error", f"{found.rms_error:.4g}"),
