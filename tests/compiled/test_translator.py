@@ -1,5 +1,6 @@
 """The translated C against the Python that it came from."""
 
+import ctypes
 import itertools
 import math
 import random
@@ -282,3 +283,34 @@ def test_what_constants_rule_out_is_left_out(
     command = [tool("gcc"), "-xc", "-Wall", "-Wextra", "-Werror", "-", "-lm", "-o", tmp_path / "a"]
     subprocess.run(command, input=unit.text + main, text=True, check=True)
     assert subprocess.check_output(tmp_path / "a", text=True) == f"{unit.size(whole)} {result:g}"
+
+
+def test_single_precision_has_its_own_power_and_remainder(package, tool, tmp_path):
+    source = """
+        def power(a: float, b: float) -> float:
+            return math.pow(a, b)
+
+        def centred(a: float) -> float:
+            return math.remainder(a, 1.0)
+    """
+    unit = translate(Program(package(main=source)), Options(single=True, bits=32), external=True)
+    command = [tool("gcc", "clang"), "-xc", "-shared", "-fPIC", "-", "-lm", "-o", tmp_path / "a.so"]
+    subprocess.run(command, input=unit.text, text=True, check=True)
+    library, real = ctypes.CDLL(str(tmp_path / "a.so")), ctypes.c_float
+    library.main_power.restype = library.main_centred.restype = real
+    for a, b in [(2.5, 0.1), (1e-20, 0.3), (-2, 3), (-2, 2), (0, 2), (0, 0), (INF, -1), (7, -3.5)]:
+        assert library.main_power(real(a), real(b)) == pytest.approx(math.pow(a, b), rel=1e-5)
+    assert math.isnan(library.main_power(real(-2), real(0.5)))
+    for a in (0.25, 0.75, -0.75, 3.0, -1000.375, 1e20):
+        assert library.main_centred(real(a)) == math.remainder(real(a).value, 1.0)
+    assert math.isnan(library.main_centred(real(INF)))
+
+
+def test_arithmetic_on_constants_does_not_need_an_int_of_more_than_16_bits(package):
+    source = """
+        ROWS = 300
+
+        def cells(extra: int) -> int:
+            return ROWS * ROWS + extra
+    """
+    assert "90000 + extra" in translate(Program(package(main=source)), Options(bits=32)).text

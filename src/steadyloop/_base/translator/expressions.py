@@ -37,6 +37,7 @@ class Expressions(Operators):
         self.callee = callee
         self.variables: dict[str, Kind] = {}
         self.truths: dict[str, Value] = {}  # Locals that are only ever one constant bool.
+        self.nevers: dict[str, frozenset[int]] = {}  # What those that are set once never hold.
         self.unset: set[str] = set()  # Locals that may not be read here.
         self.fields: set[tuple[Kind | None, str]] = set()  # That the C uses, with their records.
 
@@ -60,7 +61,10 @@ class Expressions(Operators):
                 return self.literal(number)
             case ast.Name(name) if name in self.variables or name in self.unset:
                 self.require(name not in self.unset, f"{name} is unassigned, or its loop is over")
-                return self.truths.get(name, Value(self.target.unused(name), self.variables[name]))
+                local = Value(self.target.unused(name), self.variables[name])
+                return self.truths.get(
+                    name, local._replace(never=self.nevers.get(name, local.never))
+                )
             case ast.Name() | ast.Attribute() if (found := self._global(node)) is not None:
                 number = found.value if isinstance(found, Definition) else found
                 kind = kind_of_constant(number)
@@ -118,7 +122,7 @@ class Expressions(Operators):
         return None
 
     def _fold(self, node: ast.expr, value: Value) -> Value:
-        """Note the value of arithmetic on constants, and write it out if C's int is too short."""
+        """Note the value of arithmetic on constants. Write it out if 16 bits cannot hold it."""
         names = [part for part in ast.walk(node) if isinstance(part, ast.Name)]
         if value.kind is not int or value.reads or any(self._global(n) is None for n in names):
             return value
@@ -126,7 +130,7 @@ class Expressions(Operators):
             number = self.module.evaluate(node)
         except (ArithmeticError, ValueError):  # As in a part that a capacity of 0 leaves unused.
             return value
-        return value._replace(constant=number) if abs(number) < 2**31 else self.literal(number)
+        return value._replace(constant=number) if abs(number) < 2**15 else self.literal(number)
 
     def condition(self, node: ast.expr) -> Value:
         if isinstance(node, ast.BoolOp):

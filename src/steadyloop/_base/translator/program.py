@@ -15,6 +15,8 @@ from steadyloop._base import subset
 
 _LIBRARIES = {"math", "cmath", "typing", subset.__name__}
 
+Constant = float | tuple[float, ...]
+
 
 class SubsetError(Exception):
     """The source is outside the subset. The message starts with its file and line."""
@@ -73,6 +75,11 @@ class Module:
         found = [self._comments[line].string[1:] for line in lines if line in self._comments]
         return comment("\n".join(text.strip() for text in found))
 
+    def remark(self, node: ast.stmt) -> str:
+        """The comment beside the first line of `node`, as text."""
+        found = self._comments.get(node.lineno)
+        return found.string[1:].strip() if found else ""
+
 
 def comment(text: str | None) -> list[str]:
     """`text` as the lines of a C comment."""
@@ -107,7 +114,7 @@ class Program:
     computed from them follows. ``Program(...).entry.plain`` is the result as plain Python.
     """
 
-    def __init__(self, entry: str, overrides: Mapping[str, float] | None = None) -> None:
+    def __init__(self, entry: str, overrides: Mapping[str, Constant] | None = None) -> None:
         self.modules: dict[str, Module] = {}
         self.definitions: list[Definition] = []
         self._overrides = dict(overrides or {})

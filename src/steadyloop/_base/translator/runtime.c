@@ -85,8 +85,10 @@ static inline $complex complex_sub($complex a, $complex b) {
     return complex_of(a.re - b.re, a.im - b.im);
 }
 
+/* Where products are fused, this order lets a phasor be turned on with fewest moves. */
 static inline $complex complex_mult($complex a, $complex b) {
-    return complex_of(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re);
+    const $real im_im = a.im * b.im, im_re = a.im * b.re, re_im = a.re * b.im;
+    return complex_of(a.re * b.re - im_im, re_im + im_re);
 }
 
 static inline $complex complex_mult_real($complex a, $real b) {

@@ -22,6 +22,13 @@ static float real_rint(float x) {
     return (float)whole;
 }
 
+/* The same as remainder(a, 1), except that a half keeps its sign, and 0 may lose it. */
+static inline float real_centred(float a) {
+    if (fabsf(a) <= 0.5f) return a;
+    a -= fabsf(a) < 8388608.0f ? (float)(int32_t)a : a;
+    return fabsf(a) > 0.5f ? a - copysignf(1, a) : a;
+}
+
 /* The error is that of rounding a. */
 static float real_remainder(float a, float b) {
     const float times = a / b;
@@ -77,6 +84,15 @@ static float real_log(float x) {
     square = x * x;
     x *= 2 + square * (2.0f / 3 + square * (2.0f / 5 + square * (2.0f / 7)));
     return x + (float)exponent * 0.693147181f;
+}
+
+/* The relative error grows with the result's logarithm, to 1e-5 at the ends of the range. */
+static float real_pow(float x, float y) {
+    const bool whole = y == real_floor(y), odd = whole && 0.5f * y != real_floor(0.5f * y);
+    float size;
+    if (y == 0 || x == 1) return 1;
+    size = real_exp(y * real_log(whole ? fabsf(x) : x));
+    return odd ? copysignf(size, x) : size;
 }
 
 /* The cosine and the sine come from Taylor's series about the nearest quarter turn. Beyond a few

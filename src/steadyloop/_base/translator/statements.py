@@ -165,6 +165,8 @@ class Function(Expressions):
                 self.module.refuse(target, "this call returns nothing")
             self.variables.setdefault(target.id, value.kind)
             self.unset.discard(target.id)
+            if target.id in self._set_once:
+                self.nevers[target.id] = value.never
             is_truth = self.variables[target.id] is bool and isinstance(value.constant, bool)
             if is_truth and target.id in self._set_once:
                 self.truths[target.id] = value

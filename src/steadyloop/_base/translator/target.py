@@ -28,9 +28,10 @@ _SINGLE_RANGE = 1.5e-45, 3.4e38
 class Options:
     """`prefix` starts every global name. `single` makes a float 32 bits; an int has `bits`.
 
-    A `lean` record has only the fields that the C uses, so Python cannot share its bytes. `fixed`
-    gives fields, as ``Record.field``, a value for good, and `never` lists whole numbers that they
-    never hold. What those rule out is left out.
+    A `lean` record has only the fields that the C uses, so Python cannot share its bytes. Unless
+    an entry takes it, its flags come last, where they need no padding. `fixed` gives fields, as
+    ``Record.field``, a value for good, and `never` lists whole numbers that they never hold. What
+    those rule out is left out. Functions of the first module that run `seldom` are compiled small.
     """
 
     prefix: str = ""
@@ -39,6 +40,7 @@ class Options:
     lean: bool = False
     fixed: Mapping[str, float] = field(default_factory=dict)
     never: Mapping[str, Collection[int]] = field(default_factory=dict)
+    seldom: Collection[str] = ()
 
 
 class Target:

@@ -9,6 +9,7 @@ from steadyloop._base.subset import ArrayOf, Kind, Record, Wide
 from steadyloop._base.translator.expressions import Expressions, Signature
 from steadyloop._base.translator.program import (
     Definition,
+    Module,
     Program,
     comment,
     is_docstring,
@@ -19,6 +20,7 @@ from steadyloop._base.translator.target import Options, Target
 from steadyloop._base.translator.values import PRIMARY
 
 _HEADERS = ("math", "stdbool", "stdint", "string")
+_SELDOM = ("#ifdef __GNUC__", "__attribute__((cold))", "#endif")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Unit:
     entries: dict[str, Signature]
     target: Target
     fields: set[tuple[Kind | None, str]] | None  # That the records have; None if they have all.
+    unpacked: set[Kind]  # The lean records whose fields keep their order.
 
     @property
     def text(self) -> str:
@@ -37,8 +40,8 @@ class Unit:
         return f"{headers}\n{self.records}\n{self.definitions}"
 
     def members(self, record: Kind | None) -> dict[str, Kind]:
-        """The fields that a record has in the C."""
-        return _members(record, self.fields)
+        """The fields that a record has in the C, in their order there."""
+        return _members(record, self.fields, self.unpacked)
 
     def size(self, kind: Kind) -> int:
         """The bytes that a `kind` takes, where each number is aligned to its own size."""
@@ -58,8 +61,12 @@ class Unit:
         return end + -end % widest, widest
 
 
-def _members(record: Kind | None, used: set[tuple[Kind | None, str]] | None) -> dict[str, Kind]:
+def _members(
+    record: Kind | None, used: set[tuple[Kind | None, str]] | None, unpacked: set[Kind]
+) -> dict[str, Kind]:
     kinds = getattr(record, "_kinds_", {}).items()
+    if used is not None and record not in unpacked:
+        kinds = sorted(kinds, key=lambda field: (field[1] is bool, field[1] is not Wide))
     return {name: kind for name, kind in kinds if used is None or (record, name) in used}
 
 
@@ -89,12 +96,7 @@ def translate(
             functions[found] = Function(found, target, callee)
         return functions[found].signature
 
-    signatures = {}
-    for name in entries:
-        found = module.names.get(name)
-        if not isinstance(found, Definition) or not isinstance(found.node, ast.FunctionDef):
-            module.refuse(module.tree, f"no function is called {name}")
-        signatures[name] = callee(found)
+    signatures = {name: callee(_function(module, name)) for name in entries}
     shown = [f for f in functions.values() if external and f.signature in signatures.values()]
     # Each function comes after those that it calls, so one pass backwards finds all that are used.
     needed = {signature.call.code for signature in signatures.values()}
@@ -103,10 +105,13 @@ def translate(
             needed.update(words("\n".join(function.body)))
     kept = [function for found, function in functions.items() if target.names[found] in needed]
     fields = {field for f in kept for field in f.fields} if target.options.lean else None
+    unpacked = {kind for entry in signatures.values() for kind in entry.parameters.values()}
+    seldom = [f for name in target.options.seldom if (f := functions.get(_function(module, name)))]
     code = [
         "\n".join(
             [
                 *f.comments,
+                *_SELDOM * (f in seldom),
                 _wrap(f"{'static ' * (f not in shown)}{f.head} {{"),
                 *map(_wrap, f.body),
                 "}",
@@ -120,7 +125,7 @@ def translate(
     for found in reversed(program.definitions):
         if target.names[found] in used and found not in functions:
             if isinstance(found.node, ast.ClassDef):
-                text = "\n".join(_record(found, target, _members(found.value, fields)))
+                text = "\n".join(_record(found, target, _members(found.value, fields, unpacked)))
             else:
                 text = "\n".join(_constant(found, Expressions(found.module, target, callee)))
             (data if isinstance(found.node, ast.ClassDef) else code).insert(0, text)
@@ -131,7 +136,14 @@ def translate(
             used.update(words(helper))
     declarations = [_preamble(target), *data, *(f"{function.head};" for function in shown)]
     header, source = ("\n\n".join(parts) + "\n" for parts in (declarations, code))
-    return Unit(header, source, signatures, target, fields)
+    return Unit(header, source, signatures, target, fields, unpacked)
+
+
+def _function(module: Module, name: str) -> Definition:
+    found = module.names.get(name)
+    if not isinstance(found, Definition) or not isinstance(found.node, ast.FunctionDef):
+        module.refuse(module.tree, f"no function is called {name}")
+    return found
 
 
 def _wrap(line: str) -> str:
@@ -174,7 +186,7 @@ def _record(found: Definition, target: Target, members: dict[str, Kind]) -> list
     assert isinstance(node, ast.ClassDef)
     if found.value.__bases__ != (Record,) or not found.value._kinds_:
         module.refuse(node, "a class derives from Record alone, and has fields")
-    fields = []
+    texts = {}
     for field in node.body:
         match field:
             case ast.AnnAssign(ast.Name(name), value=None) if name not in members:
@@ -185,9 +197,11 @@ def _record(found: Definition, target: Target, members: dict[str, Kind]) -> list
                 formulas = [
                     ast.unparse(size) for size in sizes if not isinstance(size, ast.Constant)
                 ]
-                fields += [*module.comments(field), " ".join([line, *comment(", ".join(formulas))])]
+                line = " ".join([line, *comment(", ".join(formulas))])
+                texts[name] = [*module.comments(field), line]
             case _ if not is_docstring(field):
                 module.refuse(field, "a record holds only annotated fields, without values")
+    fields = [line for name in members for line in texts[name]]
     fields = fields or ["bool unused; /* C has no empty structures. */"]
     comments = module.comments(node, node.lineno) + comment(ast.get_docstring(node))
     return [*comments, "typedef struct {", *indent(fields), f"}} {target.names[found]};"]
