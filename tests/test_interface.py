@@ -70,12 +70,18 @@ def file_lines(command):
     Path("lag.toml").write_text(SCENARIO)
     time = 0.01 * np.arange(1000)
     np.savetxt("log.csv", np.c_[time, np.sin(20 * time)], "%.4f", ",", header="time,error")
+    told, output = steadyloop.Regulator(steadyloop.PID(2.0), dt=0.01, limits=(-9, 9)), 0.0
+    for angle in 0.1 * np.arange(2000):
+        output += 0.1 * (told.step(-output, angle=angle) + np.sin(angle) - output)
+    told.save("told")
     for arguments in (
         "run lag.toml --out run",
         "sweep lag.toml --out sweep --vary kp=1,2 --workers 1",
         "assess log.csv --out assess",
         "inspect run/regulator.steadyloop --out inspect",
         "export run/regulator.steadyloop --out export",
+        "inspect told --out inspect",
+        "export told --out export --table 64",
     ):
         assert command(*arguments.split()).code == 0
     for path in sorted(path for path in Path().glob("*/**/*") if path.is_file()):

@@ -7,7 +7,6 @@ import ctypes
 import functools
 import hashlib
 import platform
-import re
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -21,9 +20,6 @@ from steadyloop._base.extension import system_compiler
 from steadyloop._base.translator.program import Program
 from steadyloop._base.translator.target import Options
 from steadyloop._base.translator.unit import translate
-from steadyloop.export import _units
-from steadyloop.export._source import PRECISIONS
-from steadyloop.live._state import learnt_by, new_loop
 
 CACHE = Path(__file__).parents[2] / "out" / "population"
 _FLAGS = ["-O3", "-march=native", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
@@ -45,28 +41,30 @@ double control(law_loop_Loop *loop, double *slots) {
     return command;
 }
 """
-# Firmware has no manual mode, so there the operator's command is reported as applied.
 _FIRMWARE = """
-typedef struct { double held; regulator_state law; } board;
-const int board_bytes = sizeof(board);
+const int state_bytes = sizeof(regulator_state);
 
-void configure(board *state, const double *values) {
-    regulator_init(&state->law);
+int configure(regulator_state *law, const double *values) {
+    regulator_settings settings;
+    regulator_init(law);
+    regulator_get_settings(law, &settings);
     %(settings)s
-    regulator_firmware_begin(&state->law);
+    return regulator_set_settings(law, &settings);
 }
 
-double control(board *state, double *slots) {
-    regulator_state *law = &state->law;
+double control(regulator_state *law, double *slots) {
+    if (MANUAL) regulator_manual(law, 0); else regulator_automatic(law);
     if (STARTS) regulator_start_cycle(law, 0);
     for (int shaft = 0; shaft < SHAFTS; shaft++) regulator_angle(law, shaft, (&ANGLE)[shaft]);
     regulator_elapsed(law, SECONDS);
-    regulator_applied(law, isnan(APPLIED) ? state->held : APPLIED);
+    regulator_applied(law, APPLIED);
     double command = regulator_step(law, %(arguments)s);
     FEEDFORWARD = law->feedforward;
-    return state->held = MANUAL ? 0.0 : command;
+    return command;
 }
 """
+_SETTINGS = ("dt", "low", "high", "rate_limit")
+_GAINS = ("kp", "ki", "kd", "derivative_filter")
 
 
 def compiled(source):
@@ -127,35 +125,33 @@ def library(loop, learn=True):
 
 
 @functools.cache
-def _board(own):
-    """The default export that learns, and the settings that it is made to take at run time.
-
-    Its limits are those for which an export leaves errors and commands unscaled.
-    """
-    settings = {"dt": 1.0, "limits": (-12_800, 12_800), "rate_limit": 1.0}
-    pid = PID(1.0, 1.0, 1.0, derivative_filter=1.0)
-    model = Regulator(pid, **settings) if own else Compensator(**settings)
+def _board(own, extra):
+    """The generic export in single precision, and the names of the settings that it is given."""
     with tempfile.TemporaryDirectory() as folder:
+        model = Regulator(PID(0.0), dt=1.0) if own else Compensator(dt=1.0)
         export_c(model, folder, precision="single", learn=True)
         header, source = (Path(folder, f"regulator.{end}").read_text("utf-8") for end in "hc")
-    fields = re.findall(r"state->loop\.([\w.]+) = [^{]\S*\d\S*;", source)
-    lines = (f"state->law.loop.{field} = values[{index}];" for index, field in enumerate(fields))
+    fields = _SETTINGS + _GAINS * own
+    lines = (f"settings.{field} = values[{index}];" for index, field in enumerate(fields))
     glue = _FIRMWARE % {"settings": "\n".join(lines), "arguments": "ERROR" + ", GIVEN" * (not own)}
-    return compiled(source.replace('#include "regulator.h"', header) + _SLOTS + glue), fields
+    source = source.replace('#include "regulator.h"', header)
+    return compiled(source + _SLOTS + glue + extra), fields
+
+
+def board(loop, extra=""):
+    """That export with some `extra` C, and a state that has the loop's settings."""
+    built, fields = _board(bool(loop.pid), extra)
+    settings = product(loop)._settings.record()
+    values = (ctypes.c_double * len(fields))(*(getattr(settings, field) for field in fields))
+    state = (ctypes.c_double * (ctypes.c_int.in_dll(built, "state_bytes").value // 8 + 1))()
+    if not built.configure(state, values):
+        raise ValueError("The export has refused the loop's settings.")
+    return built, state
 
 
 def firmware(loop):
-    """The loop's export in single precision, with the default capacities."""
-    built, fields = _board(bool(loop.pid))
-    fresh = product(loop)
-    scales = _units.choose(fresh._settings, learnt_by(fresh._loop))
-    settings = new_loop(scales.scaled(fresh._settings, PRECISIONS["single"]), None)
-    values = [functools.reduce(getattr, field.split("."), settings) for field in fields]
-    state = (ctypes.c_double * (ctypes.c_int.in_dll(built, "board_bytes").value // 8 + 1))()
-    built.configure(state, (ctypes.c_double * len(values))(*values))
-    second, error, command = loop.units
-    units = second, error * 2.0**scales.error, command * 2.0**scales.command
-    return Running(_CONTROL(("control", built)), state, units)
+    built, state = board(loop)
+    return Running(_CONTROL(("control", built)), state, loop.units)
 
 
 BUILDS = {"library": library, "firmware": firmware}

@@ -125,8 +125,10 @@ def test_the_example_runs_clean_under_the_sanitizers(tool, exports, name):
     assert (np.abs(commands) <= 10).all()
 
 
-def test_refuses_to_compile_with_fast_math(tool, exports):
-    command = [tool("gcc", "clang"), "-ffast-math", "-fsyntax-only", "motor_double.c"]
+@pytest.mark.parametrize("flag", ["-ffast-math", "-ffinite-math-only", "-D_M_FP_FAST"])
+def test_refuses_to_compile_with_fast_math(tool, exports, flag):
+    """The last is what MSVC defines under /fp:fast."""
+    command = [tool("gcc", "clang"), flag, "-fsyntax-only", "motor_double.c"]
     done = subprocess.run(command, cwd=exports[0], capture_output=True, text=True)
     assert done.returncode
     assert "checks for bad readings" in done.stderr

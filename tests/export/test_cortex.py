@@ -48,14 +48,15 @@ class Figures:
     last: float
     flash: int
     ram: int  # With the stack of a step.
+    stack: int
     instructions: np.ndarray
 
 
-def emulate(tool, folder, label, export, trace, *defines):
+def emulate_program(tool, folder, trace, chip, source, *defines):
     compiler, emulator = tool("arm-none-eabi-gcc"), tool("qemu-system-arm")
     trace.tofile(folder / "trace.bin")
-    sources = [BOARD / "main.c", "regulator.c", "-I.", "-lm"]
-    execute(compiler, *CORTEX, *FLAGS, *defines, *LINK, *sources, "-o", "firmware.elf", cwd=folder)
+    sources = [BOARD / "main.c", source, "-I.", "-lm"]
+    execute(compiler, *chip, *FLAGS, *defines, *LINK, *sources, "-o", "firmware.elf", cwd=folder)
     listing = execute(tool("arm-none-eabi-size"), "-A", folder / "firmware.elf")
     sizes = {name: int(size) for name, size in re.findall(r"^\.(\w+) +(\d+)", listing, re.M)}
     execute(
@@ -68,13 +69,18 @@ def emulate(tool, folder, label, export, trace, *defines):
     steps, stack, data = results[:-1], int(results[-1]["count"]), sizes.get("data", 0)
     instructions = steps["count"] / TICKS_PER_INSTRUCTION
     flash, ram = sizes["text"] + data, data + sizes["bss"] + stack
+    return Figures(steps["value"], float(results[-1]["value"]), flash, ram, stack, instructions)
+
+
+def emulate(tool, folder, label, export, trace, *defines):
+    figures = emulate_program(tool, folder, trace, CORTEX, "regulator.c", *defines)
     print(
-        f"\n{label}: flash {flash} (estimate {export.flash_bytes}), RAM {ram} (state "
-        f"{export.ram_bytes}, stack {stack}), instructions {instructions.mean():.0f} on average "
-        f"and {instructions.max():.0f} at most"
+        f"\n{label}: flash {figures.flash} (estimate {export.flash_bytes}), RAM {figures.ram} "
+        f"(state {export.ram_bytes}, stack {figures.stack}), instructions "
+        f"{figures.instructions.mean():.0f} on average and {figures.instructions.max():.0f} at most"
     )
-    assert export.flash_bytes == pytest.approx(flash, rel=0.15, abs=1_000)
-    return Figures(steps["value"], float(results[-1]["value"]), flash, ram, instructions)
+    assert export.flash_bytes == pytest.approx(figures.flash, rel=0.15, abs=1_000)
+    return figures
 
 
 def record(case):

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from export.workbench import DT, LOOPS, STRICT, around, cold, execute, reduction, told, trained
 
-from steadyloop import Compensator
+from steadyloop import PID, Compensator, Regulator
 from steadyloop.export._capacity import Choices
-from steadyloop.export._fmu import export_fmu
+from steadyloop.export._fmu import binary_path, export_fmu
+from steadyloop.export._origin import Origin
+from steadyloop.export._source import PRECISIONS
 
 fmpy = pytest.importorskip("fmpy")
 LOOP = LOOPS["harmonics"]
@@ -18,9 +20,8 @@ LOOP = LOOPS["harmonics"]
 @pytest.fixture(scope="module")
 def untrained(tool, tmp_path_factory):
     tool("cc", "gcc", "clang")
-    return export_fmu(
-        LOOP.fresh(), tmp_path_factory.mktemp("fmu"), "pump", "double", Choices()
-    ).path
+    folder = tmp_path_factory.mktemp("fmu")
+    return export_fmu(Origin(LOOP.fresh()), folder, "pump", PRECISIONS["double"], Choices()).path
 
 
 class Unit:
@@ -129,3 +130,74 @@ def test_the_command_writes_a_trained_compensator(command, tool, tmp_path, start
     load = LOOP.load(30, phase=0.4)
     ours = LOOP.run(around(lambda error, own: unit.step(error, feedback=own), LOOP), load)
     assert np.array_equal(ours.command, LOOP.run(around(python.step, LOOP), load).command)
+
+
+def test_a_pulse_between_two_samples_starts_a_cycle(untrained, start):
+    unit, python, samples = start(untrained), LOOP.fresh(), iter(range(10**6))
+
+    def both(error):
+        k = next(samples)
+        if k % 150 == 1:
+            python.start_cycle()
+        unit.set(error=error)
+        for part in range(3):
+            unit.set(cycle_start=(k % 150, part) == (0, 1))
+            unit.slave.doStep(unit.time, DT / 3)
+            unit.time += DT / 3
+        assert unit.get("command") == python.step(error)
+        return unit.get("command")
+
+    LOOP.run(both, np.tile(np.sin(2 * np.pi * np.arange(150) / 150), 10))
+    assert python.feedforward != 0
+
+
+def test_single_precision_counts_its_samples_by_the_true_dt(tool, tmp_path, start):
+    """With a constant error, the integral counts them."""
+    tool("cc", "gcc", "clang")
+    origin, lean = Origin(Regulator(PID(0.0, 100.0), dt=0.01)), Choices(orders=(1,))
+    unit = start(export_fmu(origin, tmp_path, "pump", PRECISIONS["single"], lean).path)
+    unit.set(error=1.0)
+    unit.slave.doStep(unit.time, 1_000.0)
+    assert unit.get("command") == pytest.approx(100_000, abs=0.1)
+
+
+def test_its_source_has_the_prefix_unless_the_importer_overrides_it(tool, untrained, tmp_path):
+    zipfile.ZipFile(untrained).extractall(tmp_path)
+    for flags, name in [
+        ([], "pump_fmi2DoStep"),
+        (["-DFMI2_OVERRIDE_FUNCTION_PREFIX"], "fmi2DoStep"),
+        (["-DFMI3_OVERRIDE_FUNCTION_PREFIX"], "fmi2DoStep"),
+        (["-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-DFMI2_ACTUAL_FUNCTION_PREFIX=a_"], "a_fmi2DoStep"),
+    ]:
+        source = tmp_path / "sources" / "pump_fmu.c"
+        assert f" {name}(" in execute(tool("gcc", "clang"), "-E", *flags, source)
+
+
+def test_it_keeps_to_the_order_of_calls_in_the_standard(untrained, start):
+    unit = start(untrained)
+    with pytest.raises(fmpy.fmi1.FMICallException):
+        unit.set(angles=1)
+    unit.slave.reset()
+    with pytest.raises(fmpy.fmi1.FMICallException):
+        unit.step(0.0)
+    unit.slave.setupExperiment(startTime=0.0, stopTime=1.0)
+    unit.slave.enterInitializationMode()
+    unit.slave.exitInitializationMode()
+    unit.slave.doStep(0.0, 1.5)
+    with pytest.raises(fmpy.fmi1.FMICallException):
+        unit.slave.doStep(1.5, DT)
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "bits", "path"),
+    [
+        ("linux", "x86_64", 64, "linux64/a.so"),
+        ("win32", "AMD64", 32, "win32/a.dll"),
+        ("linux", "aarch64", 64, "aarch64-linux/a.so"),
+        ("linux", "armv7l", 32, "aarch32-linux/a.so"),
+        ("darwin", "arm64", 64, "aarch64-darwin/a.dylib"),
+        ("win32", "ARM64", 64, "aarch64-windows/a.dll"),
+    ],
+)
+def test_only_x86_has_the_short_names_of_platforms(system, machine, bits, path):
+    assert binary_path("a", system, machine, bits) == f"binaries/{path}"

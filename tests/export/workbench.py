@@ -3,12 +3,17 @@
 import copy
 import ctypes
 import functools
+import re
 import subprocess
 from dataclasses import dataclass
 
 import numpy as np
 
-from steadyloop import PID, Compensator, HybridRegulator, Regulator, export_c
+from steadyloop import PID, Compensator, HybridRegulator, Regulator
+from steadyloop.export._capacity import Choices
+from steadyloop.export._export import export_plain
+from steadyloop.export._origin import opened
+from steadyloop.export._source import PRECISIONS
 from steadyloop.law._firmware import Status
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
@@ -119,6 +124,17 @@ def trained(loop, kind=Regulator, **settings):
     return copy.deepcopy(_trained(loop, kind, tuple(settings.items())))
 
 
+@functools.cache
+def _trained_told(loop):
+    regulator = loop.fresh()
+    loop.run(told(regulator, loop.angles()), loop.load())
+    return regulator
+
+
+def trained_told(loop):
+    return copy.deepcopy(_trained_told(loop))
+
+
 def cold(loop, kind=Regulator, **settings):
     regulator = trained(loop, kind, **settings)
     regulator.reset(keep_learnt=True)
@@ -155,17 +171,26 @@ def spoil(k, reading):
     return (np.nan, np.inf, -np.inf, 1e200)[k // 97 % 4] if k % 97 == 0 else reading
 
 
-def execute(*command, **options):
+def execute(*command, merge=False, **options):
+    """What it prints; with `merge`, as errors too."""
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
     assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+    return done.stdout + done.stderr * merge
 
 
 class Compiled:
     """An export, built as a shared library. ``program.freeze()`` calls ``regulator_freeze``."""
 
-    def __init__(self, compiler, regulator, folder, precision, **options):
-        self.export = export_c(regulator, folder, precision=precision, **options)
+    def __init__(self, compiler, regulator, folder, precision, learn=False, **capacity):
+        self.export = export_plain(
+            opened(regulator),
+            folder,
+            "regulator",
+            PRECISIONS[precision],
+            Choices(**capacity),
+            learn,
+        )
+        self._header = (folder / "regulator.h").read_text()
         flags = ["-std=c99", "-O0", "-shared", "-fPIC", *STRICT]
         execute(compiler, *flags, "regulator.c", "-lm", "-o", "regulator.so", cwd=folder)
         self._library = library = ctypes.CDLL(str(folder / "regulator.so"))
@@ -175,7 +200,7 @@ class Compiled:
         for name, arguments in {
             "step": [real] * (2 if isinstance(regulator, Compensator) else 1),
             "angle": [ctypes.c_int, real],
-            **{name: [real] for name in ("elapsed", "applied", "bias", "measurement")},
+            **{name: [real] for name in ("elapsed", "applied", "bias", "measurement", "manual")},
             **dict.fromkeys(("save", "load"), block),
         }.items():
             if function := getattr(library, f"regulator_{name}", None):
@@ -195,6 +220,22 @@ class Compiled:
         room = ctypes.create_string_buffer(size)
         length = self.save(room, size)
         return room.raw[:length]
+
+    def settings(self):
+        """As the header declares them."""
+        body = self._header.partition("} regulator_settings_Settings;")[0].rpartition("{")[2]
+        kinds, fields = {"bool": ctypes.c_bool, "regulator_real": self._real}, []
+        for kind, name, length in re.findall(r"^    (\w+) (\w+)\[?(\d*)\]?;", body, re.MULTILINE):
+            fields.append((name, kinds[kind] * int(length) if length else kinds[kind]))
+        settings = type("Settings", (ctypes.Structure,), {"_fields_": fields, "__slots__": ()})()
+        self.get_settings(ctypes.byref(settings))
+        return settings
+
+    def set(self, **changes):
+        settings = self.settings()
+        for name, value in changes.items():
+            setattr(settings, name, value)
+        return self.set_settings(ctypes.byref(settings))
 
     def status(self):
         """As law/_firmware.py declares it."""

@@ -1,33 +1,44 @@
 """``steadyloop export``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from steadyloop._base.errors import InputError
 from steadyloop.cli._console import say, warn
+
+if TYPE_CHECKING:
+    from steadyloop.export._export import Export
+    from steadyloop.export._origin import Origin
+
+_PLATFORMS = ("arduino", "linuxcnc")
 
 
 def _room(help: str, metavar: str = "N") -> Any:
-    return typer.Option(
-        metavar=metavar, help=help, rich_help_panel="Capacity, with --learn or --fmu"
-    )
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="Capacity, if it learns")
 
 
 def export(
     saved: Annotated[
-        Path, typer.Argument(metavar="SAVED", help="The file that a regulator's save() wrote.")
-    ],
+        Path | None,
+        typer.Argument(
+            metavar="SAVED",
+            help="What a regulator's save() wrote, or a board's block. C that learns needs none.",
+        ),
+    ] = None,
+    *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
     name: Annotated[
         str, typer.Option(help="Names the files, and is the prefix of every symbol.")
     ] = "regulator",
     precision: Annotated[
-        str, typer.Option(metavar="double|single", help="Compute in double or in float.")
-    ] = "double",
+        str | None,
+        typer.Option(metavar="double|single", help="By default double; for Arduino, single."),
+    ] = None,
     learn: Annotated[bool, typer.Option("--learn", help="Write C that goes on learning.")] = False,
     fmu: Annotated[
-        bool, typer.Option("--fmu", help="Write an FMU that learns, for Simulink or Modelica.")
+        bool, typer.Option("--fmu", help="Write an FMU that learns: FMI 2.0, co-simulation.")
     ] = False,
     harmonics: Annotated[
         int | None, _room("Harmonics of each angle and recipe. Also caps a frozen export.")
@@ -38,35 +49,116 @@ def export(
     longest_period: Annotated[
         float | None, _room("The longest to be found without a cue. 0 leaves that out.", "SECONDS")
     ] = None,
+    orders: Annotated[
+        str | None, _room("Only these harmonics of a told angle, in far less RAM.", "1,14,84")
+    ] = None,
+    table: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Write only a table of N integers a turn, for any chip."),
+    ] = None,
+    platform: Annotated[
+        str | None,
+        typer.Option(
+            "--for", metavar="|".join(_PLATFORMS), help="Write a library or component that learns."
+        ),
+    ] = None,
+    compensator: Annotated[
+        bool,
+        typer.Option(
+            "--compensator", help="With no saved regulator: work round your own controller."
+        ),
+    ] = False,
 ) -> None:
-    """Write a regulator as C for a microcontroller, or as an FMU.
+    """Write a regulator as C for a microcontroller, as a table, or as an FMU.
 
-    The C starts cold, applies what was learnt, and falls back to the PID when the load is another.
-    With --learn it goes on learning, and the regulator need not have been trained.
+    With --learn the C goes on learning, and needs no saved file: the firmware gives it the gains.
+    Without, it applies what was learnt, and falls back to the PID when the load is another.
 
     \b
-    Example:
-      steadyloop export motor.state --out firmware --name motor --precision single --learn
+    Examples:
+      steadyloop export --learn --out firmware --name motor --precision single
+      steadyloop export motor.state --out firmware --table 1024
     """
+    from steadyloop.export._arduino import export_arduino
     from steadyloop.export._capacity import Choices
-    from steadyloop.export._export import export_c
+    from steadyloop.export._export import checked_precision, export_plain
     from steadyloop.export._fmu import export_fmu
+    from steadyloop.export._linuxcnc import export_linuxcnc
+    from steadyloop.export._origin import generic, opened
+    from steadyloop.export._source import checked_name
 
-    choices = Choices(harmonics, angles, recipes, taps, longest_period)
-    if fmu:
-        unit = export_fmu(saved, out, name, precision, choices)
+    choices = Choices(harmonics, angles, recipes, taps, longest_period, _orders(orders))
+    flags = {"fmu": fmu, "for": platform is not None, "table": table is not None}
+    if table is not None:
+        flags |= {"learn": learn, "precision": precision is not None, "compensator": compensator}
+        flags |= dict.fromkeys(choices.given, True)
+    _check_kind([flag.replace("_", "-") for flag, given in flags.items() if given], platform)
+    if saved is None and (fmu or not (learn or platform)):
+        other = "" if fmu or table is not None else " For C that learns from nothing, add --learn."
+        raise InputError(f"SAVED is missing. Give a saved regulator or a board's block.{other}")
+    default = "single" if platform == "arduino" else "double"
+    name, real = checked_name(name), checked_precision(default if precision is None else precision)
+    origin = generic(compensator) if saved is None else opened(saved, compensator)
+
+    if table is not None:
+        _write_table(origin, out, name, table)
+    elif fmu:
+        unit = export_fmu(origin, out, name, real, choices)
         say(f"Wrote {unit.path}")
         say(f"{unit.learnt} It goes on learning.".strip())
-        cautions = unit.cautions
+        _warn_of(unit.cautions)
     else:
-        chosen: Any = precision  # export_c checks it.
-        result = export_c(saved, out, name=name, precision=chosen, learn=learn, **vars(choices))
-        say(f"Wrote {', '.join(str(path) for path in result.files)}")
-        manner = "It goes on learning." if learn else "It does not go on learning."
-        say(" ".join([result.learnt, manner, *result.notes]).strip())
-        say(f"Flash: about {result.flash_bytes:,} bytes on a Cortex-M4F, with the maths library.")
-        say(f"RAM: {result.ram_bytes:,} bytes for each {name}_state, and no heap.")
-        say(f"To build the example, in {out}: {result.build}")
-        cautions = result.cautions
+        if platform is None:
+            result = export_plain(origin, out, name, real, choices, learn)
+        else:
+            write = export_arduino if platform == "arduino" else export_linuxcnc
+            result = write(origin, out, name, real, choices)
+        _describe(result, learn or platform is not None)
+        if platform != "linuxcnc":
+            flash = f"{result.flash_bytes:,} bytes"
+            say(f"Flash: about {flash} on a Cortex-M4F, with the maths library.")
+            say(f"RAM: {result.ram_bytes:,} bytes for each {name}_state, and no heap.")
+        say(f"To {'install it' if platform else 'build the example'}, in {out}: {result.build}")
+        _warn_of(result.cautions)
+
+
+def _orders(text: str | None) -> tuple[int, ...] | None:
+    from steadyloop.law._capacity import HARMONICS
+
+    if text is None:
+        return None
+    known = {str(order): order for order in range(1, HARMONICS + 1)}
+    words = text.replace(",", " ").split()
+    if not words or not known.keys() >= set(words):
+        raise InputError(
+            f"--orders is {text!r:.60}; give whole numbers from 1 to {HARMONICS}, such as 1,14,84."
+        )
+    return tuple(sorted({known[word] for word in words}))
+
+
+def _check_kind(flags: list[str], platform: str | None) -> None:
+    if platform is not None and platform not in _PLATFORMS:
+        raise InputError(f"--for is {platform!r:.60}; give {' or '.join(_PLATFORMS)}.")
+    if flags[1:]:
+        raise InputError(f"--{flags[0]} and --{flags[1]} do not go together. Leave one out.")
+
+
+def _write_table(origin: "Origin", out: Path, name: str, points: int) -> None:
+    from steadyloop.export._table import export_table
+
+    tables = export_table(origin, out, name, points)
+    say(f"Wrote {', '.join(map(str, tables.files))}")
+    say(" ".join(tables.notes))
+    say(f"Flash: {tables.flash_bytes:,} bytes of entries. It needs no RAM.")
+    _warn_of(tables.cautions)
+
+
+def _describe(result: "Export", learns: bool) -> None:
+    say(f"Wrote {', '.join(map(str, result.files))}")
+    manner = "It goes on learning." if learns else "It does not go on learning."
+    say(" ".join([result.learnt, manner, *result.notes]).strip())
+
+
+def _warn_of(cautions: tuple[str, ...]) -> None:
     for caution in cautions:
         warn(caution)

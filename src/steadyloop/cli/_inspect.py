@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from steadyloop._base.errors import InputError
+from steadyloop._base.files import write_file
 from steadyloop.cli._console import say, say_table
 from steadyloop.cli._run import PAGE
 from steadyloop.cli._scenario_options import Out, prepare_folder
 
 if TYPE_CHECKING:
     from steadyloop.live._learning import Learning
+
+_TABLE = "table.csv"
 
 
 def inspect(
@@ -27,7 +30,7 @@ def inspect(
 
     Writes report.html: the feedforward against the angle or the time in the cycle, with its
     uncertainty, the largest harmonics, and the loop's measured response. For a HybridRegulator:
-    its model, hyperparameters and window.
+    its model, hyperparameters and window. What was learnt against a shaft also goes to table.csv.
 
     \b
     Example:
@@ -40,15 +43,17 @@ def inspect(
 
     if is_block(saved):
         board = holder(read_block(saved))
-        prepare_folder(out, (PAGE,), saved)
+        prepare_folder(out, (PAGE, _TABLE), saved)
         write_block_page(out / PAGE, board, saved.name)
         _say_shapes(board)
+        _write_table(board, out / _TABLE)
     elif (kind := read_saved(saved)[0]) in ("regulator", "compensator"):
         regulator = (Regulator if kind == "regulator" else Compensator).load(saved)
-        prepare_folder(out, (PAGE,), saved)
+        prepare_folder(out, (PAGE, _TABLE), saved)
         write_learnt_page(out / PAGE, regulator, saved.name)
         say(f"{regulator.status.phase.capitalize()}: {regulator.status.reason}.")
         _say_shapes(regulator)
+        _write_table(regulator, out / _TABLE)
     else:
         _inspect_hybrid(saved, kind, out)
     say(f"Wrote {out / PAGE}.")
@@ -59,6 +64,17 @@ def _say_shapes(regulator: "Learning") -> None:
 
     if rows := summary(regulator):
         say_table(("Learnt", "Period", "Largest harmonic", "Its feedforward"), rows)
+
+
+def _write_table(regulator: "Learning", path: Path) -> None:
+    from steadyloop.export._table import table_csv
+
+    if text := table_csv(regulator._state):
+        write_file(path, text)
+        say(f"Wrote {path}.")
+    else:
+        earlier = f" {path} is from before." * path.exists()
+        say(f"Nothing was learnt against a told angle, so there is no table.{earlier}")
 
 
 def _inspect_hybrid(saved: Path, kind: str, out: Path) -> None:

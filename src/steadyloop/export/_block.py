@@ -1,5 +1,6 @@
 """Reads the block in which a board keeps what it has learnt."""
 
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ from steadyloop._base.files import StrPath, read_bytes
 from steadyloop.law.storage import _block
 from steadyloop.law.storage._learnt import Learnt
 from steadyloop.live._kernel import kernel
-from steadyloop.live._regulator import Compensator
+from steadyloop.live._pid import PID
+from steadyloop.live._regulator import Compensator, Regulator
 
 _LARGEST_FILE = 1 << 24  # Bytes. A block may be followed by the rest of a chip's flash.
 _FAULTS = {
@@ -32,12 +34,20 @@ def is_block(path: Path) -> bool:
         return file.read(3) == _block.MAGIC.to_bytes(3, "little")
 
 
-def holder(block: Block) -> Compensator:
-    """A frozen compensator that has learnt what the board had."""
-    compensator = Compensator(dt=block.dt)
-    compensator.freeze()
-    kernel.install(compensator._state.loop, block.learnt, True)
-    return compensator
+def holder(block: Block, has_pid: bool = False) -> Regulator | Compensator:
+    """A frozen controller that has learnt what the board had. A PID gets the board's gains."""
+    dt, (kp, ki, kd) = block.dt, (block.learnt.gains[index] for index in range(3))
+    with warnings.catch_warnings(action="ignore"):  # Gains of mixed sign are the board's affair.
+        pid = PID(_as_typed(kp), _as_typed(ki / dt), _as_typed(kd * dt))
+    controller = Regulator(pid, dt=dt) if has_pid else Compensator(dt=dt)
+    controller.freeze()
+    kernel.install(controller._state.loop, block.learnt, True)
+    return controller
+
+
+def _as_typed(value: float) -> float:
+    """Without the digits that single precision and the block have added."""
+    return float(f"{value:.7g}")
 
 
 def read_block(path: StrPath) -> Block:
@@ -45,4 +55,4 @@ def read_block(path: StrPath) -> Block:
     cursor, learnt = _block.Cursor(), Learnt()
     if fault := _block.read(cursor, content, len(content), learnt):
         raise InputError(f"{path} {_FAULTS[fault]}")
-    return Block(learnt, cursor.dt)
+    return Block(learnt, _as_typed(cursor.dt))

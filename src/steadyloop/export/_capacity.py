@@ -5,14 +5,16 @@ import numbers
 from dataclasses import dataclass, replace
 
 from steadyloop._base.errors import InputError
+from steadyloop._base.translator.program import Constant
 from steadyloop.law import _capacity as library
 from steadyloop.law.finder._spectrum import DECIMATION
+from steadyloop.live._table import checked_whole
 
 _CYCLES = 4  # Periods that the finder's longest window should hold.
 _HARMONICS_A_REVISION = 16  # For each that is revised in a sample. A sweep then takes some 20.
 # With one told angle and nothing else, there are no angles to part and no phase to lock on to.
 # Fewer hops and a coarser response then cost little, and save a fifth of the time and the RAM.
-_ONE_ANGLE = {"HOPS": 3, "NODES": 12}
+_COARSE = {"HOPS": 3, "NODES": 12}
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Capacity:
     span: int = library.SPAN
     vectors: bool = library.VECTORS
     small: bool = False  # Whether a step's work is bounded as a microcontroller needs.
+    orders: tuple[int, ...] = ()  # The only ones that have room, if they are named.
     shares: bool = False  # Whether the first recipe uses the memory of the last of several angles.
 
     @property
@@ -36,8 +39,9 @@ class Capacity:
         return self.angles - (self.shares and self.angles > 1 and self.recipes > 0)
 
     @property
-    def constants(self) -> dict[str, int]:
-        return {
+    def constants(self) -> dict[str, Constant]:
+        constants: dict[str, Constant] = {
+            "ORDERS": self.orders or library.ORDERS,
             "HARMONICS": self.harmonics,
             "SHAFTS": self.angles,
             "RECIPES": self.recipes,
@@ -49,14 +53,15 @@ class Capacity:
             "NODES": self.nodes,
             "MODEL_POINTS": self.model_points,
             "VECTORS": self.vectors,
-        } | (self._small if self.small else {})
+        }
+        return {**constants, **(self._small if self.small else {})}
 
     @property
     def _small(self) -> dict[str, int]:
         revisions = math.ceil(self.harmonics / _HARMONICS_A_REVISION)
         constants = {"LAGS": 1, "REVISIONS": revisions}
         one_angle = (self.angles, self.recipes, self.levels, self.taps) == (1, 0, 0, 0)
-        return constants | (_ONE_ANGLE if one_angle else {})
+        return constants | (_COARSE if one_angle else {})
 
 
 LIBRARY = Capacity()
@@ -64,6 +69,8 @@ CHIP = Capacity(
     harmonics=28, angles=2, recipes=1, taps=0, levels=4, nodes=44, model_points=128, span=256,
     vectors=False, small=True, shares=True,
 )  # fmt: skip
+# With one told angle, the state and a block fit the 8 KB of an Arduino Mega.
+ONE_ANGLE = replace(CHIP, harmonics=12, angles=1, recipes=0, levels=0)
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,15 @@ class Choices:
     recipes: int | None = None
     taps: int | None = None
     longest_period: float | None = None
+    orders: tuple[int, ...] | None = None  # Rising.
+
+    def __post_init__(self) -> None:
+        for name in ("harmonics", "taps", "longest_period") if self.orders else ():
+            if getattr(self, name):
+                raise InputError(
+                    f"{name} is {getattr(self, name)}, but orders leaves room only for those "
+                    "harmonics, of an angle or a cycle that is told. Leave one of the two out."
+                )
 
     @property
     def given(self) -> list[str]:
@@ -82,15 +98,21 @@ class Choices:
 
     def limiting(self, least: Capacity) -> Capacity:
         """For a frozen export, which needs no more than the `least`."""
-        if others := [name for name in self.given if name != "harmonics"]:
+        if others := [name for name in self.given if name not in ("harmonics", "orders")]:
             raise InputError(
                 f"{others[0]} is only for an export that learns. Add learn, or leave it out: a "
                 "frozen export has room for just what was learnt."
             )
+        if self.orders:
+            return replace(least, harmonics=len(self.orders), orders=self.orders, taps=0)
         most = _count("harmonics", self.harmonics, library.HARMONICS, 1, library.HARMONICS)
         return replace(least, harmonics=min(least.harmonics, most))
 
     def applied_to(self, default: Capacity, dt: float) -> Capacity:
+        if self.orders:
+            default = replace(
+                default, harmonics=len(self.orders), orders=self.orders, taps=0, levels=0
+            )
         capacity = replace(
             default,
             harmonics=_count("harmonics", self.harmonics, default.harmonics, 1, library.HARMONICS),
@@ -117,12 +139,7 @@ def reach(levels: int, span: int) -> float:
 
 
 def _count(name: str, value: object, default: int, least: int, most: int) -> int:
-    if value is None:
-        return default
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (whole and isinstance(value, numbers.Integral) and least <= int(value) <= most):
-        raise InputError(f"{name} is {value!r:.60}; give a whole number from {least} to {most}.")
-    return int(value)
+    return default if value is None else checked_whole(name, value, least, most)
 
 
 def _levels(seconds: object, dt: float, span: int) -> int:

@@ -1,31 +1,26 @@
 """`export_c`: from a regulator to files of C."""
 
-import os
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath, atomic_path, protect_inputs
-from steadyloop._base.saved import read_saved
 from steadyloop.export import _fitting, _hybrid, _law
-from steadyloop.export._capacity import Choices
-from steadyloop.export._source import PRECISIONS, Precision, build_line, checked_name, read, render
-from steadyloop.hybrid import _file as _hybrid_file
+from steadyloop.export._capacity import CHIP, ONE_ANGLE, Capacity, Choices
+from steadyloop.export._origin import Origin, Trained, opened
+from steadyloop.export._source import (
+    PRECISIONS,
+    Code,
+    Precision,
+    build_line,
+    checked_name,
+    read,
+    render,
+)
 from steadyloop.hybrid._regulator import HybridRegulator
-from steadyloop.live._orders import highest_order
-from steadyloop.live._regulator import Compensator, Regulator
-from steadyloop.live._state import learnt_by
-
-Trained = Regulator | Compensator | HybridRegulator
-
-_CLASSES: dict[str, type[Trained]] = {
-    Regulator._KIND: Regulator,
-    Compensator._KIND: Compensator,
-    _hybrid_file.KIND: HybridRegulator,
-}
 
 
 @dataclass(frozen=True)
@@ -63,7 +58,7 @@ def export_c(
     Parameters
     ----------
     regulator : Regulator, Compensator, HybridRegulator or path
-        The regulator, or the file that its ``save`` wrote.
+        The regulator, the file that its ``save`` wrote, or a board's block.
     folder : path
         Receives ``NAME.h``, ``NAME.c`` and ``example/NAME_main.c``. It is made if missing.
     name : str, default "regulator"
@@ -101,35 +96,54 @@ def export_c(
     """
     name, real = checked_name(name), checked_precision(precision)
     choices = Choices(harmonics, angles, recipes, taps, longest_period)
-    source = opened(regulator)
+    return export_plain(opened(regulator), folder, name, real, choices, learn)
+
+
+def export_plain(
+    origin: Origin, folder: StrPath, name: str, real: Precision, choices: Choices, learn: bool
+) -> Export:
+    """`export_c`, with its arguments checked."""
     if learn:
-        state = as_learning(source)._state
-        order = highest_order(state.settings.named_orders)
-        default = _fitting.default_capacity(learnt_by(state.loop), len(state.recipes), order)
-        code = _law.learning(state, choices.applied_to(default, state.settings.dt), name, real)
-    elif isinstance(source, HybridRegulator):
+        code = learning_code(origin, CHIP, choices, name, real)
+    elif isinstance(origin.regulator, HybridRegulator):
         if choices.given:
             raise InputError(f"A HybridRegulator has no {choices.given[0]}. Leave that out.")
-        code = _hybrid.code(source, name, real)
+        code = _hybrid.code(origin.regulator, name, real)
     else:
-        code = _law.frozen(source._state, choices, name, real)
+        code = origin.noted(_law.frozen(origin.regulator._state, choices, name, real), name)
 
     texts = {Path(folder, path): text for path, text in render(code, name, real).items()}
-    cautions = list(code.cautions)
+    cautions = []
     if learn:
         path, text = Path(folder, "CMakeLists.txt"), read("CMakeLists.txt")
         if path.is_file() and not path.read_bytes().startswith(text.encode().partition(b"\n")[0]):
             cautions.append(f"{path} is your own, and is left as it is. Add {name}.c to it.")
         else:
             texts[path] = text
-    write_all({path: text.encode("ascii") for path, text in texts.items()}, regulator)
+    return written(
+        texts, origin, replace(code, cautions=[*code.cautions, *cautions]), build_line(name)
+    )
+
+
+def learning_code(
+    origin: Origin, base: Capacity, choices: Choices, name: str, real: Precision
+) -> Code:
+    """C that goes on learning. Its capacity is the `base`, unless the `choices` say otherwise."""
+    state = origin.state
+    default = _fitting.default_capacity(state, ONE_ANGLE if choices.orders and base.small else base)
+    code = _law.learning(state, choices.applied_to(default, state.settings.dt), name, real)
+    return origin.noted(code, name)
+
+
+def written(texts: Mapping[Path, str], origin: Origin, code: Code, build: str) -> Export:
+    write_all({path: text.encode("ascii") for path, text in texts.items()}, origin)
     return Export(
         files=tuple(texts),
-        build=build_line(name),
+        build=build,
         flash_bytes=code.flash_bytes,
         ram_bytes=code.ram_bytes,
         learnt=code.learnt,
-        cautions=tuple(cautions),
+        cautions=tuple(code.cautions),
         notes=tuple(code.notes),
     )
 
@@ -140,35 +154,9 @@ def checked_precision(precision: object) -> Precision:
     return PRECISIONS[precision]
 
 
-def opened(regulator: Trained | StrPath) -> Trained:
-    """`regulator` itself, or the one that is saved there."""
-    if isinstance(regulator, Trained):
-        return regulator
-    if not isinstance(regulator, str | os.PathLike):
-        raise InputError(
-            f"regulator is {regulator!r:.60}; give a Regulator, a Compensator, a HybridRegulator, "
-            "or the path of a saved one."
-        )
-    kind = read_saved(regulator)[0]
-    if kind not in _CLASSES:
-        raise InputError(
-            f"{regulator} holds a {kind!r:.40}, which cannot be exported. Give a regulator."
-        )
-    return _CLASSES[kind].load(regulator)
-
-
-def as_learning(regulator: Trained) -> Regulator | Compensator:
-    if isinstance(regulator, HybridRegulator):
-        raise InputError(
-            "A HybridRegulator is exported only as C with its model fixed. To go on learning, "
-            "give a Regulator or a Compensator."
-        )
-    return regulator
-
-
-def write_all(contents: Mapping[Path, bytes], source: Trained | StrPath) -> None:
-    """Replace no file until all are written, since they must match, and never the `source`."""
-    protect_inputs([] if isinstance(source, Trained) else [source], contents)
+def write_all(contents: Mapping[Path, bytes], origin: Origin) -> None:
+    """Replace no file until all are written, since they must match, and never the origin's."""
+    protect_inputs([origin.path] if origin.path else [], contents)
     with ExitStack() as pending:
         for path, content in contents.items():
             pending.enter_context(atomic_path(path)).write_bytes(content)

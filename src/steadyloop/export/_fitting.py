@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from steadyloop._base.subset import clear, copy
 from steadyloop._base.views import leaves
-from steadyloop.export._capacity import CHIP, Capacity
+from steadyloop.export._capacity import Capacity
 from steadyloop.law._angle import FOUND, FREE, RECIPE, TOLD
 from steadyloop.law._capacity import MEMORIES, ORDER, RECIPES, SHAFTS
 from steadyloop.law.storage._learnt import Learnt, LearntMemory
 from steadyloop.live._cues import Recipe
+from steadyloop.live._orders import highest_order
+from steadyloop.live._state import State, learnt_by
 
 
 def is_empty(learnt: Learnt) -> bool:
@@ -48,13 +50,19 @@ def least_capacity(learnt: Learnt) -> Capacity:
     )
 
 
-def default_capacity(learnt: Learnt, recipes: int, order: int) -> Capacity:
-    """That for a chip, with room for the shafts learnt, the recipes told and the `order` named."""
+def default_capacity(state: State, base: Capacity) -> Capacity:
+    """The `base`, with room for the shafts learnt, the recipes told and the orders named."""
+    learnt = learnt_by(state.loop)
     shafts = max(_places(learnt, TOLD), default=-1) + 1
-    angles, kinds = max(CHIP.angles, shafts), max(CHIP.recipes, recipes)
+    recipes = max(len(state.recipes), least_capacity(learnt).recipes)
     both = recipes > 0 and (shafts > 1 or bool(_places(learnt, FOUND)))
-    harmonics, shares = max(CHIP.harmonics, order), CHIP.shares and not both
-    return replace(CHIP, harmonics=harmonics, angles=angles, recipes=kinds, shares=shares)
+    return replace(
+        base,
+        harmonics=max(base.harmonics, highest_order(state.settings.named_orders)),
+        angles=max(base.angles, shafts),
+        recipes=max(base.recipes, recipes),
+        shares=base.shares and not both,
+    )
 
 
 def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Learnt, list[str]]:
@@ -73,7 +81,8 @@ def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Lea
         if memory.kind == RECIPE and place - SHAFTS >= capacity.recipes:
             losses.append(f"It dropped {what}. To keep it, raise recipes to {least.recipes}.")
         elif memory.kind == FOUND and not finds:
-            losses.append(f"It dropped {what}. To keep it, give a longest_period above 0.")
+            remedy = "leave out orders" if capacity.orders else "give a longest_period above 0"
+            losses.append(f"It dropped {what}. To keep it, {remedy}.")
         elif place not in found if memory.kind == FOUND else capacity.angles <= place < SHAFTS:
             losses.append(f"It dropped {what}. To keep it, raise angles to {least.angles}.")
         else:
@@ -81,30 +90,36 @@ def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Lea
             moved = found.index(place) if crowded else place
             kept = fitted.memories[moved + (capacity.first_recipe - SHAFTS) * (place >= SHAFTS)]
             copy(kept, memory)
-            losses += _shorten(kept, capacity.harmonics, what)
+            losses += _select(kept, capacity, what)
     if least.taps > capacity.taps:
         fitted.stride, fitted.taps_variance = 0, 0.0
         clear(fitted.taps)
         clear(fitted.weights)
-        losses.append(f"It dropped the short memory. To keep it, raise taps to {least.taps}.")
+        remedy = "leave out orders" if capacity.orders else f"raise taps to {least.taps}"
+        losses.append(f"It dropped the short memory. To keep it, {remedy}.")
     return fitted, losses
 
 
-def _shorten(memory: LearntMemory, harmonics: int, what: str) -> list[str]:
-    forces, count = _forces(memory), memory.count
-    orders = [str(order + 1) for order in np.flatnonzero(forces) if order >= harmonics]
-    if not orders:
-        return []
-    share = np.linalg.norm(forces[harmonics:]) / np.linalg.norm(forces)
-    for index in range(harmonics, count):
-        clear(memory.harmonics[index])
-    memory.count = len(np.trim_zeros(forces, "b"))
+def _select(memory: LearntMemory, capacity: Capacity, what: str) -> list[str]:
+    """Put each harmonic that has room in its line, and drop the others."""
+    whole, lines = LearntMemory(), capacity.orders or range(1, capacity.harmonics + 1)
+    copy(whole, memory)
+    clear(memory.harmonics)
+    for index, order in enumerate(lines):
+        copy(memory.harmonics[index], whole.harmonics[order - 1])
+    memory.count = len(np.trim_zeros(_forces(memory), "b"))
     if memory.count == 0:
         clear(memory)
-    listed = ", ".join(orders) if len(orders) <= RECIPES else f"{orders[0]} to {orders[-1]}"
+    forces = _forces(whole)
+    lost = [index + 1 for index in np.flatnonzero(forces).tolist() if index + 1 not in lines]
+    if not lost:
+        return []
+    share = np.linalg.norm(forces[np.subtract(lost, 1)]) / np.linalg.norm(forces)
+    listed = ", ".join(map(str, lost)) if len(lost) <= RECIPES else f"{lost[0]} to {lost[-1]}"
+    remedy = "add them to orders" if capacity.orders else f"raise harmonics to {whole.count}"
     return [
-        f"It dropped harmonic{'s' * (len(orders) > 1)} {listed} of {what}: {100 * share:.2g}% of "
-        f"its RMS feedforward. To keep all, raise harmonics to {count}.".replace("1e+02%", "100%")
+        f"It dropped harmonic{'s' * (len(lost) > 1)} {listed} of {what}: {100 * share:.2g}% of "
+        f"its RMS feedforward. To keep all, {remedy}.".replace("1e+02%", "100%")
     ]
 
 

@@ -1,6 +1,7 @@
 """The learning regulator as a co-simulation FMU of FMI 2.0, with its sources and a binary."""
 
 import io
+import platform
 import sys
 import tempfile
 import uuid
@@ -11,14 +12,16 @@ from typing import NamedTuple
 from steadyloop._base.errors import InputError
 from steadyloop._base.extension import BuildError, shared_library
 from steadyloop._base.files import StrPath
-from steadyloop.export import _law
 from steadyloop.export._capacity import LIBRARY, Choices
-from steadyloop.export._export import Trained, as_learning, checked_precision, opened, write_all
-from steadyloop.export._source import checked_name, fill, render
+from steadyloop.export._export import learning_code, write_all
+from steadyloop.export._origin import Origin
+from steadyloop.export._source import Precision, fill, render
 from steadyloop.law._angle import TOLD
 from steadyloop.live._state import learnt_by
 
-_SYSTEMS = {"win32": ("win", ".dll"), "darwin": ("darwin", ".dylib")}
+# Each system's name for x86 and in a tuple of FMI 3, and the suffix of its libraries.
+_SYSTEMS = {"win32": ("win", "windows", ".dll"), "darwin": ("darwin", "darwin", ".dylib")}
+_X86 = ("x86_64", "amd64", "x86", "i386", "i686")
 _PHASES = "0 watching, 1 probing, 2 learning, 3 active, 4 backed off, 5 frozen"
 
 
@@ -43,35 +46,44 @@ class _Variable(NamedTuple):
 
 
 def export_fmu(
-    regulator: Trained | StrPath, folder: StrPath, name: str, precision: str, choices: Choices
+    origin: Origin, folder: StrPath, name: str, precision: Precision, choices: Choices
 ) -> Fmu:
     """Write ``NAME.fmu``. By default it has the library's capacity, and so gives its results."""
-    name, real = checked_name(name), checked_precision(precision)
-    state = as_learning(opened(regulator))._state
-    capacity = choices.applied_to(LIBRARY, state.settings.dt)
-    code = _law.learning(state, capacity, name, real)
-    sources = {path: text for path, text in render(code, name, real).items() if "/" not in path}
+    state, code = origin.state, learning_code(origin, LIBRARY, choices, name, precision)
+    sources = {
+        path: text for path, text in render(code, name, precision).items() if "/" not in path
+    }
     memories, has_pid = learnt_by(state.loop).memories, state.settings.pid is not None
-    told = [shaft + 1 for shaft in range(capacity.angles) if memories[shaft].kind == TOLD]
+    told = [shaft + 1 for shaft in range(code.angles) if memories[shaft].kind == TOLD]
+    variables = _variables(has_pid, code.angles, max(told, default=0))
     values = {
         "identifier": name,
-        "guid": f"{{{uuid.uuid5(uuid.NAMESPACE_OID, ''.join(sources.values()))}}}",
+        "guid": f"{{{uuid.uuid5(uuid.NAMESPACE_OID, repr((sources, variables)))}}}",
         "description": f"A steadyloop {code.kind} that goes on learning. {code.learnt}".strip(),
         "dt": state.settings.dt,
         "has_pid": has_pid,
-        "angles": capacity.angles,
-        "recipes": capacity.recipes,
-        "variables": _variables(has_pid, capacity.angles, max(told, default=0)),
+        "angles": code.angles,
+        "recipes": code.recipes,
+        "variables": variables,
     }
     sources[f"{name}_fmu.c"] = fill("fmu.c.jinja", name, **values)
     members = {"modelDescription.xml": fill("modelDescription.xml.jinja", name, **values).encode()}
     members |= {f"sources/{path}": text.encode("ascii") for path, text in sources.items()}
-    system, suffix = _SYSTEMS.get(sys.platform, ("linux", ".so"))
-    bits = 64 if sys.maxsize > 2**32 else 32
-    members[f"binaries/{system}{bits}/{name}{suffix}"] = _binary(sources, f"{name}_fmu.c")
+    binary = binary_path(name, sys.platform, platform.machine(), 64 if sys.maxsize > 2**32 else 32)
+    members[binary] = _binary(sources, f"{name}_fmu.c")
     path = Path(folder, f"{name}.fmu")
-    write_all({path: _zipped(members)}, regulator)
+    write_all({path: _zipped(members)}, origin)
     return Fmu(path, code.learnt, tuple(code.cautions))
+
+
+def binary_path(name: str, system: str, machine: str, bits: int) -> str:
+    """FMI 2.0 keeps names such as linux64 for x86, and takes the tuples of FMI 3 for the rest."""
+    short, long, suffix = _SYSTEMS.get(system, ("linux", "linux", ".so"))
+    machine = machine.lower()
+    if machine.startswith(("arm", "aarch")):
+        machine = f"aarch{bits}"
+    folder = f"{short}{bits}" if machine in _X86 else f"{machine}-{long}"
+    return f"binaries/{folder}/{name}{suffix}"
 
 
 def _variables(has_pid: bool, angles: int, told: int) -> list[_Variable]:
@@ -103,8 +115,10 @@ def _binary(sources: dict[str, str], main: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         for path, text in sources.items():
             Path(folder, path).write_text(text, "ascii")
+        whole = Path(folder, "shared-library.c")  # Its functions have no prefix.
+        whole.write_text(f'#define FMI2_OVERRIDE_FUNCTION_PREFIX\n#include "{main}"\n', "ascii")
         try:
-            return shared_library(Path(folder, main))
+            return shared_library(whole)
         except BuildError as error:
             raise InputError(f"The FMU's binary cannot be built. {error}") from error
 

@@ -1,7 +1,5 @@
 """The C of an exported `Regulator` or `Compensator`: the library's own law, translated."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -14,20 +12,20 @@ from steadyloop._base.translator.program import Program
 from steadyloop._base.translator.statements import words
 from steadyloop._base.translator.target import Options
 from steadyloop._base.translator.unit import Unit, translate
-from steadyloop.export import _fitting, _units
+from steadyloop.export import _fitting, _settings, _units
 from steadyloop.export._capacity import Capacity, Choices, reach
 from steadyloop.export._source import Code, Precision, fill, wrapped
-from steadyloop.export._units import Units
 from steadyloop.law import _report
 from steadyloop.law._angle import FOUND, RECIPE, TOLD
 from steadyloop.law._capacity import MEMORIES
 from steadyloop.law.storage._learnt import Learnt
-from steadyloop.live._orders import highest_order
+from steadyloop.live._orders import highest_order, mask
 from steadyloop.live._settings import Settings
-from steadyloop.live._state import State, Table, learnt_by, model_of, new_loop, resampled
+from steadyloop.live._state import State, learnt_by, model_of, resampled
 
 _ENTRY = "steadyloop.law._firmware"
-_ALWAYS = ["wipe", "begin", "step", "tell", "start_cycle", "set_elapsed", "set_applied", "describe"]
+_ALWAYS = """wipe accepts apply manual automatic step tell start_cycle set_elapsed set_applied
+describe"""
 _SINGLE = {
     "TINY": 1e-18, "LOUDEST": 1e9, "LARGEST_GAIN": 1e30, "LARGEST_EXPONENT": 127, "SINGLE": True,
 }  # fmt: skip
@@ -37,7 +35,7 @@ _HINDRANCES = """UNHINDERED NOTHING_REPEATS ERROR_GREW LOAD_CHANGED NO_READINGS 
 NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE SUSPECT_ANGLE"""
 # Bytes of flash on a Cortex-M4F at -O2, fitted to builds: for each name or number in the C; for the
 # maths library if any of it is used; and a constant.
-_FLASH = {"single": (2.6, 2_000, -500), "double": (4.3, 10_500, 2_000)}
+_FLASH = {"single": (2.6, -500, -1_900), "double": (4.3, 10_500, 2_000)}
 _REMEDY = 'Train it until status.phase is "active", and export it again.'
 
 
@@ -71,14 +69,20 @@ def learning(state: State, capacity: Capacity, name: str, precision: Precision) 
     code = _code(state, learnt_by(state.loop), capacity, name, precision, learns=True)
     longest = reach(capacity.levels, capacity.span) * state.settings.dt
     finding = f"It finds periods of up to {longest:.3g} s by itself."
+    each = (
+        f"the orders {', '.join(map(str, capacity.orders))}"
+        if capacity.orders
+        else f"{_plural(capacity.harmonics, 'harmonic')} each"
+    )
     room = (
         f"It has room for {_plural(capacity.angles, 'angle')} and "
-        f"{_plural(capacity.recipes, 'recipe')}, of {_plural(capacity.harmonics, 'harmonic')} each."
+        f"{_plural(capacity.recipes, 'recipe')}, of {each}."
     )
     if capacity.first_recipe < capacity.angles:
         room += f" Shaft {capacity.first_recipe} and the cycle cannot both be told."
     notes = [room, finding if longest else "It must be told the angle or the cycle.", *code.notes]
-    if (highest := highest_order(state.settings.named_orders)) > capacity.harmonics:
+    highest = highest_order(state.settings.named_orders)
+    if highest > capacity.harmonics and not capacity.orders:
         caution = (
             f"It cannot learn the orders above {capacity.harmonics}. To keep all, raise harmonics "
             f"to {highest}."
@@ -95,38 +99,45 @@ def _code(
     state: State, whole: Learnt, capacity: Capacity, name: str, precision: Precision, learns: bool
 ) -> Code:
     settings, has_pid = state.settings, state.settings.pid is not None
-    learnt, losses = _fitting.fit(whole, capacity, settings.dt, capacity.levels > 0 or not learns)
+    finds = (capacity.levels > 0 or not learns) and not capacity.orders
+    learnt, losses = _fitting.fit(whole, capacity, settings.dt, finds)
     summary = _fitting.summary(learnt, capacity, settings.dt)
-    units = _units.choose(settings, whole) if precision.single else Units()
-    units.rescale(learnt)
-    if precision.single:
+    units = _units.choose(whole) if precision.single and summary else None
+    if units:
+        units.rescale(learnt)
         _check_periods(learnt)
     model = model_of(state.loop) if learns else None
     capacity = capacity if model is not None else replace(capacity, model_points=0)
 
-    constants: dict[str, float] = {**capacity.constants, **(_SINGLE if precision.single else {})}
-    constants |= {"ERROR_EXPONENT": units.error, "COMMAND_EXPONENT": units.command}
+    program = Program(_ENTRY, capacity.constants | (_SINGLE if precision.single else {}))
+    first, starts = _settings.first(settings, precision, program), settings.initial_command
+    entries = _ALWAYS.split() + ["set_bias", "set_measurement"] * has_pid
+    entries += ["install"] * bool(summary) + ["preset"] * bool(units)
+    entries += ["start_from"] * (starts is not None)
+    entries += ["freeze", "resume", "save", "load", "retime"] * learns
     fixed = _fixed(settings, capacity, learns, acts=learns or bool(summary))
-    entries = _ALWAYS + ["set_bias", "set_measurement"] * has_pid + ["install"] * bool(summary)
-    entries += ["freeze", "resume", "save", "load"] * learns
-    program = Program(_ENTRY, constants)
     never = dict.fromkeys(("Angle.kind", "LearntMemory.kind"), _absent(learnt, capacity, learns))
-    options = Options(f"{name}_", precision.single, bits=32, lean=True, fixed=fixed, never=never)
+    options = Options(
+        f"{name}_", precision.single, 32, lean=True, fixed=fixed, never=never, seldom=["_rescale"]
+    )
     unit = translate(program, options, entries=entries)
 
     firmware = program.entry.plain
-    model_kind = program.modules["steadyloop.law.response._model"].plain.Model
-    tables: dict[str, tuple[Kind, object]] = {}
+    tables: dict[str, tuple[Kind, object]] = {"settings": (firmware.Settings, first)}
     if summary:
         tables["learnt"] = firmware.Learnt, learnt
     if model is not None:
-        tables["model"] = model_kind, _model_record(model, capacity.model_points, units)
-    loop = new_loop(units.scaled(settings, precision), None)
+        inverse = resampled(model, capacity.model_points).tolist()
+        tables["model"] = firmware._model.Model, SimpleNamespace(given=True, inverse=inverse)
+    named = mask(settings.named_orders)[: capacity.angles + 1, : capacity.harmonics]
+    has_mask = "orders" in unit.members(firmware._loop._policy.Policy)
     source = fill(
         "law.c.jinja",
         name,
         definitions=unit.definitions,
-        settings=dict(_settings(unit, firmware.Loop, loop, precision)),
+        named=np.argwhere(named).tolist() if has_mask else [],
+        units=units,
+        initial_command="" if starts is None else precision.literal(starts),
         has_pid=has_pid,
         learns=learns,
         **{"learnt": "", "model": ""}
@@ -157,6 +168,10 @@ def _code(
         cautions=losses,
         notes=_fitting.cues(learnt, name, state.recipes),
         learns=learns,
+        settings=_settings.listed(program, unit, first),
+        angles=capacity.angles,
+        recipes=capacity.recipes,
+        orders=capacity.orders or (np.flatnonzero(named[0]) + 1).tolist(),
     )
 
 
@@ -164,21 +179,20 @@ def _fixed(settings: Settings, capacity: Capacity, learns: bool, acts: bool) -> 
     """The fields that keep one value in this export, so that what they switch off is left out."""
     has_pid = settings.pid is not None
     unused = {
-        "Loop.manual": True,
-        "Loop.timeout": settings.timeout is None,
-        "Loop.timed_out": settings.timeout is None,
         "Loop.handing_over": settings.initial_command is None,
-        "Feedback.wrap": settings.wrap is None,
+        "Feedback.wrap": not has_pid,
         "Feedback.fitted": has_pid,
         "Model.given": capacity.model_points == 0,
         "ShortMemory.stage": capacity.taps == 0,
         "ShortMemory.level": capacity.taps == 0,
         "Impulse.known": capacity.taps == 0,
-        "Policy.has_orders": settings.orders is None,
     }
     fixed: dict[str, float] = {field: 0 for field, is_unused in unused.items() if is_unused}
-    fixed |= {"Loop.has_pid": has_pid, "Loop.learns": acts, "Policy.fits_feedback": not has_pid}
-    return fixed if learns else fixed | {"Policy.frozen": True}
+    fixed |= {"Loop.has_pid": has_pid, "Policy.fits_feedback": not has_pid}
+    fixed["Policy.has_orders"] = settings.orders is not None and not capacity.orders
+    if learns:
+        return fixed
+    return fixed | {"Policy.frozen": True, "Loop.learns": acts, "Settings.learn": acts}
 
 
 def _absent(learnt: Learnt, capacity: Capacity, learns: bool) -> set[int]:
@@ -200,31 +214,6 @@ def _check_periods(learnt: Learnt) -> None:
 
 def _codes(names: str) -> dict[str, int]:
     return {name: getattr(_report, name) for name in names.split()}
-
-
-def _model_record(table: Table, points: int, units: Units) -> object:
-    """The record of a model. Its table holds the logarithm of a command over an error."""
-    shift = (units.command - units.error) * math.log(2.0)
-    return SimpleNamespace(given=True, inverse=(resampled(table, points) + shift).tolist())
-
-
-def _settings(
-    unit: Unit, kind: Kind, record: object, precision: Precision, path: str = ""
-) -> Iterator[tuple[str, str]]:
-    """Each number that is not 0 in a `record` of the library that has not yet run."""
-    for field, inner in unit.members(kind).items():
-        value, name = getattr(record, field), path + unit.target.field(field)
-        if hasattr(inner, "_kinds_"):
-            yield from _settings(unit, inner, value, precision, f"{name}.")
-        elif (
-            field == "orders" and isinstance(inner, ArrayOf) and isinstance(inner.element, ArrayOf)
-        ):
-            for row, column in np.ndindex(inner.length or 0, inner.element.length or 0):
-                if value[row][column]:
-                    yield f"{name}[{row}][{column}]", precision.literal(True)
-        elif not isinstance(inner, ArrayOf) and value:
-            exact = precision.checked(name, value) if inner is float else value
-            yield name, precision.literal(exact)
 
 
 def _initialiser(unit: Unit, kind: Kind, value: Any, precision: Precision) -> str:

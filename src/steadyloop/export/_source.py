@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -48,7 +48,7 @@ class Precision:
         if isinstance(value, int | np.integer):
             return str(int(value))
         if math.isinf(value):
-            return ("-" if value < 0 else "") + ("HUGE_VALF" if self.single else "HUGE_VAL")
+            return f"{'-' * (value < 0)}({self.c_type})INFINITY"  # AVR's library has no HUGE_VAL.
         if math.isnan(value):
             raise InputError("The regulator holds NaN, so it is damaged. Train it again.")
         if not self.single:
@@ -86,6 +86,14 @@ class Precision:
 PRECISIONS = {"double": Precision("double", "double", 8), "single": Precision("single", "float", 4)}
 
 
+class Setting(NamedTuple):
+    """A number of `regulator_settings`."""
+
+    field: str  # As C names it, with its index if it is in an array.
+    description: str
+    initial: float | bool
+
+
 @dataclass(frozen=True)
 class Code:
     """All that differs from one kind of export to another."""
@@ -100,6 +108,10 @@ class Code:
     cautions: Sequence[str]
     notes: Sequence[str] = ()  # Further sentences for the header.
     learns: bool = False
+    settings: Sequence[Setting] = ()  # That can be changed while it runs.
+    angles: int = 0  # That it has room for,
+    recipes: int = 0
+    orders: Sequence[int] = ()  # and the only harmonics that it may cancel, if they are named.
 
 
 def checked_name(name: Any) -> str:
@@ -137,10 +149,14 @@ def render(code: Code, name: str, precision: Precision) -> dict[str, str]:
         interface=code.interface,
     )
     macros = dict.fromkeys(re.findall(r"^#define (\w+)", code.source, re.MULTILINE))
-    example = fill("example.c.jinja", name, kind=code.kind, build=build_line(name))
+    gains = [one.initial for one in code.settings if one.field in ("kp", "ki", "kd")]
+    untuned = bool(gains) and not any(gains) and not code.learnt
+    example = fill("example.c.jinja", name, kind=code.kind, untuned=untuned, build=build_line(name))
     return {
         f"{name}.h": header,
-        f"{name}.c": fill("source.c.jinja", name, source=code.source, macros=macros),
+        f"{name}.c": fill(
+            "source.c.jinja", name, source=code.source, macros=macros, single=precision.single
+        ),
         f"example/{name}_main.c": example,
     }
 

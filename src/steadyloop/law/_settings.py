@@ -44,8 +44,8 @@ class Settings(Record):
     learn: bool  # False forgets what was learnt, and leaves the feedback alone.
 
 
-def is_valid(settings: Settings, has_pid: bool) -> bool:
-    """Each test is written so that NaN fails it."""
+def is_valid(settings: Settings) -> bool:
+    """Apart from the PID's. Each test is written so that NaN fails it."""
     dt, low, high = settings.dt, settings.low, settings.high
     if not (0.0 < dt < math.inf and low < high and low <= LARGEST and high >= -LARGEST):
         return False
@@ -62,18 +62,17 @@ def is_valid(settings: Settings, has_pid: bool) -> bool:
         and (top == 0.0 or top > settings.band_low)
         and settings.timeout >= 0.0
         and math.isfinite(settings.safe_command)
-        and 0.0 <= settings.wrap < math.inf
-        and (not has_pid or _has_valid_gains(settings))
     )
 
 
-def _has_valid_gains(settings: Settings) -> bool:
+def has_valid_pid(settings: Settings) -> bool:
     dt, slowest = settings.dt, OLDEST if SINGLE else LARGEST_GAIN
     return (
         abs(settings.kp) <= LARGEST_GAIN
         and abs(settings.ki * dt) <= LARGEST_GAIN
         and abs(settings.kd / dt) <= LARGEST_GAIN
         and 0.0 <= settings.derivative_filter / dt <= slowest
+        and 0.0 <= settings.wrap < math.inf
     )
 
 

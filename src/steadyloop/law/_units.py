@@ -1,12 +1,103 @@
 """The units in which an export computes.
 
 The learner works with powers, and products of powers, which soon leave the range of single
-precision. So an export multiplies errors and commands by powers of two, which loses nothing.
+precision. So such an export multiplies errors and commands by powers of two, which loses nothing.
+It takes them from what was learnt, or guesses them from the settings and then watches the signals.
 """
 
-ERROR_EXPONENT = 0
-COMMAND_EXPONENT = 0
-ERROR_SCALE = 2.0**ERROR_EXPONENT
-COMMAND_SCALE = 2.0**COMMAND_EXPONENT
+import math
+
+from steadyloop._base.subset import Record
+from steadyloop.law._numbers import LARGEST, LOUDEST, SINGLE, clip
+from steadyloop.law._settings import Settings, or_none
+
 LARGEST_EXPONENT = 1023  # Of a float.
 LARGEST_FLOAT = 2.0**LARGEST_EXPONENT
+LOOK = 16  # Samples from one look at the signals to the next; a power of 2.
+
+# A typical signal is scaled to this. Learning makes it far smaller, and its variances smaller yet.
+_TYPICAL_BITS = 8
+SLACK = 10  # Bits by which a signal may differ from that, and be learnt as well.
+_LEAST, _MOST = 2.0 ** (_TYPICAL_BITS - SLACK), 2.0 ** (_TYPICAL_BITS + SLACK)
+_LOWEST, _HIGHEST = -100.0, 60.0  # Exponents. A signal of 1e12 stays below `LARGEST` with any.
+_LOAD_SHARE = 0.01  # Of the actuator's range, that a load is taken to need until it is seen.
+_PATIENCE = 16  # Looks in a row that must misfit, so that no spike or zero crossing does it,
+_LONG_PATIENCE = 256  # and those that must be too large to learn from, once something was learnt.
+
+
+class Unit(Record):
+    """Of errors, or of commands."""
+
+    exponent: int
+    factor: float  # 2 to that power.
+    misfits: int  # Looks in a row at which the signal was too large; negative if too small.
+
+
+class Units(Record):
+    error: Unit
+    command: Unit
+    settled: bool  # Whether something has been learnt in them, which a change would lose.
+
+
+def inward(unit: Unit, value: float) -> float:
+    """A signal of the user's in these units, or NaN if it is no real one."""
+    if not SINGLE:
+        return value
+    return value * unit.factor if abs(value) <= LARGEST else math.nan
+
+
+def outward(unit: Unit, value: float) -> float:
+    return value / unit.factor if SINGLE else value
+
+
+def exponent_for(bits: float) -> int:
+    """That which suits a signal whose size is 2 to the power `bits`."""
+    return round(clip(_TYPICAL_BITS - bits, _LOWEST, _HIGHEST))
+
+
+def _bits(size: float) -> float:
+    return math.log(size) / math.log(2.0)
+
+
+def choose(units: Units, error: int, command: int) -> None:
+    _set(units.error, error)
+    _set(units.command, command)
+    units.settled = False
+
+
+def _set(unit: Unit, exponent: int) -> None:
+    unit.exponent, unit.factor, unit.misfits = exponent, math.ldexp(1.0, exponent), 0
+
+
+def settle(units: Units, settled: bool) -> None:
+    units.settled = settled
+
+
+def guess_command(settings: Settings, gain: float) -> int:
+    """The exponent by the limits, or else by the feedback's `gain`, which may be 0."""
+    span = min(settings.high - settings.low, or_none(settings.max_feedforward))
+    span = min(span, or_none(settings.probe))
+    if span < LARGEST:
+        return exponent_for(_bits(_LOAD_SHARE * span))
+    return exponent_for(0.5 * _bits(gain) if gain > 0.0 else 0.0)
+
+
+def guess_error(command: int, gain: float) -> int:
+    """The exponent that makes the `gain` about 1, beside that of the `command`."""
+    return exponent_for(_TYPICAL_BITS - command - _bits(gain) if gain > 0.0 else 0.0)
+
+
+def watch(unit: Unit, value: float, settled: bool) -> int:
+    """Look at a signal in the user's units, and return the exponent that it should now have."""
+    size = abs(value)
+    if not 0.0 < size <= LARGEST:
+        return unit.exponent
+    scaled = size * unit.factor
+    side = 1 if scaled > (LOUDEST if settled else _MOST) else 0
+    if scaled < _LEAST and not settled:
+        side = -1
+    unit.misfits = unit.misfits + side if side * unit.misfits > 0 else side
+    if abs(unit.misfits) < (_LONG_PATIENCE if settled else _PATIENCE):
+        return unit.exponent
+    unit.misfits = 0
+    return exponent_for(_bits(size))

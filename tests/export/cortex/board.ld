@@ -8,8 +8,6 @@ SECTIONS {
     .text : { KEEP(*(.vectors)) *(.text*) *(.rodata*) } > FLASH
     .trace : { KEEP(*(.trace)) } > FLASH
     .data : { *(.data*) } > RAM /* The emulator loads it there. */
-    .bss : { *(.bss*) *(COMMON) } > RAM
-    . = ALIGN(4);
-    stack_limit = .;
+    .bss : { *(.bss*) *(COMMON) . = ALIGN(4); stack_limit = .; } > RAM
     stack_top = ORIGIN(RAM) + LENGTH(RAM);
 }

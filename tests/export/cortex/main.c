@@ -2,10 +2,18 @@
  * timer's ticks for each step, and then the bytes of stack used.
  *
  * It replays the errors in trace.bin, and the value is the command. With CLOSED it runs the plant
- * of workbench.py on that file's loads, noises and angles instead, and the value is the error. */
+ * of workbench.py on that file's loads, noises and angles instead, and the value is the error.
+ * With TABLE it looks up that file's angles in a table. */
 #include <stdint.h>
 
+#ifdef TABLE
+#include "regulator_table.h"
+typedef uint16_t Input;
+#else
 #include "regulator.h"
+typedef regulator_real Input;
+static regulator_state state;
+#endif
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
 #define FPU_ACCESS REGISTER(0xE000ED88)
@@ -19,10 +27,8 @@ enum { OPEN = 1, CLOSE = 2, WRITE = 5, EXIT = 0x18, WRITE_BINARY = 5, SUCCESS = 
 
 __asm__(".pushsection .trace, \"a\"\n.balign 8\ntrace: .incbin \"trace.bin\"\ntrace_end:\n"
         ".popsection");
-extern const regulator_real trace[], trace_end[];
+extern const Input trace[], trace_end[];
 extern uint32_t stack_limit[], stack_top[];
-
-static regulator_state state;
 
 static uintptr_t host(uintptr_t operation, const void *arguments)
 {
@@ -61,6 +67,16 @@ static int use_the_rest(uint8_t *block, size_t size)
     return regulator_load(&state, block, regulator_save(&state, block, size)) &&
            regulator_engaged(&state);
 }
+#elif defined(TABLE)
+enum { COLUMNS = 1 };
+
+static float sample(const Input *row, uint32_t *ticks)
+{
+    const uint32_t before = TIMER;
+    const int16_t entry = regulator_lookup(*row);
+    *ticks = before - TIMER;
+    return entry;
+}
 #else
 enum { COLUMNS = 1 };
 
@@ -85,8 +101,10 @@ static __attribute__((noinline)) void run(void)
     }
     TIMER_RELOAD = 0xFFFFFF;
     TIMER_CONTROL = 5; /* On, at the processor's clock. */
+#ifndef TABLE
     regulator_init(&state);
-    for (const regulator_real *input = trace; input < trace_end; input += COLUMNS) {
+#endif
+    for (const Input *input = trace; input < trace_end; input += COLUMNS) {
         row.value = sample(input, &row.count);
         row.count &= 0xFFFFFF;
         host(WRITE, writing);

@@ -26,7 +26,9 @@ from steadyloop.law._capacity import (
     SHAFTS,
     TAPS,
 )
-from steadyloop.law._units import COMMAND_EXPONENT, ERROR_EXPONENT, LARGEST_EXPONENT
+from steadyloop.law._numbers import SINGLE
+from steadyloop.law._orders import lines_up_to, order_of
+from steadyloop.law._units import LARGEST_EXPONENT, SLACK, exponent_for
 from steadyloop.law.storage._learnt import Learnt, LearntHarmonic, LearntMemory
 
 VERSION = 1
@@ -42,7 +44,7 @@ LONGEST = _HEAD + 5 * _REAL + 1 + MEMORIES * _MEMORY + _SHORT + _END
 
 _DIGITS = 28  # Binary, after a real's first. That leaves one to spare, if the logarithm rounds.
 _ZERO_MANTISSA, _ZERO_EXPONENT = 2**30, 2**15
-_RESPONSE_EXPONENT = ERROR_EXPONENT - COMMAND_EXPONENT
+_NO_BITS = -2 * _ZERO_EXPONENT  # Those of 0: fewer than of any other real.
 _SLOWEST = 1e-18  # Turns a sample.
 
 
@@ -54,11 +56,26 @@ class Cursor(Record):
     end: int
     fault: int
     dt: float
+    error: int  # Outside the block, errors and commands are multiplied by these powers of 2.
+    command: int
+    surveying: bool  # Whether it only reads the sizes, to choose those powers.
+    bits: int  # In the block, the last real that was read is about 2 to this power,
+    alone_bits: int  # and so are `alone`
+    force_bits: int  # and the largest force.
+
+
+def prepare(cursor: Cursor, dt: float, error: int, command: int) -> None:
+    """Give the sample time and the units. In single precision, `read` may change the units."""
+    clear(cursor)
+    cursor.dt, cursor.error, cursor.command = dt, error, command
 
 
 def write(cursor: Cursor, block: Bytes, size: int, learnt: Learnt) -> int:
     """Write `learnt` and `cursor.dt`. Return the length, or 0 if it would exceed `size`."""
     cursor.writing, cursor.place, cursor.end, cursor.fault = True, _HEAD, size - _END, SOUND
+    for index in range(MEMORIES):
+        if not _is_moving(learnt.memories[index]):
+            clear(learnt.memories[index])
     _contents(cursor, block, learnt)
     if cursor.fault != SOUND:
         return 0
@@ -83,9 +100,33 @@ def read(cursor: Cursor, block: Bytes, size: int, learnt: Learnt) -> int:
     if version != VERSION:
         return NEWER
     cursor.place, cursor.end = _HEAD, length - _END
+    if SINGLE:
+        _survey(cursor, block, learnt)
     _contents(cursor, block, learnt)
     _expect(cursor, cursor.place == cursor.end and cursor.dt > 0.0, DAMAGED)
     return cursor.fault
+
+
+def _survey(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
+    """Change the units unless they suit the contents, and go back to their start."""
+    cursor.surveying, cursor.force_bits = True, _NO_BITS
+    _contents(cursor, block, learnt)
+    cursor.surveying, cursor.place = False, _HEAD
+    clear(learnt)
+    if cursor.alone_bits > _NO_BITS and has_force(cursor):
+        error, command = exponent_for(0.5 * cursor.alone_bits), exponent_for(cursor.force_bits)
+        if max(abs(error - cursor.error), abs(command - cursor.command)) > SLACK:
+            cursor.error, cursor.command = error, command
+
+
+def has_force(cursor: Cursor) -> bool:
+    """After `read`, in single precision: whether the block held any."""
+    return cursor.force_bits > _NO_BITS
+
+
+def _is_moving(memory: LearntMemory) -> bool:
+    """Whether it has a speed at which it can be installed. A block holds no other."""
+    return _SLOWEST < (abs(memory.speed) if memory.kind == TOLD else memory.speed) <= 1.0
 
 
 def _expect(cursor: Cursor, truth: bool, fault: int) -> bool:
@@ -118,16 +159,25 @@ def _real(cursor: Cursor, block: Bytes, value: float, scaled: int) -> float:
         exponent -= scaled
     mantissa = _whole(cursor, block, mantissa + _ZERO_MANTISSA, 4) - _ZERO_MANTISSA
     exponent = _whole(cursor, block, exponent + _ZERO_EXPONENT, 2) - _ZERO_EXPONENT + scaled
+    cursor.bits = _NO_BITS
     if cursor.writing or mantissa == 0:
         return value
-    if not _expect(cursor, exponent + _DIGITS + 2 <= LARGEST_EXPONENT, TOO_LARGE):
+    cursor.bits = exponent - scaled + _DIGITS
+    if exponent + _DIGITS + 2 > LARGEST_EXPONENT:
+        _expect(cursor, cursor.surveying, TOO_LARGE)
         return 0.0
-    return math.ldexp(float(mantissa), exponent)
+    return math.ldexp(float(mantissa), max(exponent, -2 * LARGEST_EXPONENT))
 
 
 def _complex(cursor: Cursor, block: Bytes, value: complex, scaled: int) -> complex:
     real = _real(cursor, block, value.real, scaled)
     return complex(real, _real(cursor, block, value.imag, scaled))
+
+
+def _force(cursor: Cursor, block: Bytes, value: float) -> float:
+    value = _real(cursor, block, value, cursor.command)
+    cursor.force_bits = max(cursor.force_bits, cursor.bits)
+    return value
 
 
 def _variance(cursor: Cursor, block: Bytes, value: float, scaled: int) -> float:
@@ -151,9 +201,10 @@ def _checksum(cursor: Cursor, block: Bytes, length: int) -> bool:
 
 def _contents(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
     cursor.dt = _real(cursor, block, cursor.dt if cursor.writing else 0.0, 0)
-    learnt.alone = _variance(cursor, block, learnt.alone, ERROR_EXPONENT)
+    learnt.alone = _variance(cursor, block, learnt.alone, cursor.error)
+    cursor.alone_bits, response = cursor.bits, cursor.error - cursor.command
     for index in range(3):
-        gain = _real(cursor, block, learnt.gains[index], -_RESPONSE_EXPONENT)
+        gain = _real(cursor, block, learnt.gains[index], -response)
         learnt.gains[index] = gain
     count = 0
     for index in range(MEMORIES):
@@ -178,9 +229,9 @@ def _contents(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
         _memory(cursor, block, memory)
     learnt.stride = _whole(cursor, block, learnt.stride, 4)
     if learnt.stride > 0 and _expect(cursor, TAPS > 0, TOO_LARGE):
-        learnt.taps_variance = _variance(cursor, block, learnt.taps_variance, _RESPONSE_EXPONENT)
-        _series(cursor, block, learnt.taps, TAPS, _RESPONSE_EXPONENT)
-        _series(cursor, block, learnt.weights, ORDER, -_RESPONSE_EXPONENT)
+        learnt.taps_variance = _variance(cursor, block, learnt.taps_variance, response)
+        _series(cursor, block, learnt.taps, TAPS, response)
+        _series(cursor, block, learnt.weights, ORDER, -response)
 
 
 def _memory(cursor: Cursor, block: Bytes, memory: LearntMemory) -> None:
@@ -190,33 +241,35 @@ def _memory(cursor: Cursor, block: Bytes, memory: LearntMemory) -> None:
     memory.angle = _real(cursor, block, memory.angle, 0)
     memory.length = _real(cursor, block, memory.length, 0)
     memory.padding = _real(cursor, block, memory.padding, 0)
-    memory.offset = _real(cursor, block, memory.offset, ERROR_EXPONENT)
-    speed = abs(memory.speed) if memory.kind == TOLD else memory.speed
-    _expect(cursor, cursor.writing or _SLOWEST < speed <= 1.0, DAMAGED)
+    memory.offset = _real(cursor, block, memory.offset, cursor.error)
+    _expect(cursor, _is_moving(memory), DAMAGED)
     count = 0
     for index in range(HARMONICS):
         count += memory.harmonics[index].force != 0.0
-    count, order = _whole(cursor, block, count, 2), 0
+    count, lines = _whole(cursor, block, count, 2), 0
     for _ in range(count):
-        for index in range(order, HARMONICS):
-            order = index + 1
+        for index in range(lines, HARMONICS):
+            lines = index + 1
             if memory.harmonics[index].force != 0.0:
                 break
-        order = _whole(cursor, block, order, 2)
+        order = _whole(cursor, block, order_of(max(lines - 1, 0)), 2)
+        lines = lines_up_to(order)
         _expect(cursor, order > 0, DAMAGED)
-        if not _expect(cursor, order <= HARMONICS, TOO_LARGE):
+        if not _expect(cursor, lines > 0 and order_of(lines - 1) == order, TOO_LARGE):
             return
-        memory.count = max(memory.count, order)
-        _harmonic(cursor, block, memory.harmonics[order - 1])
+        memory.count = max(memory.count, lines)
+        _harmonic(cursor, block, memory.harmonics[lines - 1])
 
 
 def _harmonic(cursor: Cursor, block: Bytes, one: LearntHarmonic) -> None:
-    one.force = _complex(cursor, block, one.force, COMMAND_EXPONENT)
-    one.load = _complex(cursor, block, one.load, ERROR_EXPONENT)
-    one.response = _complex(cursor, block, one.response, _RESPONSE_EXPONENT)
-    one.response_variance = _variance(cursor, block, one.response_variance, _RESPONSE_EXPONENT)
-    one.variance = _variance(cursor, block, one.variance, ERROR_EXPONENT)
-    one.noise = _variance(cursor, block, one.noise, ERROR_EXPONENT)
+    response = cursor.error - cursor.command
+    real = _force(cursor, block, one.force.real)
+    one.force = complex(real, _force(cursor, block, one.force.imag))
+    one.load = _complex(cursor, block, one.load, cursor.error)
+    one.response = _complex(cursor, block, one.response, response)
+    one.response_variance = _variance(cursor, block, one.response_variance, response)
+    one.variance = _variance(cursor, block, one.variance, cursor.error)
+    one.noise = _variance(cursor, block, one.noise, cursor.error)
 
 
 def _series(cursor: Cursor, block: Bytes, values: Array[float], room: int, scaled: int) -> None:

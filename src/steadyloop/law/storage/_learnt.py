@@ -13,7 +13,7 @@ from steadyloop.law import _angle, _learner
 from steadyloop.law._angle import FOUND, FREE, RECIPE
 from steadyloop.law._capacity import FIRST_RECIPE, HARMONICS, MEMORIES, ORDER, SHAFTS, TAPS
 from steadyloop.law._learner import Learner, is_held
-from steadyloop.law._numbers import TINY, power
+from steadyloop.law._numbers import NYQUIST, OLDEST, TINY, power
 from steadyloop.law.angles import _angles, _oscillator, _recipe
 from steadyloop.law.arbiter import _meter, _periods
 from steadyloop.law.arbiter._arbiter import Arbiter
@@ -27,6 +27,7 @@ from steadyloop.law.short._short import PREDICTING
 
 _USEFUL = 1e-5  # Share of the load's power that a short memory must remove, to be kept.
 _IN_STEP = 1e-4  # Relative accuracy taken for the period of a load that is still in step.
+_ALIKE = 0.1  # Relative difference of speed, and of power, within which two loads are the same.
 
 
 class LearntHarmonic(Record):
@@ -182,6 +183,58 @@ def _install_memory(learner: Learner, index: int, kept: LearntMemory, engaged: b
     _evidence.centre(memory.evidence, kept.offset)
     _memory.publish(memory, engaged)
     return amplitude
+
+
+def note_withheld(learner: Learner, guard: Guard, learnt: Learnt) -> None:
+    """After `extract`: a memory is not engaged if the guard rests, or much of it is not played."""
+    for index in range(MEMORIES):
+        kept, unplayed, whole = learnt.memories[index], 0.0, 0.0
+        for line in range(kept.count):
+            force = power(kept.harmonics[line].force)
+            whole += force
+            unplayed += force * (line >= learner.memories[index].fourier.active)
+        kept.engaged = kept.engaged and guard.rest == 0.0 and unplayed <= _ALIKE * whole
+
+
+def catch_up(learner: Learner, learnt: Learnt) -> bool:
+    """Give the found loads in `learnt` their present angles, if `learner` cancels them all."""
+    for index in range(SHAFTS):
+        kept, angle, memory = (
+            learnt.memories[index],
+            learner.angles.each[index],
+            learner.memories[index],
+        )
+        if kept.kind == FOUND:
+            if not (angle.kind == FOUND and memory.terms.engaged and _is_alike(memory, kept)):
+                return False
+            kept.angle, kept.speed = angle.turns, learner.angles.oscillators[index].pll.speed
+    return True
+
+
+def _is_alike(memory: Memory, kept: LearntMemory) -> bool:
+    """Whether either feedforward would remove most of what the other does."""
+    apart = whole = 0.0
+    for index in range(min(kept.count, memory.bank.used)):
+        force = kept.harmonics[index].force
+        apart += power(force - memory.bank.lines[index].harmonic.force)
+        whole += power(force)
+    same_speed = abs(kept.speed - memory.terms.speed) < _ALIKE * kept.speed
+    return same_speed and apart < _ALIKE * whole
+
+
+def retime(learnt: Learnt, ratio: float) -> None:
+    """Suit `learnt` to samples that last `ratio` times as long. The short memory is dropped."""
+    learnt.gains[1], learnt.gains[2] = learnt.gains[1] * ratio, learnt.gains[2] / ratio
+    learnt.stride = 0
+    for index in range(MEMORIES):
+        kept = learnt.memories[index]
+        kept.speed *= ratio
+        if kept.kind == RECIPE:
+            kept.length = float(round(kept.length / ratio))
+            kept.padding = float(math.ceil(kept.padding / ratio))
+            kept.speed = 1.0 / max(kept.length + kept.padding, 1.0)
+        if not 1.0 / OLDEST < abs(kept.speed) < NYQUIST:
+            clear(kept)
 
 
 def freeze(learner: Learner, arbiter: Arbiter) -> None:
