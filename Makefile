@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests are parallel already, and threads of BLAS would only fight over the cores.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: law demo test test-docs test-wheel test-lowest lint bench
+.PHONY: law demo test test-docs test-firmware test-wheel test-lowest lint bench
 
 # Compiles the law if it has been edited. The `ziglang` package stands in for a missing compiler.
 law: $(VENV)/.runtime
@@ -17,10 +17,14 @@ demo: law
 	$(BIN)/steadyloop demo cogging --out out/demo
 
 test: lint law
-	$(PYTEST) -m "not manual"
+	$(PYTEST) -m "not manual and not firmware"
 
 test-docs: $(VENV)/.dev law
 	$(PYTEST) -m manual
+
+# In one process, since a machine has only one HAL.
+test-firmware: $(VENV)/.dev law
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m firmware tests/export
 
 test-wheel: $(VENV)/.dev
 	.ci/wheel $(BIN)/python
