@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from export.workbench import DT, LOOPS, Compiled, execute, reduction, rms, spoil, told
+from export.workbench import DT, LOOPS, STRICT, Compiled, execute, reduction, rms, spoil, told
 
 from steadyloop import InputError, export_c
 from steadyloop._base.views import leaves
@@ -71,6 +71,13 @@ def test_single_precision_stays_as_good_over_two_million_samples(tool, tmp_path)
     assert errors.size == 99
     assert 200 * errors.max() < rms(LOOP.alone(LOOP.load()).error[-3_000:])
     assert np.median(errors[-20:]) < 2 * np.median(errors[:20])
+
+
+def test_a_program_for_an_earlier_release_still_compiles_and_works(tool, tmp_path):
+    export_c(LOOP.fresh(), tmp_path, precision="single", learn=True)
+    source = Path(__file__).with_name("released.c")
+    execute(tool("gcc", "clang"), *STRICT, "-I.", source, "regulator.c", "-lm", cwd=tmp_path)
+    assert float(execute(tmp_path / "a.out")) < 0.01
 
 
 def test_absurd_readings_leave_it_able_to_learn(board):
