@@ -145,3 +145,15 @@ def test_what_cannot_be_proved_is_never_said_to_hold():
 def test_a_transient_is_not_judged_as_a_steady_state():
     result = check(lambda t, x, u: [u + np.exp(-t)], [0])
     assert "has not settled" in result["bounded norm"].evidence
+
+
+def test_the_linear_covariance_is_refuted_unless_the_command_is_affine_in_the_states():
+    def found(order, covariance="linear"):
+        return check(lambda t, x, u: [u + sin(t) ** 3], [0], order=order, covariance=covariance)
+
+    # The cube of a sine has two frequencies, and each takes two states.
+    assert [finding.holds for finding in found(2).gaussian_process] == [False, False, True]
+    assert [finding.holds for finding in found(4).gaussian_process] == [None, None, True]
+    curved = found(2, "matern52+linear")
+    assert curved.holds
+    assert "Matérn" in curved["smooth covariance"].evidence

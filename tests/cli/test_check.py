@@ -46,3 +46,10 @@ def test_a_failed_assumption_is_named_with_advice(check, settings, assumption, a
     assert outcome.code == 1
     assert re.search(f"{assumption} +FAILS", outcome.stdout)
     assert advice in outcome.stdout
+
+
+def test_the_files_internal_model_and_covariance_are_the_ones_checked(check):
+    table = 'controller={kind="hybrid", kp=50, internal_model=[[[-1]], [1]], covariance="linear"}'
+    outcome = check("duration=20", table)
+    assert outcome.code == 1
+    assert re.search("bounded norm +FAILS +The best affine function of 1 ", outcome.stdout)

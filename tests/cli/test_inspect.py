@@ -137,6 +137,15 @@ def test_the_hyperparameters_shown_give_the_model_that_is_drawn():
     assert np.interp(range(1, 11), *curve) == pytest.approx(expected, abs=1e-3)
 
 
+def test_a_linear_models_page_gives_its_slopes(command):
+    regulator = hybrid(1000, covariance="linear")
+    stdout, page = page_of(command, regulator)
+    slopes = [float(value) for value in re.findall(r"Slope, state \d +(\S+)", stdout)]
+    mean = regulator.model.predict([[0, 0], [1, 0], [0, 1]])[0]
+    assert slopes == pytest.approx(mean[1:] - mean[0], rel=1e-3)
+    assert ("covariance is linear" in page, "ength scale" in page) == (True, False)
+
+
 def test_a_hybrid_regulator_with_no_model_says_so(command):
     _, page = page_of(command, hybrid(0))
     assert ("No model has been fitted yet" in page, "Hyperparameters" in page) == (True, False)

@@ -41,6 +41,8 @@ def exports(tmp_path_factory):
         "motor": trained(LOOPS["two tones"]),
         "added": trained(LOOPS["harmonics"], Compensator),
         "paper": trained_hybrid(),
+        "paper_sum": trained_hybrid(covariance="squared_exponential+matern52+linear"),
+        "paper_linear": trained_hybrid(covariance="linear"),
         "bare": Regulator(PID(1.0), dt=DT),
         "bare_added": Compensator(dt=DT),
         "bare_paper": HybridRegulator(1.0, dt=DT),

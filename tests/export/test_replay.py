@@ -19,9 +19,11 @@ from export.workbench import (
 )
 
 from steadyloop import PID, Compensator, HybridRegulator, Regulator
+from steadyloop.gp._exact import Hyperparameters
 
 RANGE = LIMITS[1] - LIMITS[0]
 TOLERANCE = {"double": 1e-9, "single": 1e-3}  # Of the command's range.
+EVERY_TERM = "squared_exponential+matern52+linear"
 each_precision = pytest.mark.parametrize("precision", TOLERANCE)
 
 
@@ -190,6 +192,20 @@ def test_a_hybrid_regulator_matches(compiled):
     python.freeze()
     recorded = run_hybrid(python.step, 60, phase=2.0, sensor=spoil)
     assert difference(program.start(), recorded) < TOLERANCE["double"]
+
+
+@each_precision
+@pytest.mark.parametrize("covariance", ["matern52", "linear", EVERY_TERM])
+def test_each_covariance_matches_in_closed_loop(compiled, covariance, precision):
+    python = trained_hybrid(covariance=covariance)
+    if covariance == EVERY_TERM:  # The fit leaves the later terms next to nothing.
+        law, even = python._law, Hyperparameters(1.0, 1e-4, (2.0, 4.0), (0.3, 0.5, 0.2))
+        law.process.fit(law.window.inputs, law.window.targets, even)
+        law.posterior = law.process.posterior
+    ours = run_hybrid(compiled(python, precision).start(), 20, phase=2.0)
+    python.freeze()
+    gap = ours.command - run_hybrid(python.step, 20, phase=2.0).command
+    assert np.abs(gap).max() < TOLERANCE[precision] * RANGE
 
 
 @each_precision

@@ -152,16 +152,22 @@ def run_hybrid(step, seconds, *, phase=0.0, sensor=None):
 
 
 @functools.cache
-def _trained_hybrid(window):
+def _trained_hybrid(window, covariance):
     regulator = HybridRegulator(
-        40.0, dt=0.005, saturation=5.0, limits=LIMITS, jump_interval=0.25, window=window
+        40.0,
+        dt=0.005,
+        saturation=5.0,
+        limits=LIMITS,
+        jump_interval=0.25,
+        window=window,
+        covariance=covariance,
     )
     run_hybrid(regulator.step, 60)
     return regulator
 
 
-def trained_hybrid(window=30):
-    return copy.deepcopy(_trained_hybrid(window))
+def trained_hybrid(window=30, covariance="squared_exponential"):
+    return copy.deepcopy(_trained_hybrid(window, covariance))
 
 
 def spoil(k, reading):

@@ -25,7 +25,7 @@ def test_covers_functions_drawn_from_the_prior():
     for _ in range(200):
         truth, posterior = draw(random)
         slope = np.abs(np.gradient(truth, GRID)).max()
-        (bound,) = error_bounds(posterior, GRID[-1:], slope, [1e-9], risk=0.05)
+        (bound,) = error_bounds(posterior, GRID[:, None], slope, [1e-9], risk=0.05)
         worst.append((np.abs(truth - posterior.predict(GRID)[0]) / bound(GRID)).max())
     assert np.mean(np.array(worst) > 1) <= 0.05
     assert max(worst) > 0.3  # It is not met by being absurdly wide.
@@ -34,7 +34,7 @@ def test_covers_functions_drawn_from_the_prior():
 def test_constants_bound_what_they_claim():
     _, posterior = draw(np.random.default_rng(1))
     step = GRID[1]
-    (bound,) = error_bounds(posterior, GRID[-1:], 2, [step], risk=0.1)
+    (bound,) = error_bounds(posterior, GRID[:, None], 2, [step], risk=0.1)
     mean, variance = posterior.predict(GRID)
     assert bound.covariance_lipschitz == pytest.approx(np.abs(np.diff(PRIOR[0])).max() / step, 1e-3)
     assert np.abs(np.diff(mean)).max() <= bound.mean_lipschitz * step

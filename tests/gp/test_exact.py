@@ -8,6 +8,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from sklearn.preprocessing import StandardScaler
 
 from steadyloop import InputError
+from steadyloop.gp._covariance import NAMES, SQUARED_EXPONENTIAL
 from steadyloop.gp._exact import GaussianProcess, Hyperparameters
 from steadyloop.gp._likelihood import condition
 from steadyloop.gp._window import Window
@@ -38,7 +39,8 @@ def test_gradient_matches_finite_differences(logs):
     x, y, gradient = random.normal(size=(15, 3)), random.normal(size=15), np.zeros(len(logs))
 
     def cost(logs):
-        return condition(x, y, np.array(logs), np.zeros((15, 15)), np.zeros(15), gradient)
+        kinds, factor = np.array([SQUARED_EXPONENTIAL]), np.zeros((15, 15))
+        return condition(x, y, kinds, np.array(logs), factor, np.zeros(15), gradient)
 
     expected = approx_fprime(logs, cost, 1e-7)
     cost(logs)
@@ -91,7 +93,8 @@ def test_a_failed_fit_keeps_the_last_model():
 
 @pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])
 @pytest.mark.parametrize("case", ["one", "repeated", "constant target", "constant column", "zero"])
-def test_degenerate_data_give_sound_predictions(case, scale):
+@pytest.mark.parametrize("covariance", [NAMES[0], "+".join(NAMES)])
+def test_degenerate_data_give_sound_predictions(covariance, case, scale):
     x, y = sample()
     x, y = {
         "one": (x[:1], y[:1]),
@@ -100,7 +103,7 @@ def test_degenerate_data_give_sound_predictions(case, scale):
         "constant column": (np.c_[x[:, :2], np.full(len(x), 0.1)], y),
         "zero": (0 * x, 0 * y),
     }[case]
-    model = GaussianProcess()
+    model = GaussianProcess(covariance=covariance)
     assert model.fit(x * scale, y * scale).succeeded
     mean, variance = model.predict(np.r_[x, sample(1)[0]] * scale)
     assert np.isfinite([mean, variance]).all()

@@ -45,7 +45,7 @@ def test_the_bound_covers_the_true_error_and_no_radius_is_much_better(trained):
     assert (bound > 1.96 * deviation).all()
     assert (model.error_bound(points, delta=1e-6, lipschitz=10.0) > bound).all()
     radii = np.geomspace(1e-30, 1, 40).tolist()
-    for other in error_bounds(model._posterior, np.ptp(points, axis=0), 10, radii, risk=0.05):
+    for other in error_bounds(model._posterior, points, 10, radii, risk=0.05):
         assert other(points).mean() > 0.9 * bound.mean()
 
 

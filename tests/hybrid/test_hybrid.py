@@ -19,6 +19,8 @@ ALONE = 1 / KP / math.sqrt(2)  # The RMS error of the feedback alone under a uni
 WHOLE_PERIOD = {"window": 40, "jump_interval": 0.2}
 # Written by format 1, after `Loop(regulator(**WHOLE_PERIOD)).run(20)`. Never write it again.
 FIXTURE = Path(__file__).with_name("data") / "hybrid-format1.state"
+# The same in format 3, with `covariance="matern52+linear"`.
+SUM_FIXTURE = FIXTURE.with_name("hybrid-format3.state")
 
 
 def regulator(**options):
@@ -113,6 +115,7 @@ def test_own_internal_models():
         *({"limits": value} for value in ((1, -1), (0, math.nan), 5)),
         *({"rho": value} for value in ((1, 1), (1, -3, 1), (), "1 + e", lambda e: 1 - e * e)),
         *({"noise_variance": value} for value in (-1, "low")),
+        *({"covariance": value} for value in ("rbf", "", "linear+", "linear+linear", None)),
         {"dt": 0},
         {"saturation": -1},
         {"order": 2.5},
@@ -232,14 +235,21 @@ def through_file(law, path):
     return HybridRegulator.load(path)
 
 
-@pytest.mark.parametrize("way", ["file", "pickle", "deepcopy"])
-def test_resumes_bit_for_bit(way, tmp_path):
+@pytest.mark.parametrize(
+    ("way", "covariance"),
+    [
+        *((way, "squared_exponential") for way in ("file", "pickle", "deepcopy")),
+        *(("file", name) for name in ("linear", "linear + matern52 + squared_exponential")),
+    ],
+)
+def test_resumes_bit_for_bit(way, covariance, tmp_path):
     restore = {
         "file": lambda law: through_file(law, tmp_path / "state"),
         "pickle": lambda law: pickle.loads(pickle.dumps(law)),
         "deepcopy": copy.deepcopy,
     }[way]
     options = {"samples_per_interval": 2, "separate_length_scales": True, "limits": (None, 3)}
+    options["covariance"] = covariance
     steady, restarted = Loop(regulator(**options)), Loop(regulator(**options))
     for part in range(30):
         restarted.regulator = restore(restarted.regulator)
@@ -250,8 +260,9 @@ def test_resumes_bit_for_bit(way, tmp_path):
     assert restarted.regulator.status == steady.regulator.status
 
 
-def test_the_first_format_still_opens():
-    law = HybridRegulator.load(FIXTURE)
+@pytest.mark.parametrize("fixture", [FIXTURE, SUM_FIXTURE])
+def test_every_format_still_opens(fixture):
+    law = HybridRegulator.load(fixture)
     assert (law.kp, law.dt, law.limits, law.status.samples) == (KP, DT, (-3, 3), 10_000)
     law.freeze()
     assert rms(Loop(law, time=20.0).run(7)) < ALONE / 100
@@ -269,9 +280,14 @@ def test_only_a_polynomial_rho_is_saved(tmp_path):
 
 def test_files_that_do_not_fit_are_refused(tmp_path):
     kind, saved, arrays = read_saved(FIXTURE)
+    _, summed, parts = read_saved(SUM_FIXTURE)
     for contents, cause in [
         (("Regulator", saved, arrays), "holds a 'Regulator'"),
         ((kind, {}, arrays), "arguments"),
+        ((kind, summed, parts | {"slopes": np.zeros(7)}), "slopes"),
+        ((kind, summed, parts | {"terms": parts["terms"][:, :1]}), "terms"),
+        ((kind, summed, parts | {"terms": parts["terms"][::-1]}), "terms are not those"),
+        ((kind, summed | {"hyperparameters": saved["hyperparameters"]}, parts), "are not those"),
         ((kind, saved, arrays | {"centres": arrays["centres"][1:]}), "centres"),
         ((kind, saved, arrays | {"eta": arrays["eta"] * np.nan}), "eta"),
         ((kind, saved | {"sampler": saved["sampler"] | {"clock": "0"}}, arrays), "clock"),
@@ -281,6 +297,15 @@ def test_files_that_do_not_fit_are_refused(tmp_path):
             HybridRegulator.load(tmp_path / "state")
 
 
+def test_a_linear_model_that_overflows_is_left_out():
+    law = HybridRegulator(1, dt=0.1, covariance="linear")
+    for k in range(1, 20):
+        law.step(1e-250 * k)
+    law.freeze()
+    assert law.step(0.5, applied=1e99) == 0.5 * 1.25
+    assert (law.status.feedforward, math.isnan(law.status.uncertainty)) == (0, False)
+
+
 ANYTHING = st.none() | st.floats() | st.floats(-1, 1)
 
 
@@ -288,9 +313,10 @@ ANYTHING = st.none() | st.floats() | st.floats(-1, 1)
 @given(
     st.sampled_from([(-math.inf, math.inf), (1, 2), (-math.inf, 0)]),
     st.lists(st.tuples(ANYTHING, ANYTHING, ANYTHING), min_size=10, max_size=40),
+    st.sampled_from(["squared_exponential", "matern52+linear", "linear"]),
 )
-def test_whatever_arrives_the_command_is_finite_and_within_limits(limits, calls):
-    law = HybridRegulator(KP, dt=0.1, limits=limits, window=4)
+def test_whatever_arrives_the_command_is_finite_and_within_limits(limits, calls, covariance):
+    law = HybridRegulator(KP, dt=0.1, limits=limits, window=4, covariance=covariance)
     for error, dt, applied in calls:
         command = law.step(error, dt=dt, applied=applied)
         assert math.isfinite(command)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from steadyloop import InputError, Scenario
+from steadyloop import HybridRegulator, InputError, Scenario
 
 TANK = """\
 title = "Cuve à 20 °C"
@@ -161,6 +161,33 @@ def test_a_hybrid_scenario_runs_in_continuous_time_or_sampled(load):
     assert continuous.command[0] == pytest.approx(5 * (2 + 0.5**2) * 0.5)
     expected = np.interp(continuous.time, sampled.time, sampled.error)
     np.testing.assert_allclose(continuous.error, expected, atol=1e-4)
+
+
+def test_a_hybrid_scenario_takes_an_internal_model_and_a_covariance(load):
+    lines = 'internal_model = [[[0, 1], [-2, -2]], [0, 1]]\ncovariance = "linear"'
+    scenario = load(TANK.replace('"pid"', '"hybrid"').replace("ki = 1", lines))
+    pair = (np.array([[0, 1], [-2, -2]]), np.array([0, 1]))
+    same = HybridRegulator(3, dt=0.1, limits=(0, None), internal_model=pair, covariance="linear")
+    expected = scenario.run(same).command
+    np.testing.assert_array_equal(scenario.run().command, expected)
+    np.testing.assert_array_equal(
+        scenario.changed({"internal_model": pair}).run().command, expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"covariance": "rbf"}, r"\[controller\] covariance is 'rbf'; give one of"),
+        ({"internal_model": [[[1]], [1]]}, "M is not Hurwitz"),
+        ({"internal_model": [[[-1]], [1]], "order": 2}, "leave order out"),
+        ({"internal_model": [[["-1"]], [1]]}, r"controller.internal_model .* \[M, N\] in numbers"),
+        ({"internal_model": [[-1]]}, r"\[M, N\]"),
+    ],
+)
+def test_a_bad_hybrid_setting_is_refused_on_loading(load, change, message):
+    with pytest.raises(InputError, match=message):
+        load(changes={"controller": {"kind": "hybrid", "kp": 5} | change})
 
 
 def test_a_scenario_and_its_plant_can_be_sent_to_another_process(load):

@@ -11,8 +11,8 @@ Formats 1 to 3, little-endian throughout::
 
 The JSON is ``{"kind": ..., "settings": ..., "arrays": [[name, dtype, shape], ...]}``, with
 ``Infinity`` and ``NaN`` written as such. Later formats keep the signature and the version in place.
-Otherwise they differ only in the contents of a `Regulator` or `Compensator`;
-see `live/_state_file.py`.
+Otherwise they differ only in the contents of a regulator; see `live/_state_file.py` and
+`hybrid/_file.py`.
 """
 
 import hashlib

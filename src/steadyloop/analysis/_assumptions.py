@@ -32,6 +32,7 @@ from steadyloop.analysis._model import (
     Model,
     follow,
 )
+from steadyloop.gp._covariance import DEFAULT_COVARIANCE, checked_covariance
 from steadyloop.hybrid._settings import checked_gain, checked_internal_model
 from steadyloop.simulation._plant import Exosystem, Plant
 
@@ -62,7 +63,7 @@ class Assumptions:
         None if the command does not reach the measurement.
     gaussian_process : tuple of Finding
         Those on the Gaussian process: "Gaussian prior", "bounded norm" and "smooth covariance". A
-        simulation can refute the second, and cannot prove the first two.
+        simulation can refute the first two, and cannot prove them.
     """
 
     findings: tuple[Finding, ...]
@@ -129,6 +130,7 @@ def check_assumptions(
     saturation: float | None = None,
     order: int | None = None,
     internal_model: tuple[ArrayLike, ArrayLike] | None = None,
+    covariance: str = DEFAULT_COVARIANCE,
 ) -> Assumptions:
     """Check numerically whether `HybridRegulator`'s theory covers `plant`.
 
@@ -149,6 +151,8 @@ def check_assumptions(
         The largest size of the feedforward, which the ideal command must not exceed either.
     order, internal_model : optional
         As for `HybridRegulator`. Without either, the chain is scaled to the ideal command's pace.
+    covariance : str, optional
+        As for `HybridRegulator`. The findings on the Gaussian process are about this one.
 
     Examples
     --------
@@ -167,7 +171,7 @@ def check_assumptions(
     kp = None if kp is None else checked_gain(kp)
     chosen = order is not None or internal_model is not None
     pair = checked_internal_model(order, internal_model) if chosen else None
-    steady = None
+    covariance, steady = checked_covariance(covariance), None
     with np.errstate(all="ignore"):
         probes = _linearise(model)
         degree = min(filter(None, (probe.degree() for probe in probes)), default=None)
@@ -182,9 +186,9 @@ def check_assumptions(
             gain, zeros = _input_gain(gains, kp), _linear_zeros(probes, degree, model.duration)
         bounded = _bounded(model)
         if steady is None or bounded.holds is False:
-            process = untested("It needs the ideal command in a steady state.")
+            process = untested("It needs the ideal command in a steady state.", covariance)
         else:
-            process = learnable(model, steady, pair)
+            process = learnable(model, steady, pair, covariance)
     findings = (_relative_degree(degree, len(probes)), gain, zeros, bounded, command)
     return Assumptions(findings, degree, process)
 

@@ -12,6 +12,7 @@ from scipy import linalg, signal
 from steadyloop.analysis._finding import Finding
 from steadyloop.analysis._ideal import Orbit, trace
 from steadyloop.analysis._model import Array, Model
+from steadyloop.gp._covariance import LINEAR, kinds_of
 from steadyloop.gp._exact import GaussianProcess
 from steadyloop.hybrid._settings import checked_internal_model
 
@@ -27,37 +28,73 @@ _POINTS_PER_PERIOD, _FEWEST_POINTS = 40, 300
 _MAX_STEPS = 20_000
 _TRAINING_POINTS = 60
 _POOR_FIT = 0.1  # Of the command's deviation.
+_NOT_AFFINE = 1e-2  # The same, and a hundred times what the internal model's start may leave.
 _BAND = 1.96  # Deviations that hold 95% of a Gaussian.
 
 _UNPROVABLE = "No record can show that one function was drawn at random."
-_COVARIANCE = Finding(
-    "smooth covariance", True, "The squared exponential is smooth and Lipschitz by construction."
+_SMOOTHNESS = (  # Of each kind of term.
+    "The squared exponential is smooth and Lipschitz by construction.",
+    "The Matérn 5/2 is Lipschitz, as Lemma 1 needs, and has four continuous derivatives.",
+    "The linear covariance is smooth, and Lipschitz on any bounded set.",
 )
 
 
-def untested(why: str) -> tuple[Finding, ...]:
+def untested(why: str, covariance: str) -> tuple[Finding, ...]:
     """The findings when there is no ideal command to examine."""
-    return Finding(PRIOR, None, _UNPROVABLE), Finding(NORM, None, why), _COVARIANCE
+    return (*_unknown(why), _smooth(covariance))
 
 
-def learnable(model: Model, steady: Orbit, pair: tuple[Array, Array] | None) -> tuple[Finding, ...]:
+def learnable(
+    model: Model, steady: Orbit, pair: tuple[Array, Array] | None, covariance: str
+) -> tuple[Finding, ...]:
     """Examine u* on a `steady` orbit. `pair` is (M, N), or None for a chain at the pace of u*."""
+    return (*_prior_and_norm(model, steady, pair, covariance), _smooth(covariance))
+
+
+def _smooth(covariance: str) -> Finding:
+    evidence = " ".join(_SMOOTHNESS[kind] for kind in kinds_of(covariance))
+    return Finding("smooth covariance", True, evidence)
+
+
+def _unknown(why: str) -> tuple[Finding, Finding]:
+    return Finding(PRIOR, None, _UNPROVABLE), Finding(NORM, None, why)
+
+
+def _prior_and_norm(
+    model: Model, steady: Orbit, pair: tuple[Array, Array] | None, covariance: str
+) -> tuple[Finding, Finding]:
     prior, spread = Finding(PRIOR, None, _UNPROVABLE), float(np.ptp(steady.command))
     if spread <= _CONSTANT * np.abs(steady.command).max():
-        return prior, Finding(NORM, True, "The ideal command is constant."), _COVARIANCE
+        return prior, Finding(NORM, True, "The ideal command is constant.")
     time, jump = _largest_jump(model, steady)
     if jump > _LEAST_JUMP * spread:
         evidence = (
             f"The ideal command jumps by {jump:.3g} at t = {time:.4g}. The internal model's state "
             "does not, so no continuous function of it gives the command."
         )
-        return prior, Finding(NORM, False, evidence), _COVARIANCE
+        return prior, Finding(NORM, False, evidence)
     if np.ptp(steady.command[len(steady.command) // 2 :]) < _DYING * spread:
-        return untested("The ideal command showed no jump, but has not settled in the duration.")
+        return _unknown("The ideal command showed no jump, but has not settled in the duration.")
     samples = _samples(model, steady, pair)
     if isinstance(samples, str):
-        return untested(f"The ideal command showed no jump, but {samples}.")
-    return (*_predicted(*samples), _COVARIANCE)
+        return _unknown(f"The ideal command showed no jump, but {samples}.")
+    if kinds_of(covariance) == [LINEAR] and (miss := _affine_miss(*samples)) > _NOT_AFFINE:
+        evidence = (
+            f"The best affine function of {samples[0].shape[1]} states of the internal model "
+            f"misses the ideal command by {100 * miss:.2g}% of its deviation, and no other has a "
+            "finite norm under the linear covariance. Try a higher order, or another covariance."
+        )
+        refuted = "Every sample of the linear covariance is affine, and the ideal command is not."
+        return Finding(PRIOR, False, refuted), Finding(NORM, False, evidence)
+    return _predicted(*samples, covariance)
+
+
+def _affine_miss(states: Array, commands: Array) -> float:
+    """Return what least squares leaves of the `commands`, as a share of their deviation."""
+    columns = (states - states.mean(axis=0)) / np.maximum(states.std(axis=0), np.finfo(float).tiny)
+    centred = commands - commands.mean()
+    left = centred - columns @ np.linalg.lstsq(columns, centred, rcond=None)[0]
+    return float(left.std() / (centred.std() or 1.0))
 
 
 def _largest_jump(model: Model, orbit: Orbit) -> tuple[float, float]:
@@ -105,13 +142,12 @@ def _samples(
     return states.reshape(len(times), -1)[late], orbit.command[late]
 
 
-def _predicted(states: Array, commands: Array) -> tuple[Finding, Finding]:
+def _predicted(states: Array, commands: Array, covariance: str) -> tuple[Finding, Finding]:
     """Fit the process to some of the samples, and see how it predicts the rest."""
     seen, unseen = np.split(np.random.default_rng(0).permutation(len(commands)), [_TRAINING_POINTS])
-    process = GaussianProcess()
+    process = GaussianProcess(covariance=covariance)
     if not process.fit(states[seen], commands[seen]).succeeded or not process.hyperparameters:
-        prior, norm, _ = untested(f"The process could not be fitted: {process.status.reason}.")
-        return prior, norm
+        return _unknown(f"The process could not be fitted: {process.status.reason}.")
     mean, variance = process.predict(states[unseen])
     miss = np.abs(mean - commands[unseen])
     noise = process.hyperparameters.noise_variance * commands[seen].var()

@@ -7,13 +7,16 @@ from numpy.typing import NDArray
 
 from steadyloop._base.errors import InputError
 from steadyloop.export._source import Code, Precision, fill, read, renamed, wrapped
+from steadyloop.gp._covariance import LINEAR, MATERN52
+from steadyloop.gp._exact import Posterior
 from steadyloop.hybrid import _sampler as _hybrid_sampler
 from steadyloop.hybrid._law import HybridLaw, discretise
 from steadyloop.hybrid._regulator import HybridRegulator
 from steadyloop.law._numbers import LARGEST
 
-# Bytes of code with the maths library, for a Cortex-M4F at -O2: with a model, and without.
+# Bytes of code and maths library, for a Cortex-M4F at -O2: with a stationary term, and without.
 _CODE = {"single": (3_000, 1_200), "double": (6_000, 3_500)}
+_MATERN_CODE = 500  # More, for the square root and the series.
 # The window has been once round the load's orbit if it comes back this close to its newest point,
 # as a share of the farthest that it has been from it.
 _RETURNED = 0.3
@@ -36,16 +39,14 @@ def code(regulator: HybridRegulator, name: str, precision: Precision) -> Code:
         max(settings.limits[0], -largest), min(settings.limits[1], largest)
     )
     transition, drive = discretise(settings, settings.dt)
-    tables = {  # C has no empty arrays.
+    tables = {
         "rho": np.array([precision.checked("rho", value) for value in settings.rho]),
         "transition": transition - precision.single * np.eye(order),
         "drive": drive,
         "first_eta": law.eta,
-        "offset": posterior.offset,
-        "gain": posterior.gain,
-        "centres": posterior.centres if centres else np.zeros((1, order)),
-        "weights": posterior.weights if centres else np.zeros(1),
     }
+    model_tables, model_constants = _model(posterior, precision)
+    tables |= model_tables
     constants = {
         "KP": precision.checked("kp", settings.kp),
         "DT": settings.dt,
@@ -56,8 +57,7 @@ def code(regulator: HybridRegulator, name: str, precision: Precision) -> Code:
         "MEMORY": law.memory(),
         "DEGREE": len(settings.rho) - 1,
         "ORDER": order,
-        "CENTRES": centres,
-        "BIAS": math.fsum([posterior.bias, *(precision.single * posterior.weights)]),
+        **model_constants,
         "FIRST_COMMAND": sampler.command,
         "FIRST_FEEDBACK": sampler.feedback,
         "FIRST_GAP": sampler.gap,
@@ -80,11 +80,50 @@ def code(regulator: HybridRegulator, name: str, precision: Precision) -> Code:
         dt=settings.dt,
         interface=fill("hybrid.h.jinja", name, real=precision.c_type, order=order),
         source=renamed("\n".join(parts), name),
-        flash_bytes=_CODE[precision.name][not centres] + data,
+        flash_bytes=_code_bytes(posterior, precision) + data,
         ram_bytes=precision.size * (2 * order + 6),
         learnt=f"Its model is fitted to {centres} samples." if centres else "",
         cautions=_cautions(law),
     )
+
+
+def _stationary_kinds(posterior: Posterior) -> list[int]:
+    return [kind for kind in range(LINEAR) if posterior.weights.size and posterior.terms[kind, 0]]
+
+
+def _model(
+    posterior: Posterior, precision: Precision
+) -> tuple[dict[str, NDArray[np.float64]], dict[str, float]]:
+    """The tables and constants of the mean. Each stationary term has its own rows of the tables."""
+    kinds, order = _stationary_kinds(posterior), posterior.offset.size
+    shares, stretches = posterior.terms[kinds, 0], posterior.terms[kinds, 1:]
+    weights = np.outer(shares, posterior.weights).ravel()
+    tables = {
+        "offset": posterior.offset,
+        "slopes": posterior.slopes * posterior.gain[: posterior.slopes.size],
+        "gain": stretches * posterior.gain,
+        "centres": (stretches[:, None] * posterior.centres).reshape(-1, order),
+        "weights": weights,
+    }
+    constants = {
+        "SLOPES": posterior.slopes.size,
+        "TERMS": len(kinds),
+        "HAS_MATERN": int(MATERN52 in kinds),
+        "CENTRES": posterior.weights.size,
+        "BIAS": math.fsum([posterior.bias, *(precision.single * weights)]),
+    }
+    return (
+        {  # C has no empty arrays.
+            key: table if table.size else np.zeros((1, *table.shape[1:]))
+            for key, table in tables.items()
+        },
+        constants,
+    )
+
+
+def _code_bytes(posterior: Posterior, precision: Precision) -> int:
+    kinds = _stationary_kinds(posterior)
+    return _CODE[precision.name][not kinds] + _MATERN_CODE * (MATERN52 in kinds)
 
 
 def _table(key: str, table: NDArray[np.float64], precision: Precision) -> str:

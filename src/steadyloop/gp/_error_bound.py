@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import svdvals
 
+from steadyloop.gp._covariance import LINEAR, STEEPEST
 from steadyloop.gp._exact import Posterior
 
 # In length scales. beta grows only with the logarithm, so the least bound has a very fine grid.
@@ -47,28 +48,44 @@ def tightest_bound(
     """The bound over the box round `points`, with the radius that makes it least at them."""
     deviation = float(np.sqrt(posterior.predict(points)[1]).mean())
     radii = (_RADII / posterior.gain.max()).tolist()
-    bounds = error_bounds(posterior, np.ptp(points, axis=0), function_lipschitz, radii, risk)
+    bounds = error_bounds(posterior, points, function_lipschitz, radii, risk)
     return min(bounds, key=lambda bound: math.sqrt(bound.beta) * deviation + bound.gamma)
 
 
 def error_bounds(
-    posterior: Posterior, sides: NDArray[np.float64], slope: float, radii: list[float], risk: float
+    posterior: Posterior, points: NDArray[np.float64], slope: float, radii: list[float], risk: float
 ) -> Iterator[ErrorBound]:
-    """Bound the error over a box with these `sides`, once for each radius of the covering grid.
+    """Bound the error over the box round `points`, once for each radius of the covering grid.
 
     Everything is in the data's own units. The true function is drawn from the model's prior, and
     `slope` is its Lipschitz constant. `risk` is the chance that the bound fails.
     """
-    count = posterior.weights.size
-    # A Gaussian bell is steepest one length scale from its centre.
-    steepest = float(posterior.gain.max()) * math.exp(-0.5)
+    count, sides = posterior.weights.size, np.ptp(points, axis=0)
+    steepest, largest = _extremes(posterior, points)
     of_covariance = posterior.prior_variance * steepest
     of_mean = steepest * math.sqrt(count) * float(np.linalg.norm(posterior.weights))
     # norm(inv(K + s^2 I)) max k, in which the prior variance cancels.
-    inverse_norm = float(svdvals(posterior.factor)[-1]) ** -2
+    inverse_norm = float(svdvals(posterior.factor)[-1]) ** -2 * largest
     for radius in radii:
         modulus = math.sqrt(2 * radius * of_covariance * (1 + count * inverse_norm))
         cover = covering_number(sides, radius)
         beta = 2 * (math.log(cover) - math.log(risk))
         gamma = (of_mean + slope) * radius + math.sqrt(beta) * modulus
         yield ErrorBound(posterior, of_covariance, of_mean, modulus, cover, beta, gamma)
+
+
+def _extremes(posterior: Posterior, points: NDArray[np.float64]) -> tuple[float, float]:
+    """Return the correlation's Lipschitz constant and its maximum. Each adds up over its terms.
+
+    The linear term has neither in all space, so they are taken over the box round `points` and
+    the samples.
+    """
+    shares, stretches = posterior.terms[:, 0], posterior.terms[:, 1:]
+    gains = (stretches * posterior.gain).max(axis=1)
+    steepest, largest = float(shares[:LINEAR] @ (gains[:LINEAR] * STEEPEST)), 1.0
+    if linear := float(shares[LINEAR]):
+        z = np.vstack([(points - posterior.offset) * posterior.gain, posterior.centres])
+        corner = np.abs(z).max(axis=0) * stretches[LINEAR]  # The farthest from the mean.
+        steepest += linear * float(np.linalg.norm(corner * stretches[LINEAR] * posterior.gain))
+        largest += linear * float(corner @ corner)
+    return steepest, largest

@@ -1,8 +1,9 @@
 """The compiled marginal likelihood of an exact Gaussian process, and its maximisation.
 
-Hyperparameters travel as one vector of logarithms: the signal variance, the noise variance, then
-one length scale or one per input. Windows are small and refitted hundreds of times a run, so the
-cost of calling LAPACK and ``scipy.optimize`` from Python would be many times that of the sums.
+`kinds` lists the covariance's terms. Hyperparameters travel as one vector of logarithms: each
+term's variance, the noise variance, then for each stationary term one length scale or one per
+input. Windows are small and refitted hundreds of times a run, so the cost of calling LAPACK and
+``scipy.optimize`` from Python would be many times that of the sums.
 """
 
 import math
@@ -11,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop._base.compiler import kernel, vector_kernel
+from steadyloop.gp._covariance import LINEAR, MATERN52, matern_decay, stationary
 
 Array = NDArray[np.float64]
+Kinds = NDArray[np.int64]
 
 _MAX_ITERATIONS = 100  # A warm start needs about five.
 _MAX_HALVINGS = 12  # Past this, rounding in an ill-conditioned covariance hides any descent.
@@ -30,22 +33,46 @@ def _dot(left: Array, right: Array) -> float:
     return total
 
 
+@kernel
+def _slot(kinds: Kinds, logs: Array, term: int, column: int) -> int:
+    """Return where in `logs` a stationary `term` has its length scale for an input."""
+    first = kinds.size + 1
+    each = (logs.size - first) // (kinds.size - int(kinds[-1] == LINEAR))
+    return first + term * each + min(column, each - 1)
+
+
 @vector_kernel
-def _covariance(inputs: Array, logs: Array) -> Array:
-    """Return the lower triangle of the noise-free squared-exponential covariance."""
+def _squares(inputs: Array, kinds: Kinds, logs: Array, term: int, squares: Array) -> None:
+    """Fill the lower triangle of `squares` with those of the distances in a term's scales."""
     count, width = inputs.shape
     inverse_squares = np.empty(width)
     for k in range(width):
-        inverse_squares[k] = math.exp(-2.0 * logs[min(2 + k, logs.size - 1)])
-    signal = math.exp(logs[0])
-    covariance = np.zeros((count, count))
+        inverse_squares[k] = math.exp(-2.0 * logs[_slot(kinds, logs, term, k)])
     for i in range(count):
         for j in range(i + 1):
-            distance = 0.0
+            square = 0.0
             for k in range(width):
-                distance += (inputs[i, k] - inputs[j, k]) ** 2 * inverse_squares[k]
-            covariance[i, j] = signal * math.exp(-0.5 * distance)
-    return covariance
+                square += (inputs[i, k] - inputs[j, k]) ** 2 * inverse_squares[k]
+            squares[i, j] = square
+
+
+@kernel
+def _covariance(inputs: Array, kinds: Kinds, logs: Array) -> tuple[Array, Array]:
+    """Return the lower triangles of the noise-free covariance, and of each of its terms."""
+    count = len(inputs)
+    total, terms = np.zeros((count, count)), np.empty((kinds.size, count, count))
+    for term in range(kinds.size):
+        kind, signal, values = kinds[term], math.exp(logs[term]), terms[term]
+        if kind != LINEAR:
+            _squares(inputs, kinds, logs, term, values)
+        for i in range(count):
+            for j in range(i + 1):
+                if kind == LINEAR:
+                    values[i, j] = signal * (1.0 + _dot(inputs[i], inputs[j]))
+                else:
+                    values[i, j] = stationary(kind, values[i, j], logs[term])
+                total[i, j] += values[i, j]
+    return total, terms
 
 
 @kernel
@@ -77,47 +104,72 @@ def _solve(factor: Array, targets: Array, weights: Array) -> float:
 
 
 @kernel
-def _differentiate(
-    inputs: Array, logs: Array, covariance: Array, factor: Array, weights: Array, gradient: Array
-) -> None:
-    """Fill `gradient` with ``trace((inv(K) - a a') dK) / 2``."""
-    count, width = inputs.shape
+def _sensitivity(factor: Array, weights: Array) -> Array:
+    """Return the cost's slope in each entry of the covariance's lower triangle.
+
+    That is ``inv(K) - a a'``, halved on the diagonal, whose entries have no mirror image.
+    """
+    count = weights.size
     upper = np.zeros((count, count))  # The transpose of inv(L), so that every sum runs along a row.
     for i in range(count):
         upper[i, i] = 1.0 / factor[i, i]
         for j in range(i + 1, count):
             upper[i, j] = -_dot(factor[j, i:j], upper[i, i:j]) / factor[j, j]
-    by_input = np.zeros(width)
-    gradient[:] = 0.0
+    slopes = np.empty((count, count))
     for i in range(count):
         for j in range(i + 1):
-            slope = _dot(upper[i, i:], upper[j, i:]) - weights[i] * weights[j]
-            if i == j:
-                slope *= 0.5
-                gradient[1] += slope * math.exp(logs[1])
-            slope *= covariance[i, j]
-            gradient[0] += slope
-            for k in range(width):
-                by_input[k] += slope * (inputs[i, k] - inputs[j, k]) ** 2
-    for k in range(width):
-        slot = min(2 + k, logs.size - 1)
-        gradient[slot] += by_input[k] * math.exp(-2.0 * logs[slot])
+            slopes[i, j] = _dot(upper[i, i:], upper[j, i:]) - weights[i] * weights[j]
+        slopes[i, i] *= 0.5
+    return slopes
+
+
+@kernel
+def _differentiate(
+    inputs: Array, kinds: Kinds, logs: Array, terms: Array, slopes: Array, gradient: Array
+) -> None:
+    """Fill `gradient` from the cost's `slopes` in the covariance, by the chain rule."""
+    count, width = inputs.shape
+    gradient[:] = 0.0
+    for i in range(count):
+        gradient[kinds.size] += slopes[i, i] * math.exp(logs[kinds.size])
+    for term in range(kinds.size):
+        kind, by_input = kinds[term], np.zeros(width)
+        squares = np.empty((count if kind == MATERN52 else 0, count))
+        if kind == MATERN52:
+            _squares(inputs, kinds, logs, term, squares)
+        for i in range(count):
+            for j in range(i + 1):
+                slope = slopes[i, j] * terms[term, i, j]
+                gradient[term] += slope
+                if kind == MATERN52:
+                    slope *= matern_decay(squares[i, j])
+                for k in range(width):
+                    by_input[k] += slope * (inputs[i, k] - inputs[j, k]) ** 2
+        for k in range(0 if kind == LINEAR else width):
+            slot = _slot(kinds, logs, term, k)
+            gradient[slot] += by_input[k] * math.exp(-2.0 * logs[slot])
 
 
 @kernel
 def condition(
-    inputs: Array, targets: Array, logs: Array, factor: Array, weights: Array, gradient: Array
+    inputs: Array,
+    targets: Array,
+    kinds: Kinds,
+    logs: Array,
+    factor: Array,
+    weights: Array,
+    gradient: Array,
 ) -> float:
     """Return the negative log likelihood, or infinity if the covariance cannot be factorised.
 
     Fills the lower triangle of `factor`, `weights`, and `gradient` unless that is empty.
     """
-    covariance = _covariance(inputs, logs)
-    if not _factorise(covariance, math.exp(logs[1]), factor):
+    covariance, terms = _covariance(inputs, kinds, logs)
+    if not _factorise(covariance, math.exp(logs[kinds.size]), factor):
         return math.inf
     cost = _solve(factor, targets, weights)
     if gradient.size:
-        _differentiate(inputs, logs, covariance, factor, weights, gradient)
+        _differentiate(inputs, kinds, logs, terms, _sensitivity(factor, weights), gradient)
     return cost
 
 
@@ -166,7 +218,7 @@ def _update_curvature(curvature: Array, step: Array, change: Array) -> None:
 
 
 @kernel
-def maximise(inputs: Array, targets: Array, logs: Array, bounds: Array) -> float:
+def maximise(inputs: Array, targets: Array, kinds: Kinds, logs: Array, bounds: Array) -> float:
     """Move `logs` to a local maximum of the likelihood by projected BFGS, and return its cost.
 
     `bounds` has a row of lower and a row of upper limits. Equal limits fix a hyperparameter.
@@ -178,7 +230,7 @@ def maximise(inputs: Array, targets: Array, logs: Array, bounds: Array) -> float
     curvature = np.zeros((size, size))
     for i in range(size):
         curvature[i, i] = 0.5 * count  # The information in `count` samples about a log variance.
-    cost = condition(inputs, targets, logs, factor, weights, gradient)
+    cost = condition(inputs, targets, kinds, logs, factor, weights, gradient)
     for _ in range(_MAX_ITERATIONS if math.isfinite(cost) else 0):
         if _direction(curvature, gradient, logs, bounds, direction) < _FLAT_GRADIENT:
             break
@@ -187,7 +239,7 @@ def maximise(inputs: Array, targets: Array, logs: Array, bounds: Array) -> float
                 moved = logs[i] + 0.5**halvings * direction[i]
                 trial[i] = min(max(moved, bounds[0, i]), bounds[1, i])
                 step[i] = trial[i] - logs[i]
-            gain = cost - condition(inputs, targets, trial, factor, weights, new_gradient)
+            gain = cost - condition(inputs, targets, kinds, trial, factor, weights, new_gradient)
             if gain > max(0.0, -_SUFFICIENT_DESCENT * _dot(gradient, step)):
                 break
         else:

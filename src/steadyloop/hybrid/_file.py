@@ -8,6 +8,7 @@ import numpy as np
 
 from steadyloop._base.errors import InputError
 from steadyloop._base.saved import Arrays
+from steadyloop.gp._covariance import LINEAR, NAMES, kinds_of
 from steadyloop.gp._exact import Hyperparameters, Posterior
 from steadyloop.hybrid._law import HybridLaw
 from steadyloop.hybrid._sampler import Sampler
@@ -46,6 +47,8 @@ def restore(law: HybridLaw, sampler: Sampler, settings: dict[str, Any], arrays: 
     _assign(law, _LAW_FIELDS, settings["law"])
     _assign(sampler, tuple(vars(sampler)), settings["sampler"])
     order, kept, fitted = law.eta.size, arrays["targets"].size, arrays["weights"].size
+    arrays = Posterior._field_defaults | arrays  # Formats 1 and 2 have only the default covariance.
+    kinds = kinds_of(law.settings.covariance)
     shapes = {
         "eta": (order,),
         "inputs": (kept, order),
@@ -57,6 +60,8 @@ def restore(law: HybridLaw, sampler: Sampler, settings: dict[str, Any], arrays: 
         "bias": (),
         "factor": (fitted, fitted),
         "prior_variance": (),
+        "terms": (len(NAMES), 2 if arrays["terms"].shape[-1:] == (2,) else 1 + order),
+        "slopes": (order if fitted and LINEAR in kinds else 0,),
     }
     for name, shape in shapes.items():  # Compiled code checks no index.
         array = arrays[name]
@@ -67,11 +72,17 @@ def restore(law: HybridLaw, sampler: Sampler, settings: dict[str, Any], arrays: 
     law.window.inputs, law.window.targets = arrays["inputs"], arrays["targets"]
     parts: list[Any] = [arrays[n] if shapes[n] else float(arrays[n]) for n in Posterior._fields]
     law.posterior = Posterior(*parts)
+    if fitted and np.flatnonzero(law.posterior.terms[:, 0]).tolist() != kinds:
+        raise ValueError("the model's terms are not those of its covariance")
     if settings["hyperparameters"] is not None:
-        signal, noise, lengths = settings["hyperparameters"]
-        if not all(0 < value < math.inf for value in (signal, noise, *lengths)):
+        signal, noise, *lists = settings["hyperparameters"]
+        found = Hyperparameters(signal, noise, *map(tuple, lists))
+        lengths, shares = found.length_scale, found.shares
+        if not all(0 < value < math.inf for value in (signal, noise, *lengths, *shares)):
             raise ValueError("a hyperparameter is not positive")
-        law.process.hyperparameters = Hyperparameters(signal, noise, tuple(lengths))
+        if (len(shares), len(lengths)) != (len(kinds), law.process.length_count(order)):
+            raise ValueError("the hyperparameters are not those of its covariance")
+        law.process.hyperparameters = found
 
 
 def _assign(target: object, names: tuple[str, ...], values: dict[str, Any]) -> None:

@@ -1,11 +1,13 @@
 """The paper's law apart from any clock: what flows, and what happens at a jump."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from steadyloop._base.compiler import kernel
-from steadyloop.gp._exact import GaussianProcess, Posterior, mean_at
+from steadyloop.gp._exact import GaussianProcess, Posterior
 from steadyloop.gp._window import Window
 from steadyloop.hybrid._settings import HybridSettings
 
@@ -29,6 +31,7 @@ class HybridLaw:
         self.eta = np.zeros(order)
         self.window = Window(order, settings.window)
         self.process = GaussianProcess(
+            covariance=settings.covariance,
             noise_variance=settings.noise_variance,
             separate_length_scales=settings.separate_length_scales,
         )
@@ -51,8 +54,10 @@ class HybridLaw:
 
     def feedforward(self) -> float:
         """Return ``sat(mean(eta))``, which is 0 before the first fit."""
-        saturation = self.settings.saturation
-        return min(max(mean_at(self.eta, *self.posterior[:5]), -saturation), saturation)
+        mean, saturation = self.posterior.mean(self.eta), self.settings.saturation
+        if not math.isfinite(mean):  # A linear term has no bound, and wild commands overflow it.
+            return 0.0
+        return min(max(mean, -saturation), saturation)
 
     def hold(self, command: float, duration: float) -> None:
         """Advance the internal model exactly, under a `command` held for `duration`."""

@@ -52,7 +52,8 @@ class HybridModel:
         It is ``sqrt(beta) deviation + gamma``, in the command's units, and infinite before the
         first fit. If the function is a sample of the fitted process, it holds with probability
         ``1 - delta`` all over the smallest box round `points` and `inputs`. The lemma's grid is
-        chosen to make it least.
+        chosen to make it least, and its constants are those of the regulator's covariance. Every
+        sample of "linear" is affine in ``eta``, so its bound says nothing of any other function.
 
         Parameters
         ----------

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from steadyloop._base.checks import as_reading, checked_limits, checked_positive
 from steadyloop._base.errors import InputError
 from steadyloop._base.saved import read_saved, write_saved
+from steadyloop.gp._covariance import DEFAULT_COVARIANCE, checked_covariance
 from steadyloop.hybrid import _file
 from steadyloop.hybrid._law import HybridLaw
 from steadyloop.hybrid._model import HybridModel
@@ -104,10 +105,16 @@ class HybridRegulator:
         How many samples are kept. None keeps all, at a cost that grows with their cube.
     samples_per_interval : int, optional
         How many are taken between fits, evenly spaced, the last at the jump.
+    covariance : str, optional
+        The Gaussian process's: "squared_exponential" as in the paper, "matern52", "linear", or a
+        sum such as "squared_exponential+linear". "linear" is regularised least squares on ``eta``.
+        It extrapolates without bound, so give a `saturation` with it.
     noise_variance : float, optional
-        As a share of the variance of the window's commands, at least 1e-6. By default it is fitted.
+        As a share of the variance of the window's commands: at least 1e-6, or 1e-8 with a linear
+        term. By default it is fitted.
     separate_length_scales : bool, optional
-        Fit one length scale per state of the internal model, rather than one for all.
+        Fit one length scale per state of the internal model, rather than one for all. A linear
+        term has none.
     learn : bool, optional
         False starts it frozen, which leaves the feedback alone.
 
@@ -135,6 +142,7 @@ class HybridRegulator:
         jump_interval: float = 0.1,
         window: int | None = 10,
         samples_per_interval: int = 1,
+        covariance: str = DEFAULT_COVARIANCE,
         noise_variance: float | None = None,
         separate_length_scales: bool = False,
         learn: bool = True,
@@ -152,6 +160,7 @@ class HybridRegulator:
             jump_interval=checked_positive("jump_interval", jump_interval),
             window=None if window is None else checked_count("window", window),
             samples_per_interval=checked_count("samples_per_interval", samples_per_interval),
+            covariance=checked_covariance(covariance),
             noise_variance=checked_noise(noise_variance),
             separate_length_scales=bool(separate_length_scales),
         )

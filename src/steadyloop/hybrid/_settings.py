@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from steadyloop._base.checks import checked_positive
 from steadyloop._base.errors import InputError
+from steadyloop.gp._covariance import DEFAULT_COVARIANCE
 
 Array = NDArray[np.float64]
 Rho = tuple[float, ...] | Callable[[float], float]
@@ -41,6 +42,7 @@ class HybridSettings:
     samples_per_interval: int
     noise_variance: float | None
     separate_length_scales: bool
+    covariance: str = DEFAULT_COVARIANCE  # That of a pickle from before there was a choice.
 
 
 def checked_gain(kp: Any) -> float:

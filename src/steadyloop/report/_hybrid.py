@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from steadyloop._base.files import StrPath
+from steadyloop.gp._covariance import LINEAR, TITLES, kinds_of
 from steadyloop.hybrid._model import HybridModel
 from steadyloop.hybrid._regulator import HybridRegulator
 from steadyloop.report._learnt import counts_blocks
@@ -34,10 +35,13 @@ def write_hybrid_page(path: StrPath, regulator: HybridRegulator, title: str) -> 
     if fitted and count:
         blocks += [Heading("Model"), _model_chart(model)]
     if fitted:
+        kinds = kinds_of(settings.covariance)
         note = (
-            "The covariance is a squared exponential. The signal and the noise are in the "
-            "command's units, and each length scale is in those of its state."
+            f"The covariance is {' plus '.join(TITLES[kind] for kind in kinds)}. The signal and "
+            "the noise are in the command's units."
         )
+        note += " Each length scale is in those of its state." * (kinds != [LINEAR])
+        note += " The slopes are the linear term's, per unit of each state." * (LINEAR in kinds)
         blocks += [Heading("Hyperparameters"), Text(note), Table((), fitted)]
     if count:
         blocks += [Heading("Window"), _window_chart(model), _window_table(model)]
@@ -60,12 +64,19 @@ def hyperparameters(regulator: HybridRegulator) -> list[tuple[str, str]]:
         return []
     signal = math.sqrt(posterior.prior_variance)
     noise = signal * math.sqrt(standardised.noise_variance / standardised.signal_variance)
-    lengths = enumerate(1.0 / posterior.gain, start=1)
-    return [
-        ("Signal deviation", quantity(signal)),
-        ("Noise deviation", quantity(noise)),
-        *((f"Length scale, state {state}", quantity(length)) for state, length in lengths),
-    ]
+    kinds = kinds_of(regulator._law.settings.covariance)
+    rows = [("Signal deviation", quantity(signal)), ("Noise deviation", quantity(noise))]
+    for kind in kinds:
+        share, stretch = posterior.terms[kind, 0], posterior.terms[kind, 1:]
+        if len(kinds) > 1:
+            rows.append((f"Share of the variance, {TITLES[kind]}", quantity(share)))
+        if kind == LINEAR:
+            name, values = "Slope", posterior.slopes * posterior.gain
+        else:
+            name, values = "Length scale", 1.0 / (posterior.gain * stretch)
+            name += f", {TITLES[kind]}" * (len(kinds) > 1)
+        rows += [(f"{name}, state {n}", quantity(v)) for n, v in enumerate(values, start=1)]
+    return rows
 
 
 def _model_chart(model: HybridModel) -> Chart:

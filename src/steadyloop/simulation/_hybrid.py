@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from steadyloop._base.checks import checked_positive
 from steadyloop._base.errors import InputError
+from steadyloop.gp._covariance import kinds_of
+from steadyloop.gp._exact import Hyperparameters
 from steadyloop.hybrid._regulator import HybridRegulator
 from steadyloop.hybrid._sampler import Sampler
 from steadyloop.simulation._adapters import as_plant
@@ -62,7 +64,10 @@ def simulate_hybrid(
         The arc over hybrid time. Its signals are ``reference``, ``output``, ``uncertainty`` (the
         model's standard deviation, infinite before the first fit) and ``jump``, and its states end
         with ``eta1``, ``eta2``, ... Its events hold, for each jump, ``time``, ``samples``,
-        ``fitted``, ``signal_variance``, ``noise_variance`` and ``length_scale``.
+        ``fitted``, ``signal_variance``, ``noise_variance`` and ``length_scale``, which has a
+        column for each length scale unless there is just one. If the covariance is a sum,
+        ``shares`` divides the signal variance among its terms, in the order squared exponential,
+        Matérn, linear.
 
     Raises
     ------
@@ -127,6 +132,10 @@ class _Arc:
         self.commands = np.zeros(0)  # Those of the last block.
         self._blocks: list[tuple[Array, ...]] = []
         self._jumps: list[tuple[Any, ...]] = []
+        law = flow.law
+        lengths = (math.nan,) * law.process.length_count(law.eta.size)
+        shares = (math.nan,) * len(kinds_of(law.settings.covariance))
+        self._unfitted = Hyperparameters(math.nan, math.nan, lengths, shares)
 
     def extend(self, times: Array) -> Array:
         """Flow through `times`, record the rows, and return their states."""
@@ -145,8 +154,7 @@ class _Arc:
         law = self.flow.law
         fits = law.fits
         law.jump()
-        lengths = law.eta.size if law.settings.separate_length_scales else 1
-        fitted = law.process.hyperparameters or (math.nan, math.nan, (math.nan,) * lengths)
+        fitted = law.process.hyperparameters or self._unfitted
         self._jumps.append((time, len(law.window), law.fits > fits, *fitted))
 
     def trajectory(self) -> Trajectory:
@@ -160,10 +168,12 @@ class _Arc:
             while name in names:
                 name += "_"
             names.append(name)
-        keys = ("time", "samples", "fitted", "signal_variance", "noise_variance", "length_scale")
+        keys = ("time", "samples", "fitted", *Hyperparameters._fields)
         events = {key: np.array([row[i] for row in self._jumps]) for i, key in enumerate(keys)}
-        if not flow.law.settings.separate_length_scales:
+        if len(self._unfitted.length_scale) == 1 and not flow.law.settings.separate_length_scales:
             events["length_scale"] = events["length_scale"].ravel()
+        if len(self._unfitted.shares) == 1:
+            del events["shares"]
         signals = {"reference": reference, "output": output, "uncertainty": deviation, "jump": jump}
         by_name = dict(zip(names, states.T, strict=True))
         return Trajectory(time, reference - output, command, feedforward, signals, by_name, events)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.integrate import ODEintWarning, odeint
 
 from steadyloop._base.compiler import kernel
+from steadyloop.gp._covariance import NAMES
 from steadyloop.gp._exact import mean_at
 from steadyloop.hybrid._law import HybridLaw
 from steadyloop.simulation._plant import Exosystem, Plant
@@ -20,6 +21,7 @@ Array = NDArray[np.float64]
 _RUNNING_AWAY = 1e4
 _MAX_STEPS = 20_000  # Between two output samples. A smooth flow takes tens.
 _DIFFERENCE = 1.5e-8  # The square root of the rounding error: best for a one-sided difference.
+_KINDS = len(NAMES)  # The rows of a posterior's terms.
 
 
 class FlowError(Exception):
@@ -131,13 +133,15 @@ class Flow:
         parts: list[Any] = [
             np.zeros(2 * size + 1),
             (settings.drive.size, posterior.weights.size, len(gains), posterior.bias),
-            (settings.saturation, *settings.limits, *gains),
+            (settings.saturation, *settings.limits, posterior.terms.shape[1], *gains),
             settings.drive,
             posterior.offset,
             posterior.gain,
             settings.dynamics,
             posterior.weights,
             posterior.centres,
+            posterior.terms,
+            posterior.slopes,
         ]
         self._workspace = np.concatenate(parts, axis=None)
         self._rates, self._last = self._workspace[:size], self._workspace[size : 2 * size + 1]
@@ -190,13 +194,18 @@ def _command(time: float, state: Array, error: float, workspace: Array) -> float
     packed = workspace[2 * size + 1 :]
     order, count, terms, bias = int(packed[0]), int(packed[1]), int(packed[2]), packed[3]
     saturation, low, high = packed[4], packed[5], packed[6]
-    rows = packed[7 + terms : 7 + terms + (3 + order) * order].reshape((3 + order, order))
-    rest = packed[7 + terms + rows.size :]
+    columns = int(packed[7])
+    rows = packed[8 + terms : 8 + terms + (3 + order) * order].reshape((3 + order, order))
+    rest = packed[8 + terms + rows.size :]
     eta = state[size - order :]
-    mean = mean_at(eta, rows[1], rows[2], rest[count:].reshape((count, order)), rest[:count], bias)
+    end = count * (1 + order)
+    centres = rest[count:end].reshape((count, order))
+    covariance = rest[end : end + _KINDS * columns].reshape((_KINDS, columns))
+    slopes = rest[end + covariance.size :]
+    mean = mean_at(eta, rows[1], rows[2], centres, rest[:count], bias, covariance, slopes)
     gain = 0.0
     for power in range(terms - 1, -1, -1):
-        gain = gain * error + packed[7 + power]
+        gain = gain * error + packed[8 + power]
     command = gain * error + min(max(mean, -saturation), saturation)
     if not math.isnan(command):
         command = min(max(command, low), high)

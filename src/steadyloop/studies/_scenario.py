@@ -13,7 +13,9 @@ from typing import Any, cast
 from steadyloop._base.controller import Controller, LearningController
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import StrPath
+from steadyloop.gp._covariance import checked_covariance
 from steadyloop.hybrid._regulator import HybridRegulator
+from steadyloop.hybrid._settings import checked_internal_model
 from steadyloop.live._pid import PID
 from steadyloop.live._regulator import Regulator
 from steadyloop.simulation._adapters import as_process
@@ -58,7 +60,7 @@ class Scenario:
             self.exosystem: Exosystem = self._equations.exosystem()
             self._cues = self._build_cues()
             if isinstance(table := self._settings.controller, HybridTable):
-                self._equations.gain(table.rho or 1.0, "controller.rho")
+                self._check_hybrid(table)
 
     @property
     def settings(self) -> Document:
@@ -188,6 +190,14 @@ class Scenario:
             if getattr(run, name):
                 raise InputError(f"simulation.{name} needs a sampled loop. Give simulation.dt too.")
         return None
+
+    def _check_hybrid(self, table: HybridTable) -> None:
+        self._equations.gain(table.rho or 1.0, "controller.rho")
+        with naming("[controller]"):
+            if table.covariance is not None:
+                checked_covariance(table.covariance)
+            if table.internal_model is not None:
+                checked_internal_model(table.order, table.internal_model)
 
     def _build_cues(self) -> Cues:
         def cue(text: str | float, key: str) -> Cue:

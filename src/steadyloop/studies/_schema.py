@@ -1,5 +1,6 @@
 """The tables and keys of a scenario file, and the messages for those that are wrong."""
 
+import contextlib
 import math
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -46,6 +47,19 @@ def _limits(value: Any) -> tuple[float, float]:
     return low, high
 
 
+def _pair(value: Any) -> list[Any]:
+    """An internal model's numbers, in lists. Their shapes are checked with the rest of it."""
+
+    def numbers(part: Any) -> Any:
+        part = part.tolist() if hasattr(part, "tolist") else part
+        return [numbers(item) for item in part] if isinstance(part, list | tuple) else _number(part)
+
+    if isinstance(value, list | tuple) and len(value) == 2:
+        with contextlib.suppress(ValueError):
+            return [numbers(part) for part in value]
+    raise ValueError("Input should be [M, N] in numbers, such as [[[-1, 1], [0, -1]], [0, 1]]")
+
+
 def _whole(value: Any) -> int:
     if not _number(value).is_integer():
         raise ValueError("Input should be a whole number")
@@ -64,6 +78,7 @@ Term = Annotated[float | str, PlainValidator(_number_or_expression)]
 Terms = Annotated[dict[str, Term], Field(max_length=MAX_NAMES)]
 Angles = Annotated[float | str | list[float | str] | None, PlainValidator(_angles)]
 Limits = Annotated[tuple[float, float], PlainValidator(_limits)]
+Pair = Annotated[Any, PlainValidator(_pair)]
 Whole = Annotated[int, PlainValidator(_whole)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -121,9 +136,11 @@ class HybridTable(Table):
     rho: Term | None = None
     saturation: Positive | None = None
     order: Whole | None = None
+    internal_model: Pair | None = None
     jump_interval: Positive | None = None
     window: Annotated[Whole, AfterValidator(_small)] | None = None
     samples_per_interval: Annotated[Whole, AfterValidator(_small)] | None = None
+    covariance: Label | None = None
     noise_variance: Positive | None = None
     separate_length_scales: bool | None = None
     limits: Limits | None = None

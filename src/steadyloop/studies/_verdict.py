@@ -1,6 +1,7 @@
 """Whether the paper's assumptions cover a scenario, and if not, whether `Regulator` may serve."""
 
 from collections.abc import Callable
+from typing import Any
 
 from steadyloop._base.errors import InputError
 from steadyloop.analysis._assumptions import Assumptions, check_assumptions
@@ -19,6 +20,11 @@ def assumptions_of(scenario: Scenario) -> Assumptions:
     if not isinstance(scenario.plant, Plant):
         raise InputError("The assumptions can be checked only on equations, not on an FMU.")
     table = scenario.settings.controller
+    learner: dict[str, Any] = {}
+    if isinstance(table, HybridTable):
+        learner = {} if table.internal_model else {"order": DEFAULT_ORDER}
+        keys = {"order", "internal_model", "covariance"}
+        learner |= table.model_dump(include=keys, exclude_none=True)
     with naming(scenario.source):
         return check_assumptions(
             scenario.plant,
@@ -27,7 +33,7 @@ def assumptions_of(scenario: Scenario) -> Assumptions:
             kp=getattr(table, "kp", None) or getattr(table, "ki", None) or None,
             limits=table.limits,
             saturation=getattr(table, "saturation", None),
-            order=(table.order or DEFAULT_ORDER) if isinstance(table, HybridTable) else None,
+            **learner,
         )
 
 

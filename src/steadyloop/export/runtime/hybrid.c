@@ -62,22 +62,48 @@ static void regulator_hold(regulator_state *state)
     }
 }
 
-/* The Gaussian process's mean at the internal model's state, saturated. Its weights are large and
- * nearly cancel, so single precision sums only each correlation's difference from 1. */
+/* The two stationary correlations, from the square of the distance in length scales. Their weights
+ * are large and nearly cancel, so single precision takes only each one's difference from 1. */
+static regulator_real regulator_squared_exponential(regulator_real square)
+{
+    return SINGLE ? MATH(expm1)(REAL(-0.5) * square) : MATH(exp)(REAL(-0.5) * square);
+}
+
+static regulator_real regulator_matern(regulator_real square)
+{
+    const regulator_real a = MATH(sqrt)(5 * square), decay = MATH(exp)(-a);
+    if (SINGLE && a < 1) { /* The series of exp(a) - (1 + a + a^2 / 3), so that nothing cancels. */
+        regulator_real tail = 1;
+        for (int n = 11; n > 3; n--) {
+            tail = 1 + tail * a / REAL(n);
+        }
+        return -decay * a * a * (1 + a * tail) / 6;
+    }
+    return (decay > 0 ? (1 + a + a * a / 3) * decay : 0) - SINGLE;
+}
+
+/* The Gaussian process's mean at the internal model's state, saturated: the linear term's slopes,
+ * and then each stationary term. A Matern term comes last. */
 static regulator_real regulator_mean(const regulator_state *state)
 {
     regulator_real point[ORDER], total = BIAS;
-    for (int k = 0; k < ORDER; k++) {
-        point[k] = (state->eta[k] - regulator_offset[k]) * regulator_gain[k];
+    for (int k = 0; k < SLOPES; k++) {
+        total += regulator_slopes[k] * (state->eta[k] - regulator_offset[k]);
     }
-    for (int i = 0; i < CENTRES; i++) {
-        regulator_real distance = 0;
+    for (int term = 0; term < TERMS; term++) {
+        const int matern = HAS_MATERN && term == TERMS - 1;
         for (int k = 0; k < ORDER; k++) {
-            const regulator_real gap = point[k] - regulator_centres[i][k];
-            distance += gap * gap;
+            point[k] = (state->eta[k] - regulator_offset[k]) * regulator_gain[term][k];
         }
-        distance *= REAL(-0.5);
-        total += regulator_weights[i] * (SINGLE ? MATH(expm1)(distance) : MATH(exp)(distance));
+        for (int i = term * CENTRES; i < (term + 1) * CENTRES; i++) {
+            regulator_real square = 0;
+            for (int k = 0; k < ORDER; k++) {
+                const regulator_real gap = point[k] - regulator_centres[i][k];
+                square += gap * gap;
+            }
+            total += regulator_weights[i]
+                     * (matern ? regulator_matern(square) : regulator_squared_exponential(square));
+        }
     }
     return regulator_is_sane(total) ? regulator_clip(total, -SATURATION, SATURATION) : 0;
 }
