@@ -52,7 +52,7 @@ def permit(arbiter: Arbiter, learner: Learner, guard: Guard) -> None:
     blind = gate.sensor.blind > max(SETTLING * arbiter.frame, BRIDGED)
     if (blind or gate.overloaded) and (leave.may_act or arbiter.acting):
         _withdraw_all(arbiter, learner)
-        if LEVELS > 0:  # What led up to this would pass for new periods.
+        if LEVELS > 0 and arbiter.frame > 0.0:  # What led up to this would pass for new periods.
             _finder.restart(learner.finder)
     if guard.failures != arbiter.failures:
         arbiter.failures = guard.failures
@@ -91,7 +91,9 @@ def _lose(arbiter: Arbiter, learner: Learner, index: int) -> None:
 def after_sweep(arbiter: Arbiter, learner: Learner, index: int) -> None:
     """Fit a memory's frame to the loop and the other angles, and see what else it needs."""
     kind, shortest = learner.angles.each[index].kind, 0.0
-    if TAPS > 0 and not learner.angles.has_recipes:
+    # A delay that is only suspected, since a probe found no response, is likely only in open loop.
+    believed = learner.response.impulse.known or _feedback.is_absent(learner.response.feedback)
+    if TAPS > 0 and believed and not learner.angles.has_recipes:
         shortest = 2.0 * learner.response.impulse.delay
     if index < SHAFTS and kind != RECIPE:
         shortest = max(shortest, _periods.spacing(arbiter.periods, learner, index))

@@ -21,7 +21,7 @@ _RANGE = 0.12  # The most by which that may then differ.
 _PATIENCE = 6 * HOPS  # Hops without any evidence, after which a period is given up,
 _LONGEST_TRIAL = 60 * HOPS  # and hops without a proof.
 _STALE = 10.0  # Power of a peak beside the error that is left, above which it is no longer there.
-_LIKE = 0.05  # Share of a proved load that a peak beside it needs, to have it found afresh.
+_LIKE = 0.05  # Share of a proved load that a peak beside it needs, to be taken for that load.
 _PARTED = 0.4  # Cycles a frame by which two angles must draw apart, to be learnt separately.
 _MOST_TURNS = 24.0  # In a frame that parts two angles. Longer ones would learn too slowly.
 
@@ -102,23 +102,18 @@ def propose(
             miss = abs(theirs - order * speed)
             hinted = trial.window == 0.0
             young = evidence.age < _PATIENCE or not trial.served
-            blurred = confirmed and trial.window < window and miss * trial.window < CLEAR
+            like = power > _LIKE * learner.memories[index].bank.totals.load
+            blurred = like and trial.window < window and miss * trial.window < CLEAR
+            same = miss < 2.0 * max(accuracy, _ACCURACY * hinted) * speed
             if order > 1 and miss * window < 0.5 and trial.window < window and young:
                 _learner.free(learner, index)  # It was found before its fundamental.
-            elif order == 1 and miss < 2.0 * max(accuracy, _ACCURACY * hinted) * speed:
-                trial.confirmed, trial.window = (
-                    trial.confirmed or confirmed,
-                    max(trial.window, window * confirmed),
-                )
+            elif order == 1 and (same or (confirmed and (blurred or miss * window < 1.0))):
+                if not same:  # The periodogram knows the speed better. The shape still serves.
+                    oscillator = learner.angles.oscillators[index]
+                    _oscillator.begin(oscillator, oscillator.turns, speed, accuracy)
+                trial.confirmed |= confirmed
+                trial.window = max(trial.window, window * confirmed)
                 return
-            elif (
-                order == 1
-                and blurred
-                and (
-                    not evidence.proved or power > _LIKE * learner.memories[index].bank.totals.load
-                )
-            ):
-                _learner.free(learner, index)  # A longer window has resolved what its own blurred.
         if learner.angles.each[index].kind == FREE:
             vacant = index
     if vacant >= 0:
@@ -160,7 +155,9 @@ def review(periods: Periods, learner: Learner, index: int) -> None:
         _oscillator.jump(oscillator, _memory.misalignment(memory))
     if not trial.searching:
         locked = frozen or (memory.terms.engaged and not _bank.is_unsure(memory.bank))
-        shortest = max(memory.shortest, SHORTEST_FRAME / HOPS, trial.window / HOPS * (not frozen))
+        shortest = max(memory.shortest, SHORTEST_FRAME / HOPS)
+        if not frozen and _is_crowded(periods, learner, index):
+            shortest = max(shortest, trial.window / HOPS)
         _oscillator.follow(oscillator, memory.bank.totals, memory.frame / HOPS, shortest, locked)
     _memory.cede(memory, _contested(periods, learner, index))
     hopeless = evidence.unproved > _PATIENCE and evidence.nats == 0.0
@@ -179,15 +176,23 @@ def review(periods: Periods, learner: Learner, index: int) -> None:
         _drop_twins(periods, learner, index)
 
 
-def _contested(periods: Periods, learner: Learner, index: int) -> int:
-    """The harmonic that lies nearest to a new tone, and would take it for its own; or 0."""
+def _is_crowded(periods: Periods, learner: Learner, index: int) -> bool:
+    """Whether another load is followed too. Its beat would pass for a change of phase."""
     for other in range(SHAFTS):
-        order = round(_speed(learner, other) / (_speed(learner, index) + TINY))
-        young = (
-            is_credited(periods, learner, other)
-            and learner.memories[other].evidence.age < 2.0 * _PATIENCE
-        )
-        if young and order > 1 and periods.trials[other].window > periods.trials[index].window:
+        if other != index and is_credited(periods, learner, other):
+            return True
+    return False
+
+
+def _contested(periods: Periods, learner: Learner, index: int) -> int:
+    """The harmonic that a window cannot part from another load's tone, and would chase it; or 0."""
+    own = _speed(learner, index)
+    for other in range(SHAFTS):
+        theirs = _speed(learner, other)
+        order = round(theirs / (own + TINY))
+        near = abs(theirs - order * own) * learner.memories[index].frame < 1.0
+        firm = periods.trials[other].confirmed and is_credited(periods, learner, other)
+        if order > 1 and near and firm:
             return order
     return 0
 
