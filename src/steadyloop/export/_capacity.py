@@ -53,6 +53,8 @@ class Capacity:
             "NODES": self.nodes,
             "MODEL_POINTS": self.model_points,
             "VECTORS": self.vectors,
+            "SIGNALS": 0,
+            "SETPOINTS": 0,
         }
         return {**constants, **(self._small if self.small else {})}
 

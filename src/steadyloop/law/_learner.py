@@ -5,7 +5,7 @@ from typing import Annotated
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law import _angle
 from steadyloop.law._angle import FREE, TOLD
-from steadyloop.law._capacity import MEMORIES
+from steadyloop.law._capacity import CARRIES, MEMORIES
 from steadyloop.law._numbers import Random
 from steadyloop.law._policy import Policy
 from steadyloop.law.angles import _angles
@@ -18,6 +18,8 @@ from steadyloop.law.guard._guard import GONE, WITHDRAWAL
 from steadyloop.law.response import _response
 from steadyloop.law.response._response import Response
 from steadyloop.law.short._short import ShortMemory
+from steadyloop.law.signal import _memory as _signals
+from steadyloop.law.signal._memory import SignalMemory
 
 
 class Learner(Record):
@@ -31,6 +33,7 @@ class Learner(Record):
     finder: Finder
     short: ShortMemory
     memories: Annotated[Array[Memory], MEMORIES]  # One for each of the angles.
+    signals: SignalMemory
 
 
 def is_held(learner: Learner, index: int) -> bool:
@@ -77,4 +80,6 @@ def forget(learner: Learner) -> None:
     _response.restart(learner.response)
     clear(learner.finder)
     clear(learner.short)
+    if CARRIES:
+        _signals.forget(learner.signals)
     learner.withdrawn = learner.fading = 0.0

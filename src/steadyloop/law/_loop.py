@@ -6,8 +6,10 @@ The public functions are the law's entry points, for the library and for firmwar
 import math
 
 from steadyloop._base.subset import Int64, Record, clear
-from steadyloop.law import _pid, _policy, _report, _sample
+from steadyloop.law import _mismatch, _pid, _policy, _report, _sample
+from steadyloop.law._capacity import CARRIES
 from steadyloop.law._learner import Learner
+from steadyloop.law._mismatch import Mismatch
 from steadyloop.law._numbers import LARGEST, LARGEST_GAIN, LONGEST_STEP, clip, shifted
 from steadyloop.law._pid import Feedback
 from steadyloop.law._report import Report
@@ -16,9 +18,11 @@ from steadyloop.law.angles import _angles
 from steadyloop.law.arbiter import _arbiter, _cues
 from steadyloop.law.arbiter._arbiter import Arbiter
 from steadyloop.law.gate import _gate
-from steadyloop.law.guard import _guard
+from steadyloop.law.guard import _carry, _guard
 from steadyloop.law.guard._guard import Guard
 from steadyloop.law.response import _model
+from steadyloop.law.signal import _memory as _signals
+from steadyloop.law.signal import _readings
 from steadyloop.law.storage import _learnt
 from steadyloop.law.storage._learnt import Learnt
 
@@ -53,6 +57,7 @@ class Loop(Record):
     bad_intervals: Int64
     pauses: Int64
     saturated: Int64
+    mismatch: Mismatch
     guard: Guard
     arbiter: Arbiter
     learner: Learner
@@ -85,7 +90,10 @@ def step(
 
     if loop.has_pid:
         if usable and (given != 0.0 or loop.bias != 0.0):
-            _set_bias(loop, given)
+            loop.bias = given
+            _make_room(loop)
+        elif CARRIES and loop.guard.carry.total != 0.0:
+            _make_room(loop)
         measured = measured if abs(measured) <= LARGEST else math.nan
         feedback = _pid.step(loop.pid, error, measured, elapsed)
         feedback += loop.bias
@@ -95,8 +103,8 @@ def step(
         linear = free and abs(given - loop.pid.proportional) < _AT_RATE * loop.rate * elapsed
         feedback = _pid.pass_on(loop.pid, given if usable else loop.pid.proportional)
     feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, linear, elapsed)
-    bad_angle = loop.learns and loop.learner.angles.has_bad
-    if math.isnan(error) or not usable or bad_angle:
+    bad_cue = loop.learner.angles.has_bad or (CARRIES and loop.learner.signals.has_bad)
+    if math.isnan(error) or not usable or (loop.learns and bad_cue):
         loop.bad_readings += 1
     _command(loop, feedback, feedforward, linear, elapsed)
     loop.handing_over = loop.handing_over and math.isnan(error) and not loop.timed_out
@@ -127,7 +135,7 @@ def _command(loop: Loop, feedback: float, feedforward: float, linear: bool, elap
         denied = 0.0 if held else _denied(loop, feedback, capped, linear)
         _guard.give_way(loop.guard, denied, elapsed)
     if held:
-        _guard.stand_down(loop.guard)
+        _release(loop)
         _follow(loop, loop.command - loop.bias, safe)
     else:
         loop.planned, loop.feedforward = feedback + feedforward, capped
@@ -138,7 +146,10 @@ def _command(loop: Loop, feedback: float, feedforward: float, linear: bool, elap
 
 def _denied(loop: Loop, feedback: float, feedforward: float, linear: bool) -> float:
     """What the limits cost in this sample. A feedback at one needs all that there is."""
-    wanted, free = feedback + feedforward, linear and loop.low < feedback < loop.high
+    wanted = feedback + feedforward
+    if CARRIES:  # What is carried stands in for the integral.
+        feedback, feedforward = feedback + _carried(loop), feedforward - _carried(loop)
+    free = linear and loop.low < feedback < loop.high
     if free and wanted == loop.command:
         return 0.0
     within = clip(wanted, loop.low, loop.high)
@@ -157,10 +168,15 @@ def _follow(loop: Loop, feedback: float, safe: bool) -> None:
     _pid.note_excess(loop.pid, 0.0)
 
 
-def _set_bias(loop: Loop, bias: float) -> None:
-    """Leave the integral the room that the bias does not take. A passing peak takes none back."""
-    low, high, integral, loop.bias = loop.low - bias, loop.high - bias, loop.pid.integral, bias
-    if bias != 0.0:
+def _carried(loop: Loop) -> float:
+    return loop.guard.carry.total if CARRIES else 0.0
+
+
+def _make_room(loop: Loop) -> None:
+    """Leave the integral the room that the offsets do not take. A passing peak takes none back."""
+    offset = loop.bias + _carried(loop)
+    low, high, integral = loop.low - offset, loop.high - offset, loop.pid.integral
+    if offset != 0.0:
         low, high = min(low, integral), max(high, integral)
     _pid.bound(loop.pid, low, high, False)
 
@@ -179,6 +195,9 @@ def _feedforward(loop: Loop, error: float, feedback: float, linear: bool, elapse
     if not loop.learns:
         return 0.0
     learner, arbiter, guard = loop.learner, loop.arbiter, loop.guard
+    has_signals = CARRIES and _signals.is_told(learner.signals)
+    if CARRIES and has_signals:
+        _readings.note_command(learner.signals.readings, loop.command)
     proposal = _sample.step(
         learner, arbiter, guard, error, feedback if linear else math.nan, elapsed
     )
@@ -191,7 +210,33 @@ def _feedforward(loop: Loop, error: float, feedback: float, linear: bool, elapse
     # Between cycles the error is no baseline for them.
     idle = _angles.is_between_cycles(learner.angles) and guard.unsettled + guard.rest == 0.0
     error = math.nan if idle or elapsed > LONGEST_STEP else error
-    return _guard.step(guard, error, feedback, proposal, min(elapsed, LONGEST_STEP))
+    if CARRIES and has_signals:
+        memory, most = learner.signals, loop.largest_feedforward
+        has_integral = learner.response.feedback.ki != 0.0
+        _carry.offer(guard.carry, memory.change, memory.goal, has_integral, most)
+    proposal = 0.0 if learner.policy.shadow else proposal
+    force = _guard.step(guard, error, feedback, proposal, min(elapsed, LONGEST_STEP))
+    if learner.policy.shadow:
+        _guard.stand_down(guard)
+    return force + _carried(loop) if CARRIES else force
+
+
+def _release(loop: Loop) -> None:
+    """Have the guard apply nothing, and give the integral back the room that it took."""
+    carried = _carried(loop)
+    _guard.stand_down(loop.guard)
+    if carried != 0.0:
+        _make_room(loop)
+
+
+def _hand_over(loop: Loop) -> None:
+    """Have the feedback carry on from a command that had a feedforward in it."""
+    carried = _carried(loop)
+    _release(loop)
+    if carried != 0.0:
+        _pid.absorb(loop.pid, carried)
+    _pid.hide(loop.pid, loop.feedforward - carried)
+    loop.feedforward = 0.0
 
 
 def configure(loop: Loop, settings: Settings, error: int, command: int) -> None:
@@ -207,6 +252,7 @@ def configure(loop: Loop, settings: Settings, error: int, command: int) -> None:
     loop.timeout = (1.0 - _ROUNDING) * settings.timeout / dt
     loop.safe_command = shifted(settings.safe_command, command)
     _policy.configure(policy, settings, scale)
+    set_shadow(loop, settings.shadow)
     probe = policy.probe_limit if policy.probe_limit > 0.0 else policy.room
     _guard.set_first(loop.guard, min(probe, LARGEST))
     if loop.has_pid:
@@ -263,6 +309,34 @@ def tell(loop: Loop, shaft: int, radians: float) -> None:
         _cues.tell(loop.learner, shaft, radians)
 
 
+def tell_setpoint(loop: Loop, position: float, speed: float, acceleration: float) -> None:
+    """Give the setpoint for the coming sample. The other two are per second, or NaN."""
+    speed = speed * loop.dt if abs(speed) <= LARGEST else math.nan
+    acceleration = acceleration * loop.dt * loop.dt if abs(acceleration) <= LARGEST else math.nan
+    readings = loop.learner.signals.readings
+    _readings.tell_setpoint(readings, position, speed, acceleration, loop.pid.wrap)
+
+
+def tell_signal(loop: Loop, index: int, reading: float) -> None:
+    """Give a measured signal for the coming sample."""
+    _readings.tell(loop.learner.signals.readings, index, reading)
+
+
+def set_shadow(loop: Loop, shadow: bool) -> None:
+    """In shadow it learns what it can, and adds nothing."""
+    if shadow and not loop.learner.policy.shadow:
+        _hand_over(loop)
+        _arbiter.enter_shadow(loop.arbiter, loop.learner)
+    _policy.set_shadow(loop.learner.policy, shadow)
+
+
+def compare(loop: Loop, applied: float) -> None:
+    """Before a step that is told what was `applied`: watch for a lasting difference."""
+    if loop.started and abs(applied) <= LARGEST:
+        difference = applied - loop.command
+        _mismatch.add(loop.mismatch, difference * (abs(difference) > _NEGLIGIBLE * abs(applied)))
+
+
 def start_cycle(loop: Loop, recipe: int) -> None:
     """The coming sample is the first of a cycle."""
     if loop.learns:
@@ -276,8 +350,7 @@ def rejoin_cycle(loop: Loop, recipe: int, turns: float) -> None:
 
 def forget(loop: Loop) -> None:
     """Drop what was learnt, and let the last feedforward fade."""
-    _pid.hide(loop.pid, loop.feedforward)
-    loop.feedforward = 0.0
+    _hand_over(loop)
     _arbiter.forget(loop.arbiter, loop.learner)
     _guard.restart(loop.guard)
 

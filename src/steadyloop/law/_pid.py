@@ -163,6 +163,14 @@ def hide(pid: Feedback, jump: float) -> None:
     pid.bump += jump
 
 
+def absorb(pid: Feedback, jump: float) -> None:
+    """As `hide`, but for good, as far as an integral has room for it."""
+    before = pid.integral
+    if pid.ki != 0.0:
+        pid.integral = clip(before + jump, pid.low, pid.high)
+    pid.bump += jump - (pid.integral - before)
+
+
 def note_excess(pid: Feedback, excess: float) -> None:
     """The limits have cut `excess` off the command, so the integral must not add to that."""
     pid.blocked = excess

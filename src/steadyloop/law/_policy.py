@@ -21,6 +21,7 @@ class Policy(Record):
     period: float  # A hint, in samples; 0 for none.
     fits_feedback: bool  # Whether the feedback is not ours, so that its gain must be fitted.
     frozen: bool
+    shadow: bool  # Whether nothing may be added to the command.
     has_orders: bool  # Whether only some harmonics may be cancelled,
     orders: Annotated[
         Array[Array[bool]], SHAFTS + 1, HARMONICS
@@ -43,6 +44,10 @@ def configure(policy: Policy, settings: Settings, scale: float) -> None:
     policy.lowest = math.tau * settings.dt * settings.band_low
     policy.highest = min(math.tau * settings.dt * or_none(settings.band_high), math.tau)
     policy.period = settings.period / settings.dt
+
+
+def set_shadow(policy: Policy, shadow: bool) -> None:
+    policy.shadow = shadow
 
 
 def is_selective(policy: Policy) -> bool:

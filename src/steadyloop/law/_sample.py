@@ -4,21 +4,23 @@ import math
 
 from steadyloop.law import _learner
 from steadyloop.law._angle import FOUND
-from steadyloop.law._capacity import LEVELS, RECIPES, SHAFTS, TAPS
+from steadyloop.law._capacity import CARRIES, LEVELS, RECIPES, SHAFTS, TAPS
 from steadyloop.law._learner import Learner, is_proved
-from steadyloop.law._numbers import LONGEST_STEP, clip
+from steadyloop.law._numbers import BRIDGED, LONGEST_STEP, clip
 from steadyloop.law.angles import _angles, _oscillator, _recipe
 from steadyloop.law.angles._angles import in_use
-from steadyloop.law.arbiter import _arbiter, _broadband, _cues, _periods
+from steadyloop.law.arbiter import _arbiter, _broadband, _cues, _outlook, _periods
 from steadyloop.law.arbiter._arbiter import Arbiter
 from steadyloop.law.cycle import _evidence, _memory
 from steadyloop.law.cycle._bank import IDLE
 from steadyloop.law.cycle._hops import HOPS
 from steadyloop.law.finder import _finder
 from steadyloop.law.gate import _gate
+from steadyloop.law.guard import _baseline
 from steadyloop.law.guard._guard import Guard
 from steadyloop.law.response import _feedback, _grid
 from steadyloop.law.short import _short
+from steadyloop.law.signal import _memory as _signals
 
 _DEEPEST = 20.0  # The largest shortfall that counts, beside the room for feedforward.
 _ROUND_OFF = 1e-13  # Share of the command: some hundred steps of a double.
@@ -44,7 +46,18 @@ def step(
     _short.attenuate(short, guard.gain, elapsed)
     # The cycle memories see the error as it would be without the short memory.
     seen = error + _short.effect(short, response.impulse, elapsed)
-    load = seen + _synthesise(learner, arbiter, guard.gain)
+    removed = _synthesise(learner, arbiter, guard.gain)
+    has_signals = CARRIES and _signals.is_told(learner.signals)
+    if CARRIES and has_signals:
+        _observe_signals(learner, guard, _unexpected(learner, seen), command, elapsed)
+        may_act = arbiter.permit.may_act and _baseline.has_clock(guard.baseline)
+        _signals.propose(learner.signals, may_act, elapsed)
+        if not policy.frozen:
+            _signals.screen(learner.signals, error)
+        seen -= _signals.expected(learner.signals)  # And with all that the signals call for.
+    if has_signals or policy.shadow:
+        _outlook.add(arbiter.outlook, guard.baseline, error, _unexpected(learner, seen), elapsed)
+    load = seen + removed
     _observe(learner, arbiter, _usual(learner) if _is_cut_off(learner, error) else seen, guard.gain)
     busy = _revise(learner, arbiter)
     _short.step(short, response, policy, arbiter.permit, learner.random, error, elapsed)
@@ -66,6 +79,8 @@ def note_shortfall(learner: Learner, shortfall: float, elapsed: float) -> None:
     """Record by how much the command really applied in the last sample differed from the plan."""
     if learner.gate.settling > 0.0:
         return
+    if CARRIES and _signals.is_told(learner.signals):
+        _signals.note_shortfall(learner.signals, shortfall)
     # The linear model of the loop does not reach to a command far beyond the limits.
     sharers, deepest = 0, _DEEPEST * learner.policy.room
     shortfall = clip(shortfall, -deepest, deepest)
@@ -76,6 +91,27 @@ def note_shortfall(learner: Learner, shortfall: float, elapsed: float) -> None:
     for index in range(in_use(learner.angles)):
         if learner.angles.each[index].live and (sharers == 0 or is_proved(learner, index)):
             _memory.note_shortfall(learner.memories[index], shortfall / max(sharers, 1))
+
+
+def _unexpected(learner: Learner, error: float) -> float:
+    """The `error`, less what the proved cycle memories expect of it."""
+    for index in range(in_use(learner.angles)):
+        if learner.angles.each[index].live and is_proved(learner, index):
+            error -= learner.memories[index].fourier.expected_now
+    return error
+
+
+def _observe_signals(
+    learner: Learner, guard: Guard, error: float, command: float, elapsed: float
+) -> None:
+    """While it is frozen only a shadow needs the signal memory's forecast."""
+    memory, gate, policy, carry = learner.signals, learner.gate, learner.policy, guard.carry
+    free = gate.side == 0.0 and not math.isnan(command)
+    linear = free and gate.sensor.blind <= BRIDGED and gate.settling == 0.0
+    if policy.frozen and not policy.shadow:
+        _signals.pause(memory)
+    elif _signals.observe(memory, error, carry.total, carry.moved, linear, elapsed):
+        _signals.end_point(memory, learner.response.feedback, not policy.frozen)
 
 
 def _usual(learner: Learner) -> float:

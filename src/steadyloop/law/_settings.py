@@ -42,6 +42,7 @@ class Settings(Record):
     angle_offset: Annotated[Array[float], SHAFTS]  # Radians that are added to a shaft's angle.
     hold_integral: bool  # Whether the integral stops while the command is at a limit.
     learn: bool  # False forgets what was learnt, and leaves the feedback alone.
+    shadow: bool  # True learns what it can without acting, and adds nothing to the command.
 
 
 def is_valid(settings: Settings) -> bool:

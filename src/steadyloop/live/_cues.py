@@ -1,7 +1,8 @@
-"""Checks what the user tells of the load: the angles of shafts, and the names of recipes."""
+"""Checks what the user tells of the load: angles, recipes, the setpoint and signals."""
 
+import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import SupportsFloat
 
 import numpy as np
@@ -9,38 +10,77 @@ from numpy.typing import NDArray
 
 from steadyloop._base.checks import as_reading
 from steadyloop._base.errors import InputError
-from steadyloop.law._capacity import RECIPES, SHAFTS
+from steadyloop.law._capacity import RECIPES, SHAFTS, SIGNALS
 
 Reading = SupportsFloat | None
 Angles = Reading | Sequence[Reading] | NDArray[np.floating] | NDArray[np.integer]
+Readings = Angles
 Recipe = str | int | None
 
+_DERIVATIVES = 3  # Of a setpoint, itself included.
+_ONE = {"angle": "angle", "setpoint": "part of setpoint", "signals": "signal"}
 _LONGEST_NAME = 1000  # Characters. Eight such fit the settings of a saved file with room to spare.
 
 
 def as_angles(angle: object, named: int) -> list[float]:
     """The radians of each shaft, with NaN for a missing one. Orders are `named` for so many."""
-    listed = isinstance(angle, Sequence) and not isinstance(angle, str | bytes | bytearray)
-    if not (listed or (isinstance(angle, np.ndarray) and angle.ndim == 1)):
-        try:
-            return [as_reading("angle", angle)]
-        except TypeError:
-            raise TypeError(
-                f"angle must be a real number, a list of up to {SHAFTS}, or None, "
-                f"not {angle!r:.60}."
-            ) from None
-    assert isinstance(angle, Sequence | np.ndarray)
-    if not 1 <= len(angle) <= SHAFTS:
+    angles = _as_readings("angle", angle, f"a list of up to {SHAFTS}")
+    if not 1 <= len(angles) <= SHAFTS:
         raise InputError(
-            f"angle lists {len(angle)} shafts; give 1 to {SHAFTS}. Shafts that are geared in a "
+            f"angle lists {len(angles)} shafts; give 1 to {SHAFTS}. Shafts that are geared in a "
             "whole ratio need only the slowest one's angle."
         )
-    if len(angle) > named:
+    if len(angles) > named:
         raise InputError(
-            f"angle lists {len(angle)} shafts, and orders has lists for {named}; give a list of "
+            f"angle lists {len(angles)} shafts, and orders has lists for {named}; give a list of "
             "orders for each shaft, or one plain list for all."
         )
-    return [one if type(one) is float else as_reading("each angle", one) for one in angle]
+    return angles
+
+
+def as_setpoint(setpoint: object) -> list[float]:
+    """Its position, speed and acceleration, with NaN for any that is not given."""
+    values = _as_readings("setpoint", setpoint, "(position, speed, acceleration)")
+    if not 1 <= len(values) <= _DERIVATIVES:
+        raise InputError(
+            f"setpoint lists {len(values)} values; give one number, or (position, speed, "
+            "acceleration). Give any other terms of a move as signals."
+        )
+    return values + [math.nan] * (_DERIVATIVES - len(values))
+
+
+def as_signals(signals: object, known: int) -> list[float]:
+    """Each signal, with NaN for a missing one. So many are `known` from before, if any."""
+    values = _as_readings("signals", signals, f"a list of up to {SIGNALS}")
+    if len(values) > SIGNALS:
+        raise InputError(
+            f"signals lists {len(values)} values; give at most {SIGNALS}. `steadyloop assess` "
+            "shows which columns of a log explain the error."
+        )
+    if known and len(values) != known:
+        raise InputError(
+            f"signals lists {len(values)} value{'s' * (len(values) != 1)}, where it had {known}; "
+            "give the same ones in the same order, with None for a missing one, or reset()."
+        )
+    return values
+
+
+def _as_readings(name: str, given: object, form: str) -> list[float]:
+    """One number, or a flat list or array of them."""
+    if isinstance(given, str | bytes | bytearray):
+        pass
+    elif isinstance(given, Sequence):
+        return [
+            one if type(one) is float else as_reading(f"each {_ONE[name]}", one) for one in given
+        ]
+    elif isinstance(given, Iterable) and getattr(given, "ndim", 0) == 1:
+        return _as_readings(name, list(given), form)
+    try:
+        return [as_reading(name, given)]
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a real number, {form}, or None, not {given!r:.60}."
+        ) from None
 
 
 def place_of(recipe: object, known: list[Recipe]) -> int:

@@ -10,10 +10,19 @@ from numpy.typing import NDArray
 
 from steadyloop._base.checks import as_reading, checked_finite
 from steadyloop.live import _state, _state_file
-from steadyloop.live._cues import Angles, Reading, Recipe, as_angles, place_of
+from steadyloop.live._cues import (
+    Angles,
+    Reading,
+    Readings,
+    Recipe,
+    as_angles,
+    as_setpoint,
+    place_of,
+)
 from steadyloop.live._kernel import kernel
 from steadyloop.live._orders import shafts_named
 from steadyloop.live._settings import Limits, Settings, TransferFunction, tabulated_inverse
+from steadyloop.live._signal_port import SignalPort
 from steadyloop.live._state import State
 from steadyloop.live._status import Status, status_of
 from steadyloop.live._table import table_of
@@ -28,6 +37,8 @@ class Learning:
         self._settings, self._loop, self._recipes = state
         self._dt, self._shafts = self._settings.dt, shafts_named(self._settings.named_orders)
         self._step, self._step_on_time, self._tell = kernel.step, kernel.step_on_time, kernel.tell
+        self._tell_setpoint, self._compare = kernel.tell_setpoint, kernel.compare
+        self._signals = SignalPort(self._loop)
 
     def _begin(self, settings: Settings, model: TransferFunction | None) -> None:
         settings.check_safe_command()
@@ -44,18 +55,30 @@ class Learning:
 
     def _step_told(
         self, error: float, given: float, dt: Reading, applied: Reading, measured: Reading,
-        angle: Angles,
+        angle: Angles, setpoint: Readings, signals: Readings,
     ) -> float:  # fmt: skip
         """Any step but the plainest. Nothing changes until every argument has been accepted."""
         loop = self._loop
         seconds = self._dt if dt is None else as_reading("dt", dt)
         applied = math.nan if applied is None else as_reading("applied", applied)
         measured = math.nan if measured is None else as_reading("measurement", measured)
+        if not (angle is None or type(angle) is float):
+            angle = as_angles(angle, self._shafts)
+        if not (setpoint is None or type(setpoint) is float):
+            setpoint = as_setpoint(setpoint)
+        if signals is not None:
+            self._signals.tell(signals)
         if type(angle) is float:
             self._tell(loop, 0, angle)
-        elif angle is not None:
-            for shaft, radians in enumerate(as_angles(angle, self._shafts)):
+        elif type(angle) is list:
+            for shaft, radians in enumerate(angle):
                 self._tell(loop, shaft, radians)
+        if type(setpoint) is float:
+            self._tell_setpoint(loop, setpoint, math.nan, math.nan)
+        elif type(setpoint) is list:
+            self._tell_setpoint(loop, *setpoint)
+        if not math.isnan(applied) and 0.0 < seconds < math.inf:
+            self._compare(loop, applied)
         try:
             return self._step(loop, error, given, seconds, applied, measured)
         except (ArithmeticError, ValueError):
@@ -131,6 +154,20 @@ class Learning:
             kernel.forget(self._loop)
             kernel.resume(self._loop)
         self._configure(replace(self._settings, learn=learn))
+
+    @property
+    def shadow(self) -> bool:
+        """Whether it only watches. May be set at any time, without a bump.
+
+        In shadow the command is exactly that of ``learn=False``, and nothing is probed. It learns
+        the feedforward from the setpoint and the signals, and the shape of an error that repeats.
+        `status` tells what it would add, and the reduction that it expects.
+        """
+        return self._settings.shadow
+
+    @shadow.setter
+    def shadow(self, shadow: bool) -> None:
+        self._configure(replace(self._settings, shadow=shadow))
 
     @property
     def feedforward(self) -> float:

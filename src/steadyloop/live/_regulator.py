@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from steadyloop._base.checks import as_reading
 from steadyloop._base.errors import InputError
-from steadyloop.live._cues import Angles, Reading
+from steadyloop.live._cues import Angles, Reading, Readings
 from steadyloop.live._learning import Learning
 from steadyloop.live._orders import Orders
 from steadyloop.live._pid import PID
@@ -12,12 +12,13 @@ from steadyloop.live._settings import Limits, Settings, TransferFunction
 
 
 class Regulator(Learning):
-    """A PID that learns its repeating error away.
+    """A PID that learns its predictable error away.
 
     It is exactly the PID until something in the error has been shown to repeat. It then measures
     the loop's response with a small probe, adds a feedforward that cancels what repeats, and
-    withdraws it if it does harm. Only `pid` and `dt` are needed. It is deterministic, reads no
-    clock, and compiles nothing. Use it from one thread.
+    withdraws it if it does harm. If `step` is given the setpoint or measured loads, it learns
+    their feedforward too. Only `pid` and `dt` are needed. It is deterministic, reads no clock, and
+    compiles nothing. Use it from one thread.
 
     Parameters
     ----------
@@ -56,6 +57,8 @@ class Regulator(Learning):
     orders : list of int, or one such list for each shaft, optional
         The only harmonics to cancel and probe, from 1 to 256, such as ``[1, 14, 84]``. They count
         from the angle or the cycle that is told, or else from the period that is found.
+    shadow : bool, default False
+        True learns what it can without acting: the command is the PID's, and nothing is probed.
 
     Raises
     ------
@@ -98,11 +101,12 @@ class Regulator(Learning):
         band: Limits = None,
         wrap: float | None = None,
         orders: Orders = None,
+        shadow: bool = False,
     ) -> None:
         settings = Settings(
             dt=dt, limits=limits, rate_limit=rate_limit, period=period,
             max_feedforward=max_feedforward, probe=probe, learn=learn, timeout=timeout,
-            safe_command=safe_command, band=band, orders=orders,
+            safe_command=safe_command, band=band, orders=orders, shadow=shadow,
             pid=_checked_pid(pid), initial_command=initial_command, wrap=wrap,
         )  # fmt: skip
         self._begin(settings, model)
@@ -116,6 +120,8 @@ class Regulator(Learning):
         measurement: Reading = None,
         angle: Angles = None,
         bias: Reading = None,
+        setpoint: Readings = None,
+        signals: Readings = None,
     ) -> float:
         """Return the command for this sample.
 
@@ -131,7 +137,8 @@ class Regulator(Learning):
             eight times the usual `dt` is a pause, which winds nothing up.
         applied : float, optional
             The command really applied since the last call, if something downstream may have
-            changed it. Learning uses it, and the integral follows it instead of winding up.
+            overridden or limited it. Learning uses it, and the integral follows it instead of
+            winding up. So never give a measured position: its offset would become a lasting error.
         measurement : float, optional
             If given, the derivative acts on this and not on the error, so that a step of the
             setpoint gives it no kick.
@@ -142,6 +149,14 @@ class Regulator(Learning):
         bias : float, optional
             A feedforward of your own for this sample, added before the limits. In place of NaN or
             infinity, the last good one is used.
+        setpoint : float, or (position, speed, acceleration), optional
+            In the error's units, and per second. It learns the feedforward of position, speed,
+            acceleration and friction. Without the last two it takes differences, and a step
+            of the setpoint has no speed.
+        signals : float or sequence of float, optional
+            Up to 16 measured loads, in any units, and always in the same order. For each it learns
+            a gain, a lag or lead, and a curve. Once told, a missing or wild one is a bad reading,
+            and the last good one stands. One that the loop itself moves is left out.
 
         Returns
         -------
@@ -153,7 +168,8 @@ class Regulator(Learning):
         TypeError
             If an argument is a string, a vector or anything else that is not one real number.
         InputError
-            If `angle` lists more than four shafts, or more than `orders` has lists for.
+            If `angle` lists more than four shafts, or more than `orders` has lists for; or if
+            `signals` lists more than 16, or not as many as before. Nothing is changed.
 
         Examples
         --------
@@ -163,14 +179,16 @@ class Regulator(Learning):
         """
         if type(error) is not float:
             error = as_reading("error", error)
-        if dt is applied is measurement is angle is bias is None:
+        if dt is applied is measurement is angle is bias is setpoint is None:
+            if signals is not None:
+                self._signals.tell(signals)
             step = self._step_on_time  # Called as a method, an attribute is looked up slowly.
             try:
                 return step(self._loop, error, 0.0)
             except (ArithmeticError, ValueError):
                 return self._recover()
         given = 0.0 if bias is None else as_reading("bias", bias)
-        return self._step_told(error, given, dt, applied, measurement, angle)
+        return self._step_told(error, given, dt, applied, measurement, angle, setpoint, signals)
 
     @property
     def pid(self) -> PID:
@@ -187,7 +205,7 @@ class Regulator(Learning):
 
 
 class Compensator(Learning):
-    """Learns away the repeating error of a loop whose controller stays as it is.
+    """Learns away the predictable error of a loop whose controller stays as it is.
 
     Pass that controller's command through `step`, which returns it unchanged, within the limits,
     until something in the error has been shown to repeat. The controller must keep the loop stable
@@ -195,7 +213,7 @@ class Compensator(Learning):
 
     Parameters
     ----------
-    dt, limits, rate_limit, period, model, max_feedforward, probe, band, orders
+    dt, limits, rate_limit, period, model, max_feedforward, probe, band, orders, shadow
         As for `Regulator`. Only `dt` is needed.
     learn : bool, default True
         False passes the command on and adds nothing.
@@ -237,11 +255,12 @@ class Compensator(Learning):
         safe_command: float | None = None,
         band: Limits = None,
         orders: Orders = None,
+        shadow: bool = False,
     ) -> None:
         settings = Settings(
             dt=dt, limits=limits, rate_limit=rate_limit, period=period,
             max_feedforward=max_feedforward, probe=probe, learn=learn, timeout=timeout,
-            safe_command=safe_command, band=band, orders=orders,
+            safe_command=safe_command, band=band, orders=orders, shadow=shadow,
         )  # fmt: skip
         self._begin(settings, model)
 
@@ -253,12 +272,14 @@ class Compensator(Learning):
         *,
         applied: Reading = None,
         angle: Angles = None,
+        setpoint: Readings = None,
+        signals: Readings = None,
     ) -> float:
         """Return `command` plus the feedforward: finite and within the limits, whatever arrived.
 
         Parameters
         ----------
-        error, dt, applied, angle
+        error, dt, applied, angle, setpoint, signals
             As for `Regulator.step`, which also says what is raised. Only learning uses `applied`.
         command : float or None
             What your controller commands for that error. In place of a bad one, the last good one
@@ -274,13 +295,15 @@ class Compensator(Learning):
             error = as_reading("error", error)
         if type(command) is not float:
             command = as_reading("command", command)
-        if dt is applied is angle is None:
+        if dt is applied is angle is setpoint is None:
+            if signals is not None:
+                self._signals.tell(signals)
             step = self._step_on_time
             try:
                 return step(self._loop, error, command)
             except (ArithmeticError, ValueError):
                 return self._recover()
-        return self._step_told(error, command, dt, applied, None, angle)
+        return self._step_told(error, command, dt, applied, None, angle, setpoint, signals)
 
 
 def _checked_pid(pid: PID) -> PID:

@@ -45,12 +45,14 @@ class Settings:
     band: Limits = None
     wrap: float | None = None
     orders: Orders = None
+    shadow: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
             "dt": checked_positive("dt", self.dt),
             "limits": checked_limits(self.limits),
             "learn": bool(self.learn),
+            "shadow": bool(self.shadow),
         }
         for name in ("rate_limit", "period", "max_feedforward", "probe", "timeout", "wrap"):
             value = getattr(self, name)
@@ -111,7 +113,7 @@ class Settings:
         record, pid, (lowest, highest) = law.Settings(), self.pid or PID(0.0), _ends(self.band)
         record.dt, record.learn, (record.low, record.high) = self.dt, self.learn, self.ends
         record.kp, record.ki, record.kd = pid.kp, pid.ki, pid.kd
-        record.derivative_filter = pid.derivative_filter
+        record.derivative_filter, record.shadow = pid.derivative_filter, self.shadow
         record.hold_integral = pid.anti_windup == "hold"
         record.probe = -1.0 if self.probe is None else self.probe
         record.band_low, record.band_high = max(lowest, 0.0), highest if highest < math.inf else 0.0

@@ -1,12 +1,13 @@
 """A `Regulator` or `Compensator` as the contents of a saved file, or of a pickle.
 
 The settings are the constructor's arguments, and ``recipes``, the names of those. Format 3 adds
-``orders`` to those of format 2. The arrays are of two kinds. These outlive the layout of
-the law's records, and time is in samples:
+``orders`` and ``shadow`` to those of format 2. The arrays are of two kinds. These outlive the
+layout of the law's records, and time is in samples:
 
 ================== =========================================================================
 ``command``, ...   The last command, the modes and the counts, as `_RUNNING` lists them
 ``pid.*``          The PID's state
+``carried``        The part of the last feedforward that came from the setpoint and the signals
 ``model``          The table of the model given as a hint, if one was
 ``learnt.*``       The fields of `Learnt`. Its memories are the shafts, and then the recipes
 ================== =========================================================================
@@ -78,7 +79,7 @@ def pack(state: State) -> tuple[dict[str, Any], Arrays]:
     numbers |= {f"pid.{name}": getattr(loop.pid, name) for name in _PID}
     status = status_of(loop)
     numbers |= {name: getattr(status, name) for name in ("spikes", "stuck", "back_offs")}
-    numbers["frozen"] = learner.policy.frozen
+    numbers |= {"frozen": learner.policy.frozen, "carried": loop.guard.carry.total}
     arrays = {name: np.array(number) for name, number in numbers.items()}
     if (model := model_of(loop)) is not None:
         arrays["model"] = model
@@ -147,6 +148,7 @@ def _working(loop: Loop, recipes: int) -> list[NDArray[np.uint8]]:
     """Views of the bytes that only today's layout can use."""
     return [
         as_bytes(loop.pid.fallback),
+        as_bytes(loop.mismatch),
         as_bytes(loop.guard),
         as_bytes(loop.arbiter),
         *in_use(loop, loop.learner, recipes),
@@ -160,7 +162,7 @@ def _restore(loop: Loop, working: NDArray[Any], recipes: int) -> None:
         raise ValueError("it has the wrong size")
     for part, content in zip(parts, np.split(working, ends[:-1]), strict=True):
         fill(part, content)
-    for record in (loop.pid.fallback, loop.guard):
+    for record in (loop.pid.fallback, loop.mismatch, loop.guard):
         for name, values in leaves(record).items():
             if not abs(values) <= _LARGEST_TERM:
                 raise ValueError(f"{name} holds {values}, which is out of range")
@@ -207,7 +209,8 @@ def _installed(settings: Settings, arrays: Arrays, learnt: Learnt, in_step: bool
         if not abs(present) <= _LARGEST_TERM:
             raise ValueError("the learnt feedforward is out of range")
         cap = loop.largest_feedforward
-        loop.pid.bump += loop.feedforward - min(max(present, -cap), cap)
+        loop.guard.carry.total = _number(arrays, "carried", float) if "carried" in arrays else 0.0
+        loop.pid.bump += loop.feedforward - loop.guard.carry.total - min(max(present, -cap), cap)
     return loop
 
 

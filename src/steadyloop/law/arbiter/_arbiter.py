@@ -3,13 +3,14 @@
 from steadyloop._base.subset import Int64, Record, clear
 from steadyloop.law import _learner
 from steadyloop.law._angle import FOUND, RECIPE
-from steadyloop.law._capacity import LEVELS, MEMORIES, SHAFTS, TAPS
+from steadyloop.law._capacity import CARRIES, LEVELS, MEMORIES, SHAFTS, TAPS
 from steadyloop.law._learner import Learner, is_held, is_proved
 from steadyloop.law._numbers import BRIDGED
 from steadyloop.law._policy import Permit
 from steadyloop.law.angles._angles import in_use
 from steadyloop.law.arbiter import _broadband, _meter, _periods
 from steadyloop.law.arbiter._meter import Meter
+from steadyloop.law.arbiter._outlook import Outlook
 from steadyloop.law.arbiter._periods import Periods
 from steadyloop.law.cycle import _memory
 from steadyloop.law.cycle._hops import HOPS, SHORTEST_FRAME, WINDOW
@@ -20,6 +21,7 @@ from steadyloop.law.guard._guard import Guard
 from steadyloop.law.response import _feedback, _response
 from steadyloop.law.short import _short
 from steadyloop.law.short._short import IDENTIFYING
+from steadyloop.law.signal import _memory as _signals
 
 _LOST = 20.0  # Frames for which the status tells of a load that was lost.
 _MASTERED = 3.0  # Nats a hop, from a memory that explains seven eighths of the power.
@@ -29,6 +31,7 @@ _SURGE = 6.0  # Times the baseline's power, in a rest, above which the load has 
 class Arbiter(Record):
     permit: Permit
     meter: Meter
+    outlook: Outlook
     periods: Periods
     frame: float  # The longest time scale in use; 0 if there has been none.
     acting: bool
@@ -58,7 +61,7 @@ def permit(arbiter: Arbiter, learner: Learner, guard: Guard) -> None:
         arbiter.failures = guard.failures
         _blame(arbiter, learner, guard.patience > 2.0)
     suspected = guard.rest > 0.0 and guard.harmed and not guard.earned
-    leave.may_act = not (gate.overloaded or blind or suspected)
+    leave.may_act = not (gate.overloaded or blind or suspected or learner.policy.shadow)
     leave.resolution = gate.sensor.resolution
 
 
@@ -169,6 +172,8 @@ def _blame(arbiter: Arbiter, learner: Learner, again: bool) -> None:
     _withdraw_all(arbiter, learner)
     if learner.policy.frozen:
         return
+    if CARRIES and learner.signals.evidence.proved:
+        _signals.withdraw(learner.signals)
     if again or not _short.is_idle(learner.short):
         _forget_response(learner)
     for index in range(in_use(learner.angles)):
@@ -194,6 +199,8 @@ def set_gains(
             _short.negate(learner.short, learner.response.impulse)
         else:
             _forget_response(learner)
+        if CARRIES:
+            _signals.forget(learner.signals)
         for index in range(MEMORIES):
             if is_held(learner, index) and learner.policy.frozen:
                 _memory.keep_learnt(learner.memories[index], -1.0)
@@ -202,10 +209,18 @@ def set_gains(
     _feedback.set_gains(feedback, kp, ki, kd, smoothing)
 
 
+def enter_shadow(arbiter: Arbiter, learner: Learner) -> None:
+    """The feedback has taken over whatever was applied, so nothing is left to fade."""
+    _withdraw_all(arbiter, learner)
+    _learner.fade(learner, True)
+    clear(arbiter.outlook)
+
+
 def forget(arbiter: Arbiter, learner: Learner) -> None:
     """Drop everything learnt, and keep the counts."""
     _learner.forget(learner)
     clear(arbiter.meter)
+    clear(arbiter.outlook)
     arbiter.frame = arbiter.lost = arbiter.futile = 0.0
     arbiter.acting = arbiter.no_effect = False
 

@@ -40,12 +40,21 @@ def cycle(baseline: Baseline) -> float:
     return max(baseline.period, SHORTEST_CYCLE)
 
 
+def span(baseline: Baseline, watched: float) -> float:
+    """The samples that a mean covers, after so many have been `watched`."""
+    return min(_MEMORY * max(cycle(baseline), baseline.since), _YOUNG * watched)
+
+
+def has_clock(baseline: Baseline) -> bool:
+    """Whether enough crossings have been seen for the cycle to be known."""
+    return baseline.crossings >= _KEPT
+
+
 def watch(baseline: Baseline, error: float, feedback: float, elapsed: float) -> None:
     """Take in a sample on which no feedforward has had an effect."""
     baseline.watched = min(baseline.watched + elapsed, OLDEST)
     baseline.since = min(baseline.since + elapsed, OLDEST)
-    span = min(_MEMORY * max(cycle(baseline), baseline.since), _YOUNG * baseline.watched)
-    rate = min(elapsed / span, 1.0)
+    rate = min(elapsed / span(baseline, baseline.watched), 1.0)
     baseline.centre += rate * (error - baseline.centre)
     baseline.bias += rate * (feedback - baseline.bias)
     swing, effort = error - baseline.centre, feedback - baseline.bias

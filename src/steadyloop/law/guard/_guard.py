@@ -8,9 +8,11 @@ docs/guard.md states the bound that follows, and proves it. Powers are relative 
 import math
 
 from steadyloop._base.subset import Record, clear
+from steadyloop.law._capacity import CARRIES
 from steadyloop.law._numbers import LONGEST_STEP, LOUDEST, TINY, clip
-from steadyloop.law.guard import _baseline, _ceiling
+from steadyloop.law.guard import _baseline, _carry, _ceiling
 from steadyloop.law.guard._baseline import SHORTEST_CYCLE, Baseline
+from steadyloop.law.guard._carry import Carry
 from steadyloop.law.guard._ceiling import Ceiling
 
 # The budget.
@@ -50,6 +52,7 @@ _HELPS = 0.8  # Below this power it grows e-fold in a cycle, and above it in a s
 class Guard(Record):
     baseline: Baseline
     ceiling: Ceiling
+    carry: Carry
     first: float  # A setting: the first amplitude, if the feedback's command never moves.
     span: float  # Samples that the loop is taken to need to settle, if the patience is 0,
     window: float  # and those in which the budget is counted.
@@ -86,7 +89,9 @@ def step(guard: Guard, error: float, feedback: float, proposal: float, elapsed: 
     if not math.isnan(error):
         _judge(guard, error, feedback, elapsed, cycles)
         growth = cycles if guard.lately < _HELPS else elapsed / guard.span
-    _ceiling.follow(guard.ceiling, proposal, cycles)
+    carries = CARRIES and (guard.carry.offered or guard.carry.total != 0.0)
+    size = abs(proposal) + _carry.size(guard.carry, cycles) if carries else proposal
+    _ceiling.follow(guard.ceiling, size, cycles)
     if guard.rest > 0.0:
         guard.gain *= WITHDRAWAL if guard.gain > GONE else 0.0
     else:
@@ -96,7 +101,11 @@ def step(guard: Guard, error: float, feedback: float, proposal: float, elapsed: 
         _ceiling.grow(guard.ceiling, caution * growth, caution * first)
         guard.gain = min(guard.gain + _RAMP * cycles, _ceiling.share(guard.ceiling))
     feedforward = guard.gain * proposal
-    guard.unsettled = max(guard.unsettled - elapsed, _settling(guard) * (feedforward != 0.0))
+    acts = feedforward != 0.0
+    if carries:
+        _carry.apply(guard.carry, guard.gain, cycles)
+        acts = acts or (guard.carry.offered and guard.gain > 0.0)
+    guard.unsettled = max(guard.unsettled - elapsed, _settling(guard) * acts)
     return feedforward
 
 
@@ -176,6 +185,8 @@ def give_way(guard: Guard, denied: float, elapsed: float) -> None:
 def stand_down(guard: Guard) -> None:
     """The command is not ours in this sample, so the feedforward will ramp in again."""
     guard.gain = 0.0
+    if CARRIES:
+        _carry.drop(guard.carry)
 
 
 def resign(guard: Guard) -> None:

@@ -11,7 +11,7 @@ from typing import Annotated
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law import _angle, _learner
 from steadyloop.law._angle import FOUND, FREE, RECIPE
-from steadyloop.law._capacity import FIRST_RECIPE, HARMONICS, MEMORIES, ORDER, SHAFTS, TAPS
+from steadyloop.law._capacity import CARRIES, FIRST_RECIPE, HARMONICS, MEMORIES, ORDER, SHAFTS, TAPS
 from steadyloop.law._learner import Learner, is_held
 from steadyloop.law._numbers import NYQUIST, OLDEST, TINY, power
 from steadyloop.law.angles import _angles, _oscillator, _recipe
@@ -24,6 +24,8 @@ from steadyloop.law.guard._guard import Guard
 from steadyloop.law.response import _feedback, _impulse
 from steadyloop.law.short import _short
 from steadyloop.law.short._short import PREDICTING
+from steadyloop.law.storage import _learnt_signals
+from steadyloop.law.storage._learnt_signals import LearntSignals
 
 _USEFUL = 1e-5  # Share of the load's power that a short memory must remove, to be kept.
 _IN_STEP = 1e-4  # Relative accuracy taken for the period of a load that is still in step.
@@ -60,6 +62,7 @@ class Learnt(Record):
     taps: Annotated[Array[float], TAPS]
     taps_variance: float
     weights: Annotated[Array[float], ORDER]  # Of the short memory.
+    signals: LearntSignals
 
 
 def extract(learner: Learner, arbiter: Arbiter, guard: Guard, learnt: Learnt) -> None:
@@ -85,6 +88,8 @@ def extract(learner: Learner, arbiter: Arbiter, guard: Guard, learnt: Learnt) ->
                 recipe.padding,
                 _recipe.speed(recipe),
             )
+    if CARRIES:
+        _learnt_signals.extract(learner.signals, guard, learnt.signals)
     # Without a cue, a short memory that has been of no use would only take room in an export.
     useful = learner.short.removed >= _USEFUL * learnt.alone * (learner.short.alone_power > 0.0)
     needed = useful or _angles.is_told(angles)
@@ -152,6 +157,10 @@ def install(
                     _periods.search(arbiter.periods, learner, index, kept.speed)
     if amplitude > 0.0:
         arbiter.frame = frame
+    if CARRIES:
+        _learnt_signals.install(learner.signals, learnt.signals)
+        amplitude, frame = amplitude + learnt.signals.amplitude, max(frame, learnt.signals.cycle)
+    if amplitude > 0.0:
         _guard.vouch(guard, learnt.alone, offset, frame, amplitude)
     if TAPS > 0 and learnt.stride > 0:
         _impulse.restart(response.impulse, learnt.stride)
@@ -223,9 +232,11 @@ def _is_alike(memory: Memory, kept: LearntMemory) -> bool:
 
 
 def retime(learnt: Learnt, ratio: float) -> None:
-    """Suit `learnt` to samples that last `ratio` times as long. The short memory is dropped."""
+    """Suit `learnt` to samples that last `ratio` times as long. Only the cycles are kept."""
     learnt.gains[1], learnt.gains[2] = learnt.gains[1] * ratio, learnt.gains[2] / ratio
     learnt.stride = 0
+    if CARRIES:
+        clear(learnt.signals)
     for index in range(MEMORIES):
         kept = learnt.memories[index]
         kept.speed *= ratio

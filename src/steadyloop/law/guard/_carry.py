@@ -1,0 +1,52 @@
+"""A feedforward that follows measured signals, and is proposed by its changes.
+
+Under a feedback with an integral, to withdraw it is to stop changing it. What it has reached is
+then an offset like any other, which the integral answers for. To drop that could be an upset far
+larger than the error that it had saved.
+"""
+
+from steadyloop._base.subset import Record
+from steadyloop.law._numbers import LARGEST, clip, fade
+
+_LEAK = 1e-3  # Each cycle, under an integral. It costs some 2% of a random walk's error.
+_PULL = 4.0  # Each cycle, towards the goal, where there is none.
+# Share of its size that counts towards the ceiling. Such loads come in bursts, and cutting the
+# largest would leave most of the error.
+_COUNTED = 0.05
+
+
+class Carry(Record):
+    offered: bool  # Whether anything is proposed for this sample:
+    change: float
+    goal: float  # and the value that it should have, where there is no integral.
+    has_integral: bool
+    recent: float  # The sum of the changes over the last cycle or so.
+    total: float  # That is applied,
+    moved: float  # its last change,
+    most: float  # and its bound.
+
+
+def offer(carry: Carry, change: float, goal: float, has_integral: bool, most: float) -> None:
+    """`change` is NaN if there is no proposal."""
+    carry.offered, carry.has_integral = abs(change) + abs(goal) <= LARGEST, has_integral
+    carry.change, carry.goal = change if carry.offered else 0.0, goal if carry.offered else 0.0
+    carry.most = min(most, LARGEST)
+
+
+def size(carry: Carry, cycles: float) -> float:
+    """Move on, and return the size that the ceiling counts."""
+    carry.recent = (carry.change + (1.0 - cycles) * carry.recent) * carry.offered
+    return _COUNTED * (abs(carry.recent) if carry.has_integral else abs(carry.goal))
+
+
+def apply(carry: Carry, gain: float, cycles: float) -> None:
+    before = carry.total
+    total = before + gain * carry.change
+    total += (_LEAK if carry.has_integral else _PULL) * cycles * (gain * carry.goal - total)
+    carry.total = clip(total, -carry.most, carry.most) if fade(total) != 0.0 else 0.0
+    carry.moved = carry.total - before
+
+
+def drop(carry: Carry) -> None:
+    """The feedback has taken it over."""
+    carry.total = carry.moved = 0.0

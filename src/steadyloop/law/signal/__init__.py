@@ -1,0 +1,1 @@
+"""The signal memory: a regression on the setpoint and on measured loads."""
