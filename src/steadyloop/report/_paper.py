@@ -8,56 +8,48 @@ from matplotlib.figure import Figure
 
 from steadyloop._base.files import write_file
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
+from steadyloop.report._paper_tables import (
+    COVARIANCE_HEADER,
+    COVERAGE_HEADER,
+    ROUGH,
+    SUMMARY_HEADER,
+    TITLES,
+    covariance_rows,
+    coverage_rows,
+    summary_rows,
+    winners,
+)
 from steadyloop.report._style import (
     BLUE,
     GREEN,
     GREY,
     INK,
     ORANGE,
+    PURPLE,
     RED,
-    factor,
     legend_above,
     panels,
+    to_pdf,
     to_png,
 )
 from steadyloop.simulation._trajectory import Trajectory
-from steadyloop.studies._paper import BOUNDED, RISK, Reproduction
+from steadyloop.studies._paper import BOUNDED, RISK, RIVALS, Reproduction
 
-_TITLES = {
-    "lorenz-kp500": "Lorenz, kp 500",
-    "lorenz-kp700": "Lorenz, kp 700",
-    "duffing": "Duffing, window 10",
-    "duffing-window100": "Duffing, window 100",
-    "bioreactor": "Bioreactor",
-}
 _SIGNED = "It has the paper's sign, measurement minus reference, and below it is its size."
 _START_UP = 0.15  # The share of a run whose error may leave the signed axes.
-SUMMARY_HEADER = ("Run", "Feedback only", "With internal model", "Reduction")
-COVERAGE_HEADER = (
-    "Run",
-    "Median bound",
-    "Median error",
-    "Time within the bound",
-    "If trained on u*",
-)
+_SPANS = 30  # Of a run, in each of which the covariances' errors are averaged.
 
 
-def summary_rows(result: Reproduction) -> list[tuple[str, str, str, str]]:
-    """Return the table of RMS errors, under `SUMMARY_HEADER`."""
-    return [
-        (_TITLES[c.name], f"{c.feedback_only:.4g}", f"{c.learning:.3g}", factor(c.reduction))
-        for c in result.comparisons
-    ]
-
-
-def write_report(result: Reproduction, folder: Path) -> None:
-    """Write a PNG for each figure, and ``report.html``."""
+def write_report(result: Reproduction, folder: Path, *, pdf: bool = False) -> None:
+    """Write a PNG for each figure, a PDF too if asked, and ``report.html``."""
     charts = _charts(result)
     for name, chart in charts.items():
         write_file(folder / f"{name}.png", to_png(chart.figure))
+        if pdf:
+            write_file(folder / f"{name}.pdf", to_pdf(chart.figure))
     rows = summary_rows(result)
     blocks: list[Block] = [
-        Tiles([(row[0], row[-1]) for row in rows if row[0] != _TITLES["lorenz-kp700"]]),
+        Tiles([(row[0], row[-1]) for row in rows if row[0] != TITLES["lorenz-kp700"]]),
         Text(
             "Each number is how many times the learnt internal model cuts the RMS error, over "
             "the last third of the run, against the same feedback alone. The command is "
@@ -65,6 +57,7 @@ def write_report(result: Reproduction, folder: Path) -> None:
             "a Gaussian process, refitted every 0.1 units of time. It sees only the error."
         ),
         Table(SUMMARY_HEADER, rows),
+        Text(ROUGH),
         Heading("Example 1: a Lorenz system follows a sine"),
         charts["lorenz-feedforward"],
         charts["lorenz-error"],
@@ -83,6 +76,15 @@ def write_report(result: Reproduction, folder: Path) -> None:
         charts["bioreactor-error"],
         charts["bioreactor-states"],
         _assumptions(result, "bioreactor"),
+        Heading("Other covariances, and least squares"),
+        Text(
+            "The same runs with only the covariance changed. The linear one is regularised least "
+            "squares on eta, the kind of identifier that the paper argues against. With a linear "
+            "term the fitted noise may also fall a hundred times lower, which is part of any lead."
+        ),
+        Table(COVARIANCE_HEADER, covariance_rows(result)),
+        Text(winners(result)),
+        charts["covariances"],
         Heading("Lemma 1: the bound on the model's error"),
         charts["error-bound"],
         Table(COVERAGE_HEADER, coverage_rows(result)),
@@ -148,6 +150,10 @@ def _charts(result: Reproduction) -> dict[str, Chart]:
             _concentrations(runs["bioreactor"], "Closed loop, with the substrate held at 23.4 g/l"),
             "The paper's Figure 8: the fermenter under the regulator.",
         ),
+        "covariances": Chart(
+            _covariances(result),
+            f"Not in the paper: each covariance's RMS error, in {_SPANS} equal spans of each run.",
+        ),
         "error-bound": Chart(
             _bounds(result),
             f"Not in the paper: Lemma 1's bound at a risk of {RISK:.0%}, from the model in use at "
@@ -170,17 +176,23 @@ def _errors(signed: Axes, size: Axes, unit: str, *traces: tuple[Trajectory, str,
     legend_above(signed, columns=2)
 
 
-def coverage_rows(result: Reproduction) -> list[tuple[str, ...]]:
-    """Return the table of Lemma 1's bound, under `COVERAGE_HEADER`."""
-    return [
-        (
-            _TITLES[name],
-            *(f"{np.median(values[found.late]):.2g}" for values in (found.bound, found.miss)),
-            f"{found.share:.1%}",
-            f"{found.share_if_ideal:.1%}",
-        )
-        for name, found in result.coverage.items()
-    ]
+def _covariances(result: Reproduction) -> Figure:
+    with panels(len(RIVALS), height=2.4, sharex=False) as (figure, rows):
+        for axes, (name, rivals) in zip(rows, RIVALS.items(), strict=True):
+            traces = {"Feedback only": f"{name}-feedback-only", **rivals}.items()
+            for (label, key), colour in zip(
+                traces, (GREY, BLUE, GREEN, ORANGE, PURPLE), strict=True
+            ):
+                run = result.runs[key]
+                times, errors = (np.array_split(v, _SPANS) for v in (run.time, run.error))
+                sizes = [np.sqrt(np.mean(part**2)) for part in errors]
+                axes.semilogy([part.mean() for part in times], sizes, color=colour, label=label)
+            in_hours = name == "bioreactor"
+            axes.set_xlabel("Time (h)" if in_hours else "Time (s)")
+            axes.set_ylabel(f"{TITLES[name]}\nRMS error" + " (g/l)" * in_hours)
+        legend_above(rows[0], columns=2, fontsize=8)
+        figure.align_ylabels()
+    return figure
 
 
 def _bounds(result: Reproduction) -> Figure:
@@ -192,7 +204,7 @@ def _bounds(result: Reproduction) -> Figure:
             axes.set_ylim(bottom=np.median(found.miss) / 100)
             in_hours = name == "bioreactor"
             axes.set_xlabel("Time (h)" if in_hours else "Time (s)")
-            axes.set_ylabel(_TITLES[name] + " (g/l)" * in_hours)
+            axes.set_ylabel(TITLES[name] + " (g/l)" * in_hours)
         legend_above(rows[0])
     return figure
 

@@ -79,6 +79,15 @@ def to_png(figure: Figure, *, width: float = WIDTH) -> bytes:
     return buffer.getvalue()
 
 
+def to_pdf(figure: Figure) -> bytes:
+    """Render `figure` as vectors, for print. The same figure always gives the same bytes."""
+    buffer = BytesIO()
+    # Publishers refuse Matplotlib's default of Type 3 fonts.
+    with _laid_out(figure, WIDTH), matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()
+
+
 def to_svg(figure: Figure, *, width: float = WIDTH) -> bytes:
     """As `to_png`, but the text stays text, for a browser to draw. The data are still a bitmap."""
     buffer = BytesIO()

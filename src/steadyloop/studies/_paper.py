@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from steadyloop.analysis._assumptions import Assumptions
 from steadyloop.analysis._ideal import ideal_command
+from steadyloop.gp._covariance import DEFAULT_COVARIANCE, NAMES
 from steadyloop.gp._exact import GaussianProcess
 from steadyloop.hybrid._model import Array, HybridModel
 from steadyloop.simulation._plant import Plant
@@ -39,6 +40,21 @@ RUNS: dict[str, tuple[str, Mapping[str, object]]] = {
     "bioreactor-feedback-only": ("bioreactor", _ALONE),
     "bioreactor-open-loop": ("bioreactor", _OPEN_LOOP),
 }
+COVARIANCES = (*NAMES, "squared_exponential+linear")
+# For each example's run as printed, the name of its run with each covariance.
+RIVALS = {
+    name: {each: name if each == DEFAULT_COVARIANCE else f"{name}-{each}" for each in COVARIANCES}
+    for name in ("lorenz-kp500", "duffing", "bioreactor")
+}
+RUNS |= {
+    rival: (RUNS[name][0], {"controller.covariance": covariance})
+    for name, rivals in RIVALS.items()
+    for covariance, rival in rivals.items()
+    if rival != name
+}
+# In these, rounding decides where some fits end, and the loop carries the difference on. Compiled
+# sums round differently on each processor, so their figures hold to one digit.
+SENSITIVE = ("duffing-window100", "bioreactor")
 # Each run that learns, and the one that it is measured against.
 _BASELINES = {
     "lorenz-kp500": "lorenz-kp500-feedback-only",
@@ -51,7 +67,7 @@ _BASELINES = {
 _NEAR_INFINITE_GAIN = 1e5
 # For Lemma 1. The ideal command's slope against eta is not known, so this is a generous guess.
 RISK, LIPSCHITZ = 0.05, 1e4
-BOUNDED = ("lorenz-kp500", "duffing", "bioreactor")  # The runs whose bound is worked out.
+BOUNDED = tuple(RIVALS)  # The runs whose bound is worked out.
 
 
 @dataclass(frozen=True)
@@ -94,6 +110,11 @@ class Reproduction:
             Comparison(name, self.runs[baseline].rms_error(), self.runs[name].rms_error())
             for name, baseline in _BASELINES.items()
         ]
+
+    def reductions(self, name: str) -> dict[str, float]:
+        """Return each covariance's reduction on one of the `RIVALS`."""
+        alone = self.runs[_BASELINES[name]].rms_error()
+        return {each: alone / self.runs[run].rms_error() for each, run in RIVALS[name].items()}
 
 
 def reproduce(progress: Callable[[float], None]) -> Reproduction:
