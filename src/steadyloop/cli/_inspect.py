@@ -29,8 +29,9 @@ def inspect(
     """Show what a saved regulator has learnt.
 
     Writes report.html: the feedforward against the angle or the time in the cycle, with its
-    uncertainty, the largest harmonics, and the loop's measured response. For a HybridRegulator:
-    its model, hyperparameters and window. What was learnt against a shaft also goes to table.csv.
+    uncertainty, the largest harmonics, and the loop's measured response; the setpoint's gains; and
+    each signal's gain, lag and curve. For a HybridRegulator: its model, hyperparameters and window.
+    What was learnt against a shaft also goes to table.csv.
 
     \b
     Example:
@@ -45,23 +46,36 @@ def inspect(
         board = holder(read_block(saved))
         prepare_folder(out, (PAGE, _TABLE), saved)
         write_block_page(out / PAGE, board, saved.name)
-        _say_shapes(board)
+        _say_learnt(board)
         _write_table(board, out / _TABLE)
     elif (kind := read_saved(saved)[0]) in ("regulator", "compensator"):
         regulator = (Regulator if kind == "regulator" else Compensator).load(saved)
         prepare_folder(out, (PAGE, _TABLE), saved)
         write_learnt_page(out / PAGE, regulator, saved.name)
         say(f"{regulator.status.phase.capitalize()}: {regulator.status.reason}.")
-        _say_shapes(regulator)
+        _say_learnt(regulator)
         _write_table(regulator, out / _TABLE)
     else:
         _inspect_hybrid(saved, kind, out)
     say(f"Wrote {out / PAGE}.")
 
 
-def _say_shapes(regulator: "Learning") -> None:
-    from steadyloop.report._learnt import summary
+def _say_learnt(regulator: "Learning") -> None:
+    from steadyloop.live._gains import gains_of
+    from steadyloop.report._gains import gain_tables
+    from steadyloop.report._learnt import shadow_note, summary
+    from steadyloop.report._page import Table
+    from steadyloop.studies._schema import UnitsTable
 
+    if regulator.shadow:
+        say(shadow_note(regulator, UnitsTable()))
+    if gains := gains_of(regulator):
+        for block in gain_tables(gains, UnitsTable()):
+            if isinstance(block, Table):
+                say_table(block.header, block.rows)
+                say()
+            else:
+                say(block.text)
     if rows := summary(regulator):
         say_table(("Learnt", "Period", "Largest harmonic", "Its feedforward"), rows)
 
@@ -74,7 +88,7 @@ def _write_table(regulator: "Learning", path: Path) -> None:
         say(f"Wrote {path}.")
     else:
         earlier = f" {path} is from before." * path.exists()
-        say(f"Nothing was learnt against a told angle, so there is no table.{earlier}")
+        say(f"Nothing was learnt against a told angle, so there is no {path.name}.{earlier}")
 
 
 def _inspect_hybrid(saved: Path, kind: str, out: Path) -> None:

@@ -1,6 +1,7 @@
 """What a regulator has learnt: a page of its own, and a section of a run's page."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,10 +9,12 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from steadyloop._base.files import StrPath
+from steadyloop.live._gains import gains_of
 from steadyloop.live._learning import Learning
 from steadyloop.live._shapes import Response, Shape, shapes_of
 from steadyloop.live._status import Status
 from steadyloop.logs._assessment import unit_for
+from steadyloop.report._gains import gain_blocks
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
 from steadyloop.report._style import (
     BLUE,
@@ -43,6 +46,8 @@ def write_learnt_page(path: StrPath, regulator: Learning, title: str) -> None:
     tiles = [("Phase", status.phase), ("Has run for", _time(status.samples * regulator.dt, units))]
     if status.reduction != 1.0:
         tiles.append(("Reduction", factor(status.reduction)))
+    if regulator.shadow:
+        tiles.append(("Expected reduction", factor(status.expected_reduction)))
     blocks: list[Block] = [Tiles(tiles), Text(f"When it was saved: {status.reason}.")]
     blocks += learnt_blocks(regulator, units)
     blocks += counts_blocks(status, {"Back-offs": status.back_offs})
@@ -65,7 +70,7 @@ def counts_blocks(status: "Status | HybridStatus", more: dict[str, int]) -> list
 
 def write_block_page(path: StrPath, holder: Learning, title: str) -> None:
     """A board's block holds what was learnt, and nothing of the loop's settings or history."""
-    learnt = any(shapes_of(holder))
+    learnt = any(shapes_of(holder)) or gains_of(holder)
     blocks = learnt_blocks(holder, UnitsTable()) if learnt else [Text("It had learnt nothing yet.")]
     write_page(path, title, blocks, subtitle="Block from a board")
 
@@ -83,9 +88,29 @@ def summary(regulator: Learning) -> list[tuple[str, str, str, str]]:
     ]
 
 
-def learnt_blocks(regulator: Learning, units: UnitsTable) -> list[Block]:
-    shapes, broadband = shapes_of(regulator)
+def shadow_note(regulator: Learning, units: UnitsTable) -> str:
+    """What a reader must know of a regulator in shadow."""
+    status = regulator.status
+    note = (
+        "In shadow, nothing is added to the command. Live, it expects a reduction of "
+        f"{factor(status.expected_reduction)}."
+    )
+    if status.period:
+        note += (
+            f" Part of the error repeats every {_time(status.period, units)}, and to learn the "
+            "feedforward for that it must go live and probe."
+        )
+    return note
+
+
+def learnt_blocks(regulator: Learning, units: UnitsTable, names: Sequence[str] = ()) -> list[Block]:
+    """`names` are those of the signals, if they are known."""
+    (shapes, broadband), gains = shapes_of(regulator), gains_of(regulator)
     blocks: list[Block] = [Heading("What was learnt")]
+    if regulator.shadow:
+        blocks.append(Text(shadow_note(regulator, units)))
+    if gains:
+        blocks += gain_blocks(gains, units, names)
     if broadband is not None:
         blocks.append(
             Text(
@@ -94,7 +119,8 @@ def learnt_blocks(regulator: Learning, units: UnitsTable) -> list[Block]:
             )
         )
     elif not shapes:
-        return [*blocks, Text(f"Nothing yet: {regulator.status.reason}.")]
+        nothing = Text(f"Nothing yet: {regulator.status.reason}.")
+        return blocks if regulator.shadow or (gains and gains.proved) else [*blocks, nothing]
     for shape in shapes:
         blocks += [_shape_chart(shape, units), _harmonics(shape, units)]
     if broadband is not None and not _is_sure(broadband).any():
