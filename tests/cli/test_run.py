@@ -140,6 +140,24 @@ def test_a_named_demo_runs_that_machine(command, tmp_path):
     assert "changing weather" in (tmp_path / "room.toml").read_text(encoding="utf-8")
 
 
+def test_a_run_in_shadow_gives_what_it_expects_and_names_signals(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("steadyloop.report._page._data_address", lambda *_: "")  # Drawing is slow.
+    (tmp_path / "tank.toml").write_text("""
+        controller = { kind = "regulator", kp = 2, ki = 0.5, shadow = true }
+        simulation = { duration = 600, dt = 0.1, noise = 0.001 }
+        plant = { output = "y", initial = { y = 0 }, dynamics = { y = "(u - y - 3*pump)/5" } }
+        exosystem.definitions.pump = "43758.5*sin(78.2*floor(t/11)) % 1 > 0.5"
+        cues.signals = ["pump", "t<0"]
+    """)
+    outcome = command("run", "tank.toml", "--out", ".")
+    summary, page = results(tmp_path)[1], (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert (outcome.code, summary["reduction"], summary["phase"]) == (0, 1, "shadow")
+    assert summary["expected_reduction"] > 3
+    assert f"{summary['expected_reduction']:.3g}x" in outcome.stdout
+    assert "can be predicted" in summary["phases"][-1]["reason"]
+    assert ("0: pump" in page, "1: t&lt;0" in page, "Nothing yet" in page) == (True, True, False)
+
+
 def test_an_unknown_demo_is_refused_with_the_names(command, tmp_path):
     outcome = command("demo", "lorenz", "--out", "new")
     assert outcome.code != 0

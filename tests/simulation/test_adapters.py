@@ -123,6 +123,25 @@ def test_a_regulator_in_an_interconnection_steps_once_per_sample():
     assert wrapped.controller.status.phase == original.status.phase
 
 
+def test_a_block_passes_its_further_inputs_on_as_the_setpoint_and_signals():
+    random, count = np.random.default_rng(0), 500
+    setpoint, load = np.cumsum(random.normal(0, 0.1, (2, count)), axis=1)
+    twin, rows, level = Regulator(PID(1.0, 0.8), dt=DT), [], 0.0
+    block = as_iosystem(twin, dt=DT, setpoint="r", signals=["load", "clock"])
+    for k in range(count):
+        command = twin.step(setpoint[k] - level, setpoint=setpoint[k], signals=[load[k], k])
+        rows.append((command, setpoint[k] - level, setpoint[k], load[k], k))
+        level += DT * (command + 5 * load[k] - level)
+    commands, *inputs = np.transpose(rows)
+    assert twin.feedforward
+    assert block.input_labels == ["error", "r", "load", "clock"]
+    response = control.input_output_response(block, DT * np.arange(count), inputs)
+    np.testing.assert_allclose(response.outputs[0], commands, atol=1e-6)
+    for signals in (["load", "load"], "error", [3]):
+        with pytest.raises(InputError, match="a name of its own"):
+            as_iosystem(twin, dt=DT, signals=signals)
+
+
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
     with pytest.raises(InputError, match=r"pip install \"steadyloop\[control\]\""):

@@ -1,4 +1,4 @@
-"""Angles and cycle starts, as a controller that records them hears them."""
+"""Angles, cycle starts, the setpoint and signals, as a controller that records them hears them."""
 
 import numpy as np
 import pytest
@@ -8,11 +8,11 @@ from steadyloop import Exosystem, HybridRegulator, InputError, Plant, Scenario, 
 from steadyloop.studies._scenario import shipped
 
 SHAFT = Plant(lambda t, x, u, w, p: [x[1], u], {"theta": 0, "speed": 1}, parameters={"gear": 3})
-CLOCK = Exosystem(lambda t, w, p: [2.0], {"clock": 0})
+CLOCK = Exosystem(lambda t, w, p: [2.0], {"clock": 0}, lambda t, w, p: t * t)
 FILE = """
 controller = { kind = "regulator", kp = 1 }
 simulation = { duration = 4, dt = 0.25, noise = 0.1 }
-exosystem = { initial = { clock = 0 }, dynamics = { clock = 2 } }
+exosystem = { reference = "t^2", initial = { clock = 0 }, dynamics = { clock = 2 } }
 
 [plant]
 output = "speed"
@@ -27,9 +27,11 @@ THETA = TIME + TIME**2 / 2  # Under a command of 1.
 
 class Recorder:
     def __init__(self):
-        self.angles, self.starts = [], []
+        self.angles, self.starts, self.setpoints, self.signals = [], [], [], []
 
-    def step(self, error, *, angle=None):
+    def step(self, error, *, angle=None, setpoint=None, signals=None):
+        self.setpoints.append(setpoint)
+        self.signals.append(signals)
         self.angles.append(angle)
         return 1.0
 
@@ -78,7 +80,22 @@ def test_a_scenario_gives_both_cues_as_expressions(load):
     np.testing.assert_allclose(recorder.angles, THETA)
 
 
-@pytest.mark.parametrize(("name", "cue"), [("cogging", "angle"), ("move", "cycle_start")])
+def test_the_setpoint_and_signals_are_those_of_the_sample(load):
+    text = 'setpoint = true\nsignals = ["clock", "wheel"]'
+    load(text).run(from_file := Recorder())
+    for recorder in (from_file, heard(setpoint=True, signals=["clock", lambda t, x, *_: 3 * x[0]])):
+        np.testing.assert_allclose(recorder.setpoints, TIME**2)
+        np.testing.assert_allclose(recorder.signals, np.c_[2 * TIME, 3 * THETA])
+    load('setpoint = ["t^2", "clock", 2]\nsignals = "t"').run(recorder := Recorder())
+    np.testing.assert_allclose(recorder.setpoints, np.c_[TIME**2, 2 * TIME, np.full(17, 2)])
+    np.testing.assert_allclose(recorder.signals, TIME)
+    load(text, {"setpoint": False}).run(recorder := Recorder())
+    assert recorder.setpoints == [None] * 17
+
+
+@pytest.mark.parametrize(
+    ("name", "cue"), [("cogging", "angle"), ("move", "cycle_start"), ("servo", "setpoint")]
+)
 def test_a_regulator_does_better_for_a_scenarios_cue(name, cue, recwarn):
     told = shipped(name)
     untold = told.changed({f"cues.{cue}": None})
@@ -112,6 +129,8 @@ def test_a_controller_that_takes_no_cues_runs_a_scenario_without_them(load, recw
         ({"angle": "phi"}, "'phi', which is not one of the states"),
         ({"angle": 3.0}, "give a name, or a function"),
         ({"angle": ["theta"] * 5}, "give 1 to 4"),
+        ({"signals": ["theta"] * 17}, "give 1 to 16"),
+        ({"setpoint": 3.0}, "give a name, or a function"),
         ({"recipe": "theta"}, "Give cycle_start too"),
         ({"cycle_start": "theta", "recipe": "theta"}, "whole number"),
         ({"cycle_start": lambda t, x, w, p: x}, "true or false"),
@@ -122,7 +141,7 @@ def test_a_bad_cue_is_refused(cues, message):
         heard(**cues)
 
 
-@pytest.mark.parametrize("cue", ["angle", "cycle_start"])
+@pytest.mark.parametrize("cue", ["angle", "cycle_start", "setpoint", "signals"])
 def test_a_controller_that_cannot_be_told_is_refused(cue):
     with pytest.raises(InputError, match="HybridRegulator has no"):
         simulate(SHAFT, HybridRegulator(1, dt=0.25), 4, dt=0.25, **{cue: "theta"})
@@ -137,6 +156,11 @@ def test_a_controller_that_cannot_be_told_is_refused(cue):
         ("angle = true", "cues.angle is True"),
         ("cycle_start = true", "cues.cycle_start is True"),
         ('cycle = "t > 1"', "Did you mean 'cycle_start'"),
+        ("setpoint = 5", "cues.setpoint is 5. It should be true for the reference"),
+        ("setpoint = [1, 2, 3, 4]", "give 1 to 3"),
+        ('signals = ["clock", "u"]', "cues.signals depends on the command"),
+        ("signals = true", "cues.signals is True"),
+        ("shadow = true", r"belongs in \[controller\]"),
         ("recipe = 1", "Give cycle_start too"),
     ],
 )

@@ -5,6 +5,8 @@ from typing import Protocol, SupportsFloat, runtime_checkable
 
 from steadyloop._base.files import StrPath
 
+Told = float | Sequence[float] | None
+
 
 class Controller(Protocol):
     """The least that closes a loop: setpoint minus measurement in, the command out."""
@@ -13,9 +15,11 @@ class Controller(Protocol):
 
 
 class CuedController(Protocol):
-    """One that can be told the angles of shafts, in radians, and that a cycle is about to start."""
+    """One that can be told angles in radians, a setpoint, signals, and that a cycle is to start."""
 
-    def step(self, error: float, /, *, angle: float | Sequence[float] | None = None) -> float: ...
+    def step(
+        self, error: float, /, *, angle: Told = None, setpoint: Told = None, signals: Told = None
+    ) -> float: ...
     def start_cycle(self, recipe: str | int | None = None, /) -> None: ...
 
 

@@ -25,6 +25,10 @@ _DEMOS = {
         "A PID takes a linear axis through the same move again and again, with irregular pauses.",
         "only when each move starts",
     ),
+    "servo": (
+        "A PID turns a table through moves that never repeat, against inertia and friction.",
+        "only the setpoint",
+    ),
     "room": (
         "A PI thermostat heats an office through two months of changing weather.",
         "only the time of day",

@@ -41,6 +41,7 @@ _PHASE_COLOURS = {
     "active": GREEN,
     "backed off": RED,
     "frozen": BLUE,
+    "shadow": INK,
 }
 _START_UP = 0.05  # The share of a run in which the first transient may leave the axes.
 _PHASE_BAND = 0.07  # Of the axes' height. Full colours in a band differ more than pale tints do.
@@ -67,7 +68,9 @@ def write_run_page(path: StrPath, outcome: Outcome, introduction: str = "") -> N
     if len(outcome.run) > 1:
         blocks += _charts(outcome)
     if isinstance(outcome.learner, Regulator) and not outcome.failure:
-        blocks += learnt_blocks(outcome.learner, scenario.settings.units)
+        signals = scenario.settings.cues.signals
+        names = [str(text) for text in (signals if isinstance(signals, list) else [signals])]
+        blocks += learnt_blocks(outcome.learner, scenario.settings.units, names)
     if outcome.phases():
         blocks += [Heading("Learning phases"), _phase_table(outcome)]
     blocks += settings_blocks(scenario)
@@ -88,6 +91,11 @@ def headline(outcome: Outcome) -> list[tuple[str, str]]:
         ("RMS error, with learning", quantity(figures["rms_error"], units.output)),
         ("Reduction", factor(figures["reduction"])),
     ]
+    if outcome.expected_reduction is not None:
+        items[1:] = [
+            ("RMS error, in shadow", items[1][1]),
+            ("Expected reduction", factor(outcome.expected_reduction)),
+        ]
     cues = outcome.scenario.settings.cues
     # With a cue, the learner's period is the last turn's, or a cycle's padded length.
     if figures["period"] and cues.angle is None and cues.cycle_start is None:
@@ -175,7 +183,7 @@ def _charts(outcome: Outcome) -> list[Block]:
     ]
     if outcome.failure or np.sum(outcome.run.time >= outcome.late) < _FEWEST_SAMPLES:
         return blocks
-    if outcome.twin is not None:
+    if outcome.twin is not None and outcome.expected_reduction is None:
         blocks.append(_close_up(outcome))
     if np.ptp(outcome.run.error[outcome.run.time >= outcome.late]) > 0:
         caption = "Over the last third. What has a steady period stands out as a narrow peak."
@@ -188,7 +196,8 @@ def _compared(outcome: Outcome) -> list[tuple[Trajectory, str, str]]:
     if outcome.twin is None:
         return [(outcome.run, BLUE, "Open loop" if kind == "open-loop" else "Feedback alone")]
     alone = "PID alone" if kind == "regulator" else "Feedback alone"
-    return [(outcome.twin, GREY, alone), (outcome.run, BLUE, "With steadyloop")]
+    ours = "With steadyloop" + ", in shadow" * (outcome.expected_reduction is not None)
+    return [(outcome.twin, GREY, alone), (outcome.run, BLUE, ours)]
 
 
 def _command_figure(outcome: Outcome) -> Figure:

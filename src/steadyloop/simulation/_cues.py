@@ -1,4 +1,4 @@
-"""What a controller is told besides the error: a shaft's angle, a cycle's start, and a bias."""
+"""What a controller is told besides the error: angles, cycles, the setpoint, signals, a bias."""
 
 import inspect
 import math
@@ -11,11 +11,15 @@ import numpy as np
 
 from steadyloop._base.controller import Controller, CuedController
 from steadyloop._base.errors import InputError
-from steadyloop.law._capacity import SHAFTS
+from steadyloop.law._capacity import SHAFTS, SIGNALS
 from steadyloop.simulation._process import Process
 
 Cue = str | Callable[..., Any]  # A state's name, or a function of (t, x, w, p).
 Reader = Callable[[float], Any]  # Gives a cue's value at the present sample, whose time it takes.
+
+# The cues that may be lists, with what those hold and how many at most.
+_LISTS = {"angle": ("shafts", SHAFTS), "setpoint": ("values", 3), "signals": ("values", SIGNALS)}
+_ARGUMENTS = (*_LISTS, "bias")  # Of `step`.
 
 
 @dataclass(frozen=True)
@@ -28,21 +32,30 @@ class Cues:
     exosystem_states: int = 0
     parameters: Mapping[str, Any] = field(default_factory=dict)
     bias: Cue | None = None  # A scenario's `controller.bias`.
+    setpoint: Cue | Sequence[Cue] | bool | None = None  # True is the exosystem's reference.
+    signals: Cue | Sequence[Cue] | None = None
 
     def __post_init__(self) -> None:
         if self.recipe is not None and self.cycle_start is None:
             raise InputError("recipe is given, but no cycle ever starts. Give cycle_start too.")
-        if isinstance(self.angle, list | tuple) and not 1 <= len(self.angle) <= SHAFTS:
-            raise InputError(f"angle lists {len(self.angle)} shafts; give 1 to {SHAFTS}.")
+        for name, (items, most) in _LISTS.items():
+            if isinstance(cue := getattr(self, name), list | tuple) and not 1 <= len(cue) <= most:
+                raise InputError(f"{name} lists {len(cue)} {items}; give 1 to {most}.")
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those that `step` is given."""
+        cues = {name: getattr(self, name) for name in _ARGUMENTS}
+        return {name: cue for name, cue in cues.items() if cue is not None and cue is not False}
 
     def __bool__(self) -> bool:
-        return any(cue is not None for cue in (self.angle, self.cycle_start, self.bias))
+        return bool(self.arguments) or self.cycle_start is not None
 
     def unheard(self, controller: Controller) -> str:
         """What `controller` lacks to be told these cues, or nothing."""
         name = type(controller).__name__
-        for argument in ("angle", "bias"):
-            if getattr(self, argument) is not None and not _takes(controller, argument):
+        for argument in self.arguments:
+            if not _takes(controller, argument):
                 return f"{name} has no step(error, {argument}=...)"
         if self.cycle_start is not None and not hasattr(controller, "start_cycle"):
             return f"{name} has no start_cycle(recipe)"
@@ -57,13 +70,14 @@ class Prompter:
             raise InputError(f"The controller cannot be told the cues: {lack}. Leave them out.")
         self._cues, self._process = cues, process
         self._controller = cast(CuedController, controller)
-        readers = {name: self._reader(name, getattr(cues, name)) for name in ("angle", "bias")}
+        readers = {name: self._reader(name, cue) for name, cue in cues.arguments.items()}
         self._arguments = [(name, read) for name, read in readers.items() if read]
         self._cycle_start = self._reader("cycle_start", cues.cycle_start)
         self._recipe = self._reader("recipe", cues.recipe)
-        self._was_true = False
+        self._was_true, self._reference = False, 0.0
 
-    def step(self, time: float, error: float) -> float:
+    def step(self, time: float, reference: float, error: float) -> float:
+        self._reference = reference
         if self._cycle_start:
             value = self._cycle_start(time)
             if not isinstance(value, numbers.Real | np.bool_):
@@ -77,9 +91,11 @@ class Prompter:
         return self._controller.step(error, **{name: read(time) for name, read in self._arguments})
 
     def _reader(self, role: str, cue: Any) -> Reader | None:
-        if role == "angle" and isinstance(cue, list | tuple):
-            shafts = [self._one(role, each) for each in cue]
-            return lambda time: [shaft(time) for shaft in shafts]
+        if role == "setpoint" and cue is True:
+            return lambda time: self._reference
+        if role in _LISTS and isinstance(cue, list | tuple):
+            parts = [self._one(role, each) for each in cue]
+            return lambda time: [part(time) for part in parts]
         return None if cue is None else self._one(role, cue)
 
     def _one(self, role: str, cue: Any) -> Reader:

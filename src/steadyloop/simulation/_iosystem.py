@@ -1,6 +1,7 @@
 """A controller as a system of python-control."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,18 @@ from steadyloop._base.files import import_extra
 from steadyloop.live._regulator import Regulator
 from steadyloop.live._state import undone
 from steadyloop.simulation._adapters import check_sample_time
+from steadyloop.simulation._cues import Cues
 from steadyloop.simulation._plant import Vector
 
 
-def as_iosystem(controller: Any, *, dt: float, name: str = "regulator") -> Any:
+def as_iosystem(
+    controller: Any,
+    *,
+    dt: float,
+    name: str = "regulator",
+    setpoint: str | Sequence[str] | None = None,
+    signals: str | Sequence[str] | None = None,
+) -> Any:
     """Wrap a controller as a discrete python-control system, from ``error`` to ``command``.
 
     python-control evaluates an output several times in a sample, with trial inputs at first. Those
@@ -28,6 +37,8 @@ def as_iosystem(controller: Any, *, dt: float, name: str = "regulator") -> Any:
         The sample time, in the plant's unit of time.
     name : str, optional
         The system's name in an interconnection.
+    setpoint, signals : str or list of str, optional
+        The names of further inputs, which are passed on as these arguments of ``step``.
 
     Examples
     --------
@@ -39,33 +50,59 @@ def as_iosystem(controller: Any, *, dt: float, name: str = "regulator") -> Any:
     if not dt > 0:
         raise InputError(f"dt is {dt!r}; give the controller's sample time.")
     check_sample_time(controller, "controller", dt)
-    return _Stepper(controller, control, dt, name).system
+    cues = Cues(setpoint=setpoint, signals=signals)
+    if lack := cues.unheard(controller):
+        raise InputError(f"The controller cannot be told the cues: {lack}. Leave them out.")
+    return _Stepper(controller, control, dt, name, *_inputs(cues)).system
+
+
+def _inputs(cues: Cues) -> tuple[list[str], dict[str, int | slice]]:
+    """The names of the block's inputs, and where among them each argument of `step` lies."""
+    labels, places = ["error"], dict[str, int | slice]()
+    for argument, given in cues.arguments.items():
+        first, several = len(labels), isinstance(given, list | tuple)
+        for label in given if several else [given]:
+            if not isinstance(label, str) or not label or label in (*labels, "command"):
+                raise InputError(
+                    f"{argument} has {label!r:.60}; give each further input a name of its own."
+                )
+            labels.append(label)
+        places[argument] = slice(first, len(labels)) if several else first
+    return labels, places
 
 
 class _Stepper:
     """Gives a controller with hidden state the pure functions that python-control expects.
 
-    The visible state is the sample's number and the previous error. The controller takes its step
-    only when the next sample is asked for, by which time that error is final.
+    The visible state is the sample's number and the previous inputs. The controller takes its step
+    only when the next sample is asked for, by which time those are final.
     """
 
-    def __init__(self, controller: Any, control: Any, dt: float, name: str) -> None:
-        self._fresh = copy.deepcopy(controller)
+    def __init__(
+        self,
+        controller: Any,
+        control: Any,
+        dt: float,
+        name: str,
+        labels: list[str],
+        places: dict[str, int | slice],
+    ) -> None:
+        self._fresh, self._places = copy.deepcopy(controller), places
         self.system = control.nlsys(
-            self._update, self._output, inputs="error", outputs="command",
-            states=["sample", "previous_error"], dt=dt, name=name,
+            self._update, self._output, inputs=labels, outputs="command",
+            states=["sample", *(f"previous_{label}" for label in labels)], dt=dt, name=name,
         )  # fmt: skip
         self._restart()
 
     def _restart(self) -> None:
         self.system.controller = copy.deepcopy(self._fresh)
-        self._sample, self._error = 0, 0.0
-        self._commands: dict[float, float] = {}
+        self._sample, self._inputs = 0, list[float]()
+        self._commands: dict[tuple[float, ...], float] = {}
 
     def _catch_up(self, state: Vector) -> None:
         if state[0] == self._sample + 1:
-            self.system.controller.step(float(state[1]))
-            self._sample, self._error, self._commands = self._sample + 1, float(state[1]), {}
+            self._sample, self._inputs, self._commands = self._sample + 1, state[1:].tolist(), {}
+            self._step(self.system.controller, self._inputs)
         elif state[0] == 0 and self._sample:
             self._restart()
         elif state[0] != self._sample:
@@ -73,7 +110,7 @@ class _Stepper:
                 f"{self.system.name} was asked for sample {state[0]:g} after {self._sample}. It "
                 "runs only forward from a zero initial state, and cannot be linearised."
             )
-        elif self._sample and not np.array_equal(state[1], self._error, equal_nan=True):
+        elif self._sample and not np.array_equal(state[1:], self._inputs, equal_nan=True):
             raise InputError(
                 f"{self.system.name} was given two errors for one sample, so it stands in two "
                 "places. It holds one controller: call as_iosystem again for each place."
@@ -81,20 +118,25 @@ class _Stepper:
 
     def _update(self, _time: float, state: Vector, inputs: Vector, _parameters: Any) -> Vector:
         self._catch_up(state)
-        return np.array([state[0] + 1, inputs[0]], dtype=float)
+        return np.array([state[0] + 1, *inputs], dtype=float)
 
     def _output(self, _time: float, state: Vector, inputs: Vector, _parameters: Any) -> float:
         self._catch_up(state)
-        error = float(inputs[0])
-        if error not in self._commands:
-            self._commands[error] = _preview(self.system.controller, error)
-        return self._commands[error]
+        values = tuple(map(float, inputs))
+        if values not in self._commands:
+            self._commands[values] = self._preview(values)
+        return self._commands[values]
 
+    def _step(self, controller: Any, inputs: Sequence[float]) -> float:
+        told = {argument: inputs[place] for argument, place in self._places.items()}
+        return float(controller.step(inputs[0], **told))
 
-def _preview(controller: Any, error: float) -> float:
-    """The command that `controller` would give, leaving it as it is."""
-    if type(controller) is not Regulator:
-        return float(copy.deepcopy(controller).step(error))
-    # All its state is one record, and restoring that is far quicker than building a copy.
-    with undone(controller._state):
-        return controller.step(error)
+    def _preview(self, inputs: Sequence[float]) -> float:
+        """The command that the controller would give, leaving it as it is."""
+        controller = self.system.controller
+        # Its first signals also tell it their number, which is kept outside its record.
+        if type(controller) is not Regulator or not self._sample:
+            return self._step(copy.deepcopy(controller), inputs)
+        # Restoring that record is far quicker than building a copy.
+        with undone(controller._state):
+            return self._step(controller, inputs)

@@ -87,6 +87,8 @@ def simulate(
     angle: Cue | Sequence[Cue] | None = None,
     cycle_start: Cue | None = None,
     recipe: Cue | None = None,
+    setpoint: Cue | Sequence[Cue] | bool | None = None,
+    signals: Cue | Sequence[Cue] | None = None,
     seed: int = 0,
     progress: Callable[[float], None] | None = None,
 ) -> Trajectory:
@@ -116,13 +118,18 @@ def simulate(
         system with two inputs gets it on the second.
     angle : str or callable, or a list of up to four, optional
         A shaft's angle in radians, passed on as ``controller.step(error, angle=...)``. Like the
-        next two, it is the name of a state or of an FMU's variable, or a function of
+        next four, it is the name of a state or of an FMU's variable, or a function of
         ``(t, x, w, p)`` like a plant's output. It is exact: the sensor's faults do not touch it.
     cycle_start : str or callable, optional
         A condition. At each sample where it has become true, and at the first if it is true then,
         ``controller.start_cycle(recipe)`` is called before the step.
     recipe : str or callable, optional
         Read as a cycle starts: a whole number, or from a function also a string.
+    setpoint : True, str or callable, or a list of up to three, optional
+        Passed on as ``step(error, setpoint=...)``. True gives the exosystem's reference, and a list
+        is a planner's position, speed and acceleration.
+    signals : str or callable, or a list of up to 16, optional
+        Measured loads, passed on as ``step(error, signals=...)``.
     seed : int, optional
         Fixes the noise.
     progress : callable, optional
@@ -153,7 +160,15 @@ def simulate(
     exosystem = exosystem or Exosystem()
     process = as_process(plant, exosystem, dt)
     parameters = (plant if isinstance(plant, Plant) else exosystem).parameters
-    cues = Cues(angle, cycle_start, recipe, len(exosystem.names), parameters)
+    cues = Cues(
+        angle,
+        cycle_start,
+        recipe,
+        len(exosystem.names),
+        parameters,
+        setpoint=setpoint,
+        signals=signals,
+    )
     return close_loop(process, controller, sampling, cues, progress)
 
 
@@ -248,7 +263,9 @@ class _Loop:
             if resolution:
                 reading -= math.remainder(reading, resolution)
             error = reference - reading
-            command = float(prompter.step(k * dt, error) if prompter else controller.step(error))
+            command = float(
+                prompter.step(k * dt, reference, error) if prompter else controller.step(error)
+            )
             if not math.isfinite(command):
                 raise ProcessFailure(f"the controller commanded {command}.")
             command = min(max(command, self.low), self.high)
@@ -268,8 +285,11 @@ class _Loop:
         self.latest = reference, output
 
     def _note_phase(self, time: float, status: Any) -> None:
-        if not self.phases or self.phases[-1][1] != status.phase:
-            self.phases.append((time, str(status.phase), str(getattr(status, "reason", ""))))
+        phase, reason = str(status.phase), str(getattr(status, "reason", ""))
+        _, last_phase, last_reason = self.phases[-1] if self.phases else (0.0, None, None)
+        # In shadow the phase never changes, and only the reason tells what has been found.
+        if phase != last_phase or (phase == "shadow" and reason != last_reason):
+            self.phases.append((time, phase, reason))
 
     def trajectory(self) -> Trajectory:
         signals = dict(zip(self.names, self.signals[: self.done].T, strict=True))

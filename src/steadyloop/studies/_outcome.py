@@ -14,6 +14,7 @@ from steadyloop._base.controller import Controller, Learner
 from steadyloop._base.files import write_file
 from steadyloop.analysis._ideal import growth_along, trace
 from steadyloop.analysis._model import Model
+from steadyloop.live._regulator import Regulator
 from steadyloop.simulation._plant import Plant, Vector
 from steadyloop.simulation._trajectory import SimulationError, SimulationStopped, Trajectory
 from steadyloop.studies._scenario import Scenario
@@ -50,6 +51,14 @@ class Outcome:
         """The controller, if it learns."""
         learns = self.twin is not None and isinstance(self.controller, Learner)
         return cast(Learner, self.controller) if learns else None
+
+    @property
+    def expected_reduction(self) -> float | None:
+        """What a learner in shadow expects to gain once it is live. None for any other."""
+        learner = self.learner
+        if isinstance(learner, Regulator) and learner.shadow and not self.failure:
+            return learner.status.expected_reduction
+        return None
 
     def figures(self) -> dict[str, Any]:
         """The result in a few values. None stands for one that does not exist."""
@@ -140,6 +149,7 @@ class Outcome:
             "notes": self.notes(),
             "phases": [{"time": t, "phase": p, "reason": r} for t, p, r in self.phases()],
             "settings": _finite(self.scenario.settings.model_dump(exclude={"sweep"})),
+            "expected_reduction": _finite(self.expected_reduction),
         }
         write_file(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
         return [TRAJECTORY, SUMMARY, *[REGULATOR] * bool(trained)]

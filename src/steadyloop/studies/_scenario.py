@@ -200,7 +200,9 @@ class Scenario:
                 checked_internal_model(table.order, table.internal_model)
 
     def _build_cues(self) -> Cues:
-        def cue(text: str | float, key: str) -> Cue:
+        def cue(text: str | float, key: str) -> Cue | bool:
+            if isinstance(text, bool):
+                return text
             if isinstance(self.plant, FMU) and has_variable(self.plant, str(text)):
                 return str(text)
             return self._equations.cue(text, key)

@@ -32,10 +32,18 @@ def _number_or_expression(value: Any) -> float | str:
     return float(value)
 
 
-def _angles(value: Any) -> float | str | list[float | str]:
+def _one_or_more(value: Any) -> float | str | list[float | str]:
     if isinstance(value, list | tuple):
         return [_number_or_expression(item) for item in value]
     return _number_or_expression(value)
+
+
+def _setpoint(value: Any) -> bool | float | str | list[float | str]:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str | list | tuple):
+        return _one_or_more(value)
+    raise ValueError("Input should be true for the reference, or an expression in quotes")
 
 
 def _limits(value: Any) -> tuple[float, float]:
@@ -76,7 +84,8 @@ def _small(count: int) -> int:
 
 Term = Annotated[float | str, PlainValidator(_number_or_expression)]
 Terms = Annotated[dict[str, Term], Field(max_length=MAX_NAMES)]
-Angles = Annotated[float | str | list[float | str] | None, PlainValidator(_angles)]
+OneOrMore = Annotated[float | str | list[float | str] | None, PlainValidator(_one_or_more)]
+Setpoint = Annotated[bool | str | list[float | str] | None, PlainValidator(_setpoint)]
 Limits = Annotated[tuple[float, float], PlainValidator(_limits)]
 Pair = Annotated[Any, PlainValidator(_pair)]
 Whole = Annotated[int, PlainValidator(_whole)]
@@ -126,6 +135,7 @@ class SampledTable(Table):
     period: Positive | None = None
     max_feedforward: Positive | None = None
     probe: NotNegative | None = None
+    shadow: bool = False
 
 
 class HybridTable(Table):
@@ -164,9 +174,11 @@ class SimulationTable(Table):
 
 
 class CuesTable(Table):
-    angle: Angles = None
+    angle: OneOrMore = None
     cycle_start: Term | None = None
     recipe: Term | None = None
+    setpoint: Setpoint = None
+    signals: OneOrMore = None
 
 
 class UnitsTable(Table):

@@ -66,7 +66,10 @@ def advice(scenario: Scenario, found: Assumptions, progress: Callable[[float], N
 
 def _prospect(failed: set[str]) -> str:
     if "exosystem" in failed:
-        return "Regulator may still serve, but only for the part of the error that repeats."
+        return (
+            "Regulator may still serve, but only for the part of the error that repeats, "
+            "or that follows a setpoint or signals in [cues]."
+        )
     if "ideal command" in failed:
         return (
             "Regulator may still serve, but no controller reaches zero error "
@@ -83,7 +86,8 @@ def _prospect(failed: set[str]) -> str:
 def _trial(scenario: Scenario, progress: Callable[[float], None]) -> str:
     run = scenario.settings.simulation
     duration = min(run.duration, _TRIAL_SAMPLES * (run.dt or run.duration))
-    trial = scenario.changed({"controller.kind": "regulator", "simulation.duration": duration})
+    live = {"controller.kind": "regulator", "controller.shadow": None}
+    trial = scenario.changed(live | {"simulation.duration": duration})
     outcome = compare(trial, progress)
     if outcome.twin_failure:
         return f"But this PID does not hold the loop, so retune it first. {outcome.twin_failure}"
