@@ -180,6 +180,12 @@ def attenuate(fourier: Fourier, gain: float) -> None:
 def measure(fourier: Fourier, error: float, applied: float, position: float) -> None:
     """Take in a sample's weighted error and feedforward, at this `position` in the hop."""
     basis, turn, rest = 1.0 + 0j, fourier.turn, 1.0 - position
+    if applied == 0.0:  # Half of the work, until the memory acts.
+        for index in range(fourier.count):
+            wave, basis = fourier.waves[index], _basis(fourier, index, basis, turn)
+            wave.error.falling += error * rest * basis.conjugate()
+            wave.error.rising += error * position * basis.conjugate()
+        return
     for index in range(fourier.count):
         wave, basis = fourier.waves[index], _basis(fourier, index, basis, turn)
         wave.error.falling += error * rest * basis.conjugate()
