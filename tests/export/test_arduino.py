@@ -55,8 +55,8 @@ def test_the_examples_build_and_one_learns_on_an_avr(command, tool, tmp_path):
 
 
 def test_the_examples_build_round_the_user_s_controller(command, tool, tmp_path):
-    flags = "--for arduino --compensator --orders 14,84 --name left_wheel --out libraries"
-    assert command("export", *flags.split()).code == 0
+    flags = "--for arduino --compensator --orders 14,84 --setpoint --name left_wheel"
+    assert command("export", "--out", "libraries", *flags.split()).code == 0
     assert (tmp_path / "libraries/SteadyLeftWheel/library.properties").is_file()
     for example in ("Motor", "Simulated"):
         build(tool, tmp_path, example)

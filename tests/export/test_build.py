@@ -55,10 +55,13 @@ def exports(tmp_path_factory):
     }
     modelled = Compensator(dt=DT, limits=(-10, 10), model=lambda s: 1 / (0.03 * s + 1))
     learning = {"learn": True, "precision": "single"}
+    nothing = {"angles": 0, "recipes": 0}
     made |= {
         "learning_single": (regulators["motor"], learning),
         "learning_added": (modelled, {"learn": True, "taps": 64}),
         "only_angle": (regulators["bare"], learning | {"recipes": 0, "longest_period": 0}),
+        "only_setpoint": (regulators["bare"], learning | nothing | {"setpoint": True}),
+        "signal_added": (modelled, learning | nothing | {"signals": 1}),
         "only_cycle": (regulators["bare"], learning | {"angles": 0}),
     }
     return folder, {

@@ -17,6 +17,7 @@ from export.workbench import (
     run_hybrid,
     spoil,
     trained_hybrid,
+    wandering,
 )
 from shortfalls import LEAN_BUDGET
 
@@ -149,3 +150,16 @@ def test_it_learns_in_closed_loop_within_its_budget(
     assert figures.flash <= flash
     assert figures.instructions.mean() <= mean
     assert figures.instructions.max() <= most
+
+
+@pytest.mark.parametrize(("signals", "ram"), [(0, 4 * KB), (1, 6 * KB)])
+def test_it_learns_from_the_setpoint_and_a_signal(tool, tmp_path, signals, ram):
+    room = {"angles": 0, "recipes": 0, "setpoint": True, "signals": signals}
+    export = export_c(LOOPS["sine"].fresh(), tmp_path, precision="single", learn=True, **room)
+    setpoint, load, _ = np.transpose(wandering()[:30_000])
+    trace = np.c_[signals * load, 1e-4 * np.random.default_rng(0).normal(size=load.size), setpoint]
+    defines = "-DCLOSED", "-DTOLD=0", f"-DSIGNALS={signals}"
+    label = f"setpoint, and signals: {signals}"
+    figures = emulate(tool, tmp_path, label, export, trace.astype("<f4"), *defines)
+    assert rms(figures.values[200:700]) > 5 * rms(figures.values[-5_000:])
+    assert figures.ram <= ram

@@ -5,7 +5,18 @@ import zipfile
 
 import numpy as np
 import pytest
-from export.workbench import DT, LOOPS, STRICT, around, cold, execute, reduction, told, trained
+from export.workbench import (
+    DT,
+    LOOPS,
+    STRICT,
+    around,
+    cold,
+    execute,
+    reduction,
+    told,
+    trained,
+    wandering,
+)
 
 from steadyloop import PID, Compensator, Regulator
 from steadyloop.export._capacity import Choices
@@ -130,6 +141,31 @@ def test_the_command_writes_a_trained_compensator(command, tool, tmp_path, start
     load = LOOP.load(30, phase=0.4)
     ours = LOOP.run(around(lambda error, own: unit.step(error, feedback=own), LOOP), load)
     assert np.array_equal(ours.command, LOOP.run(around(python.step, LOOP), load).command)
+
+
+def test_the_setpoint_signals_and_shadow_act_as_in_python(untrained, start):
+    unit, python = start(untrained, setpoint_parts=2, signals=2), LOOP.fresh(shadow=True)
+    output, before = 0.0, 0.0
+    for k, (setpoint, load, useless) in enumerate(wandering()[:6_000]):
+        if k == 5_000:
+            assert unit.get("advice") == python.status.advice != 0
+            assert unit.get("expected_reduction") == python.status.expected_reduction > 1
+            python.shadow = False
+        speed, before = (setpoint - before) / DT, setpoint
+        command = python.step(
+            setpoint - output, setpoint=(setpoint, speed), signals=[load, useless]
+        )
+        inputs = {
+            "setpoint": setpoint,
+            "setpoint_speed": speed,
+            "signal1": load,
+            "signal2": useless,
+        }
+        assert unit.step(setpoint - output, shadow=python.shadow, **inputs) == command
+        output += 0.03 * (command + load - output)
+    assert python.feedforward != 0
+    with pytest.raises(fmpy.fmi1.FMICallException):
+        start(untrained, signals=17)
 
 
 def test_a_pulse_between_two_samples_starts_a_cycle(untrained, start):

@@ -14,6 +14,7 @@ from steadyloop.export import _units
 from steadyloop.export._block import read_block
 from steadyloop.law import _report
 from steadyloop.law._angle import FOUND, RECIPE, TOLD
+from steadyloop.law._capacity import SIGNALS
 from steadyloop.law.storage import _block
 from steadyloop.law.storage._learnt import Learnt
 
@@ -177,7 +178,7 @@ def test_a_bad_block_is_refused_and_changes_nothing(compiled, board, block, tmp_
     flipped = [
         block[:k] + bytes([block[k] ^ 1 << k % 8]) + block[k + 1 :] for k in range(len(block))
     ]
-    newer = sealed(block[:3] + b"\x02" + block[4:-4])
+    newer = sealed(block[:3] + b"\x03" + block[4:-4])
     LOOP.run(board.start(), LOOP.load(30))
     before = bytes(board.state)
     for bad in [*flipped, block[:-1], block[:5], b"", b"\xff" * 999, bytes(999), newer]:
@@ -202,15 +203,16 @@ def test_the_block_and_the_units_know_every_field_that_is_learnt():
         part = view[(slice(0, 5), slice(0, 3))[: view.ndim]] if "memories" in name else view
         part[...] = rng.uniform(0.1, 1, part.shape) if view.dtype.kind in "fc" else 3
     views["memories.kind"][:5] = TOLD, FOUND, FOUND, TOLD, RECIPE
+    learnt.signals.count, learnt.signals.stride = SIGNALS, 7.0
     cursor, content, back = _block.Cursor(), bytearray(_block.LONGEST), Learnt()
     cursor.dt = DT
     assert _block.write(cursor, content, len(content), learnt)
-    assert _block.read(cursor, content, len(content), back) == _block.SOUND
-    for name, view in leaves(back).items():
-        np.testing.assert_allclose(view, views[name], rtol=1e-8, err_msg=name)
-    times = {f"memories.{name}" for name in ("speed", "angle", "length", "padding")}
-    reals = {name for name, view in views.items() if view.dtype.kind in "fc"}
-    assert reals - times == set(_units._DIMENSIONS)
+    units = _units.Units(3, -8, {index: index + 5 for index in range(SIGNALS)})
+    for cursor in (_block.Cursor(), units.cursor()):
+        assert _block.read(cursor, content, len(content), back) == _block.SOUND
+        for name, view in leaves(back).items():
+            np.testing.assert_allclose(view, views[name], rtol=1e-8, err_msg=name)
+        units.rescale(learnt)
 
 
 def test_cmake_builds_two_exports_and_a_file_of_the_user_is_kept(tool, tmp_path):

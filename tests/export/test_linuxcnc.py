@@ -21,20 +21,24 @@ addf alone servo
 addf ours servo
 addf axis servo
 net command axis.command => alone.command ours.command
-net speed axis.speed => alone.bias ours.bias
 net alone-position axis.position-0 => alone.feedback
-net our-position axis.position-1 => ours.feedback ours.position-0
+net our-position axis.position-1 => ours.feedback
 net alone-drive alone.output => axis.drive-0
 net our-drive ours.output => axis.drive-1
 net done axis.done
 setp alone.learn 0
-setp ours.per-turn-0 5
 setp alone.kp 1000
 setp alone.enable 1
 setp ours.kp 1000
 setp ours.low -2000
 setp ours.high 2000
 setp ours.enable 1
+"""
+# Both have a velocity feedforward, so that most of the error is the screw's.
+SCREW = """
+net speed axis.speed => alone.bias ours.bias
+net our-position => ours.position-0
+setp ours.per-turn-0 5
 start
 """
 
@@ -48,9 +52,9 @@ def folder(tool):
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).chmod(0o777)
         shutil.copy(Path(__file__).with_name("axis.comp"), folder / f"{AXIS}.comp")
-        for flags in (["--name", PID], ["--name", ADDED, "--compensator", "--orders", "1,4"]):
+        for flags in (f"--name {PID}", f"--name {ADDED} --compensator --orders 1,4 --signals 2"):
             with pytest.raises(SystemExit) as ending:
-                main(["export", "--for", "linuxcnc", "--out", name, *flags])
+                main(["export", "--for", "linuxcnc", "--out", name, *flags.split()])
             assert not ending.value.code
         try:
             for component in (PID, ADDED, AXIS):
@@ -73,10 +77,12 @@ def halrun(tool, folder, script, until, *pins):
     return said.split()[-len(pins) :]
 
 
-def test_it_cuts_the_following_error_of_random_moves_fivefold(tool, folder):
+@pytest.mark.parametrize("ending", ["\nstart\n", SCREW], ids=["setpoint alone", "screw"])
+def test_it_cuts_the_following_error_of_random_moves_fivefold(tool, folder, ending):
+    script = MACHINE + ending
     pins = "axis.done", "ours.refused", "axis.squares-0", "axis.squares-1"
     done, refused, alone, ours = halrun(
-        tool, folder, MACHINE, '[ "$(halcmd getp axis.done)" = TRUE ]', *pins
+        tool, folder, script, '[ "$(halcmd getp axis.done)" = TRUE ]', *pins
     )
     reduction = (float(alone) / float(ours)) ** 0.5
     print(f"\nThe following error falls {reduction:.1f} times")

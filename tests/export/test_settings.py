@@ -171,6 +171,20 @@ def test_with_no_limits_it_finds_its_own_scale_and_that_of_a_block(generic, erro
     assert reduction(run(load[:500]), LOOP.alone(load[:500])) > 10
 
 
+def test_rests_without_any_error_do_not_keep_it_changing_its_scale(generic):
+    """The error falls a billion times in each."""
+    tuned(generic)
+    output, peaks = 0.0, []
+    for _ in range(25):
+        generic.start_cycle(0)
+        errors = []
+        for load in [math.sin(math.pi * k / 200) ** 3 for k in range(400)] + [0.0] * 1_200:
+            errors.append(output)
+            output += 0.03 * (generic.step(-output) + load - output)
+        peaks.append(np.abs(errors).max())
+    assert peaks[-1] < 0.1 * peaks[0]
+
+
 def test_round_the_user_s_controller_it_finds_the_scale_of_each_signal(compiled):
     program, load = compiled(Compensator(dt=DT), "single", learn=True), LOOP.load()
     program.start()

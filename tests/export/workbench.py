@@ -8,6 +8,7 @@ import subprocess
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import signal
 
 from steadyloop import PID, Compensator, HybridRegulator, Regulator
 from steadyloop.export._capacity import Choices
@@ -94,6 +95,14 @@ LOOPS = {
     "weak fundamental": Loop(period=260.4, lines=((1, 0.5), (3, 1.5), (4, 0.4))),
     "short period": Loop(period=17.3, lines=((1, 1.0),), periods=400),
 }
+
+
+@functools.cache
+def wandering():
+    """Rows of a setpoint, a load and a useless signal, which never repeat."""
+    noise = np.random.default_rng(0).normal(size=(3, 60_000))
+    waves = signal.lfilter([1.0], np.poly([0.985] * 3), noise)
+    return (waves / waves.std(axis=1, keepdims=True)).T.tolist()
 
 
 def rms(values):
@@ -205,7 +214,8 @@ class Compiled:
         block = [ctypes.c_char_p, ctypes.c_size_t]
         for name, arguments in {
             "step": [real] * (2 if isinstance(regulator, Compensator) else 1),
-            "angle": [ctypes.c_int, real],
+            **{name: [ctypes.c_int, real] for name in ("angle", "signal")},
+            "setpoint": [real] * 3,
             **{name: [real] for name in ("elapsed", "applied", "bias", "measurement", "manual")},
             **dict.fromkeys(("save", "load"), block),
         }.items():

@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from steadyloop.export._origin import Origin
 
 _PLATFORMS = ("arduino", "linuxcnc")
+_CAPACITY = "Capacity, if it learns"
 
 
 def _room(help: str, metavar: str = "N") -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="Capacity, if it learns")
+    return typer.Option(metavar=metavar, help=help, rich_help_panel=_CAPACITY)
 
 
 def export(
@@ -51,6 +52,15 @@ def export(
     ] = None,
     orders: Annotated[
         str | None, _room("Only these harmonics of a told angle, in far less RAM.", "1,14,84")
+    ] = None,
+    signals: Annotated[int | None, _room("Measured loads to learn from.")] = None,
+    setpoint: Annotated[
+        bool | None,
+        typer.Option(
+            "--setpoint/--no-setpoint",
+            help="Room to learn from the setpoint.",
+            rich_help_panel=_CAPACITY,
+        ),
     ] = None,
     table: Annotated[
         int | None,
@@ -87,7 +97,9 @@ def export(
     from steadyloop.export._origin import generic, opened
     from steadyloop.export._source import checked_name
 
-    choices = Choices(harmonics, angles, recipes, taps, longest_period, _orders(orders))
+    choices = Choices(
+        harmonics, angles, recipes, taps, longest_period, _orders(orders), signals, setpoint
+    )
     flags = {"fmu": fmu, "for": platform is not None, "table": table is not None}
     if table is not None:
         flags |= {"learn": learn, "precision": precision is not None, "compensator": compensator}

@@ -6,7 +6,7 @@ from pathlib import Path
 from steadyloop._base.files import StrPath
 from steadyloop.export._capacity import CHIP, ONE_ANGLE, Choices
 from steadyloop.export._export import Export, learning_code, written
-from steadyloop.export._fitting import is_empty
+from steadyloop.export._fitting import repeats
 from steadyloop.export._origin import Origin
 from steadyloop.export._source import Precision, fill, render
 from steadyloop.live._state import learnt_by
@@ -19,7 +19,7 @@ def export_arduino(
 
     Unless that would drop what was learnt, its default capacity is one that fits a Mega.
     """
-    base = ONE_ANGLE if is_empty(learnt_by(origin.state.loop)) else CHIP
+    base = CHIP if repeats(learnt_by(origin.state.loop)) else ONE_ANGLE
     code = learning_code(origin, base, choices, name, precision)
     # Some file systems ignore case, so the class's header needs a name of its own.
     title = "Steady" + "".join(word[:1].upper() + word[1:] for word in name.split("_"))
@@ -30,6 +30,7 @@ def export_arduino(
         "version": version("steadyloop"),
         "has_pid": code.kind == "Regulator",
         "told": "angle" if code.angles else "cycle" if code.recipes else "",
+        "setpoint": code.setpoint,
         "order": min(code.orders, default=1),
     }
     for path, template in {

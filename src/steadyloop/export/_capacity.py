@@ -19,13 +19,15 @@ _COARSE = {"HOPS": 3, "NODES": 12}
 
 @dataclass(frozen=True)
 class Capacity:
-    """The constants of `law/_capacity.py`. The user chooses the first five."""
+    """The constants of `law/_capacity.py`. The user chooses the first seven."""
 
     harmonics: int = library.HARMONICS
     angles: int = library.SHAFTS
     recipes: int = library.RECIPES
     taps: int = library.TAPS
     levels: int = library.LEVELS
+    signals: int = library.SIGNALS
+    setpoint: bool = True
     nodes: int = library.NODES
     model_points: int = library.MODEL_POINTS
     span: int = library.SPAN
@@ -37,6 +39,11 @@ class Capacity:
     @property
     def first_recipe(self) -> int:
         return self.angles - (self.shares and self.angles > 1 and self.recipes > 0)
+
+    @property
+    def measures(self) -> bool:
+        """Whether it has a signal memory."""
+        return self.signals > 0 or self.setpoint
 
     @property
     def constants(self) -> dict[str, Constant]:
@@ -53,8 +60,8 @@ class Capacity:
             "NODES": self.nodes,
             "MODEL_POINTS": self.model_points,
             "VECTORS": self.vectors,
-            "SIGNALS": 0,
-            "SETPOINTS": 0,
+            "SIGNALS": self.signals,
+            "SETPOINTS": int(self.setpoint),
         }
         return {**constants, **(self._small if self.small else {})}
 
@@ -69,7 +76,7 @@ class Capacity:
 LIBRARY = Capacity()
 CHIP = Capacity(
     harmonics=28, angles=2, recipes=1, taps=0, levels=4, nodes=44, model_points=128, span=256,
-    vectors=False, small=True, shares=True,
+    signals=0, setpoint=False, vectors=False, small=True, shares=True,
 )  # fmt: skip
 # With one told angle, the state and a block fit the 8 KB of an Arduino Mega.
 ONE_ANGLE = replace(CHIP, harmonics=12, angles=1, recipes=0, levels=0)
@@ -85,8 +92,12 @@ class Choices:
     taps: int | None = None
     longest_period: float | None = None
     orders: tuple[int, ...] | None = None  # Rising.
+    signals: int | None = None
+    setpoint: bool | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.setpoint, bool | None):
+            raise InputError(f"setpoint is {self.setpoint!r:.60}; give True or False.")
         for name in ("harmonics", "taps", "longest_period") if self.orders else ():
             if getattr(self, name):
                 raise InputError(
@@ -121,6 +132,8 @@ class Choices:
             angles=_count("angles", self.angles, default.angles, 0, library.SHAFTS),
             recipes=_count("recipes", self.recipes, default.recipes, 0, library.RECIPES),
             taps=_count("taps", self.taps, default.taps, 0, library.TAPS),
+            signals=_count("signals", self.signals, default.signals, 0, library.SIGNALS),
+            setpoint=default.setpoint if self.setpoint is None else self.setpoint,
             shares=default.shares and self.angles is None,
         )
         if capacity.taps % 4 or 0 < capacity.taps < library.ORDER:
@@ -130,8 +143,11 @@ class Choices:
             )
         if self.longest_period is not None:
             capacity = replace(capacity, levels=_levels(self.longest_period, dt, capacity.span))
-        if not (capacity.angles or capacity.recipes or (capacity.taps and capacity.levels)):
+        told = capacity.angles or capacity.recipes or capacity.measures
+        if not (told or (capacity.taps and capacity.levels)):
             raise InputError("angles and recipes are both 0, so it could learn nothing. Raise one.")
+        if not (capacity.angles or capacity.recipes or capacity.taps):
+            capacity = replace(capacity, harmonics=1, orders=(), nodes=1, model_points=0)
         return capacity if capacity.angles or capacity.taps else replace(capacity, levels=0)
 
 

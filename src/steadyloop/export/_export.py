@@ -48,6 +48,8 @@ def export_c(
     recipes: int | None = None,
     taps: int | None = None,
     longest_period: float | None = None,
+    signals: int | None = None,
+    setpoint: bool | None = None,
 ) -> Export:
     """Write a regulator as plain C99, for a microcontroller.
 
@@ -74,6 +76,10 @@ def export_c(
         With `learn`: the length of the short memory's impulse response. By default it has none.
     longest_period : float, optional
         With `learn`: the longest period to be found without a cue, in seconds. 0 leaves that out.
+    signals : int, optional
+        With `learn`: room for so many measured signals. By default, for those that it was given.
+    setpoint : bool, optional
+        With `learn`: whether there is room for the setpoint. By default, if it was given one.
 
     Returns
     -------
@@ -95,7 +101,7 @@ def export_c(
     'It has learnt nothing'
     """
     name, real = checked_name(name), checked_precision(precision)
-    choices = Choices(harmonics, angles, recipes, taps, longest_period)
+    choices = Choices(harmonics, angles, recipes, taps, longest_period, None, signals, setpoint)
     return export_plain(opened(regulator), folder, name, real, choices, learn)
 
 

@@ -17,8 +17,9 @@ from steadyloop.live._orders import highest_order
 from steadyloop.live._state import State, learnt_by
 
 
-def is_empty(learnt: Learnt) -> bool:
-    return not (_places(learnt) or learnt.stride)
+def repeats(learnt: Learnt) -> bool:
+    """Whether it holds a cycle or a short memory."""
+    return bool(_places(learnt) or learnt.stride)
 
 
 def _places(learnt: Learnt, kind: int | None = None) -> list[int]:
@@ -38,12 +39,15 @@ def _taps(learnt: Learnt) -> int:
 
 def least_capacity(learnt: Learnt) -> Capacity:
     """Just enough to apply `learnt` exactly as the library does."""
+    proved = learnt.signals.stride > 0.0
     return Capacity(
         harmonics=max((learnt.memories[place].count for place in _places(learnt)), default=1),
         angles=max(max(_places(learnt, TOLD), default=-1) + 1, len(_places(learnt, FOUND))),
         recipes=max(_places(learnt, RECIPE), default=SHAFTS - 1) + 1 - SHAFTS,
         taps=_taps(learnt),
         levels=0,
+        signals=learnt.signals.count * proved,
+        setpoint=learnt.signals.has_setpoint and proved,
         nodes=1,
         model_points=0,
         vectors=False,
@@ -51,7 +55,7 @@ def least_capacity(learnt: Learnt) -> Capacity:
 
 
 def default_capacity(state: State, base: Capacity) -> Capacity:
-    """The `base`, with room for the shafts learnt, the recipes told and the orders named."""
+    """The `base`, with room for the shafts learnt, the other cues told and the orders named."""
     learnt = learnt_by(state.loop)
     shafts = max(_places(learnt, TOLD), default=-1) + 1
     recipes = max(len(state.recipes), least_capacity(learnt).recipes)
@@ -61,6 +65,8 @@ def default_capacity(state: State, base: Capacity) -> Capacity:
         harmonics=max(base.harmonics, highest_order(state.settings.named_orders)),
         angles=max(base.angles, shafts),
         recipes=max(base.recipes, recipes),
+        signals=max(base.signals, learnt.signals.count),
+        setpoint=base.setpoint or learnt.signals.has_setpoint,
         shares=base.shares and not both,
     )
 
@@ -97,7 +103,20 @@ def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Lea
         clear(fitted.weights)
         remedy = "leave out orders" if capacity.orders else f"raise taps to {least.taps}"
         losses.append(f"It dropped the short memory. To keep it, {remedy}.")
+    remedies = [f"raise signals to {least.signals}"] * (least.signals > capacity.signals)
+    remedies += ["give it room for the setpoint"] * (least.setpoint > capacity.setpoint)
+    if remedies:  # The weights were fitted together, so some of them alone would be wrong.
+        losses.append(f"It dropped {_inputs(learnt)}. To keep that, {' and '.join(remedies)}.")
+    if remedies or not learnt.signals.stride:
+        clear(fitted.signals)
     return fitted, losses
+
+
+def _inputs(learnt: Learnt) -> str:
+    count = learnt.signals.count
+    names = ["the setpoint"] * learnt.signals.has_setpoint
+    names += [f"{count} signal{'s' * (count > 1)}"] * (count > 0)
+    return f"what follows {' and '.join(names)}"
 
 
 def _select(memory: LearntMemory, capacity: Capacity, what: str) -> list[str]:
@@ -140,6 +159,7 @@ def summary(fitted: Learnt, capacity: Capacity, dt: float) -> str:
             what = f"recipe {place - capacity.first_recipe}"
         loads.append(f"{count} harmonic{'s' * int(count > 1)} of {what}")
     loads += ["what its short memory predicts"] * (fitted.stride > 0)
+    loads += [_inputs(fitted)] * (fitted.signals.stride > 0.0)
     return f"It cancels {' and '.join(loads)}." if loads else ""
 
 
@@ -150,6 +170,10 @@ def cues(fitted: Learnt, name: str, recipes: Sequence[Recipe]) -> list[str]:
         notes.append(f"Call {name}_angle before each step.")
     if _places(fitted, RECIPE):
         notes.append(f"Call {name}_start_cycle before each cycle.")
+    if fitted.signals.has_setpoint:
+        notes.append(f"Call {name}_setpoint before each step.")
+    if fitted.signals.count:
+        notes.append(f"Call {name}_signal for each signal before each step, in Python's order.")
     if recipes:
         listed = ", ".join(f"{place} for {recipe!a:.60}" for place, recipe in enumerate(recipes))
         notes.append(f"The recipes are {listed}.")

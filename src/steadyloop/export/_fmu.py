@@ -15,14 +15,19 @@ from steadyloop._base.files import StrPath
 from steadyloop.export._capacity import LIBRARY, Choices
 from steadyloop.export._export import learning_code, write_all
 from steadyloop.export._origin import Origin
-from steadyloop.export._source import Precision, fill, render
+from steadyloop.export._source import PHASE_CODES, Code, Precision, fill, render
 from steadyloop.law._angle import TOLD
+from steadyloop.law.storage._learnt_signals import LearntSignals
 from steadyloop.live._state import learnt_by
 
 # Each system's name for x86 and in a tuple of FMI 3, and the suffix of its libraries.
 _SYSTEMS = {"win32": ("win", "windows", ".dll"), "darwin": ("darwin", "darwin", ".dylib")}
 _X86 = ("x86_64", "amd64", "x86", "i386", "i686")
-_PHASES = "0 watching, 1 probing, 2 learning, 3 active, 4 backed off, 5 frozen"
+_SETPOINT = {
+    "setpoint": "In the error's units; see setpoint_parts",
+    "setpoint_speed": "Per second, from a planner",
+    "setpoint_acceleration": "Per second squared, from a planner",
+}
 
 
 class Fmu(NamedTuple):
@@ -53,9 +58,10 @@ def export_fmu(
     sources = {
         path: text for path, text in render(code, name, precision).items() if "/" not in path
     }
-    memories, has_pid = learnt_by(state.loop).memories, state.settings.pid is not None
-    told = [shaft + 1 for shaft in range(code.angles) if memories[shaft].kind == TOLD]
+    learnt, has_pid = learnt_by(state.loop), state.settings.pid is not None
+    told = [shaft + 1 for shaft in range(code.angles) if learnt.memories[shaft].kind == TOLD]
     variables = _variables(has_pid, code.angles, max(told, default=0))
+    variables += _measured(code, learnt.signals, state.settings.shadow)
     values = {
         "identifier": name,
         "guid": f"{{{uuid.uuid5(uuid.NAMESPACE_OID, repr((sources, variables)))}}}",
@@ -64,6 +70,11 @@ def export_fmu(
         "has_pid": has_pid,
         "angles": code.angles,
         "recipes": code.recipes,
+        "counts": {
+            "angles": code.angles,
+            "setpoint_parts": len(_SETPOINT) * code.setpoint,
+            "signals": code.signals,
+        },
         "variables": variables,
     }
     sources[f"{name}_fmu.c"] = fill("fmu.c.jinja", name, **values)
@@ -106,8 +117,30 @@ def _variables(has_pid: bool, angles: int, told: int) -> list[_Variable]:
         _Variable("command", "Within the limits", causality="output"),
         _Variable("feedforward", "The learnt part of the command", causality="output"),
         _Variable("period", "The longest being followed, in seconds, or 0", causality="output"),
-        _Variable("phase", _PHASES, "Integer", "output"),
+        _Variable("phase", PHASE_CODES, "Integer", "output"),
         _Variable("engaged", "Whether a learnt feedforward is applied", "Boolean", "output"),
+    ]
+
+
+def _measured(code: Code, told: LearntSignals, shadow: bool) -> list[_Variable]:
+    """These come last, so that the value references of the others stay as they were released."""
+    inputs = dict(_SETPOINT) if code.setpoint else {}
+    inputs |= {f"signal{one + 1}": "A measured load; see signals" for one in range(code.signals)}
+    counts = {
+        "setpoint_parts": ("setpoint", int(told.has_setpoint and code.setpoint)),
+        "signals": ("signal", min(told.count, code.signals)),
+    }
+    return [
+        *(_Variable(name, description) for name, description in inputs.items()),
+        *(
+            _Variable(name, f"How many {kind} inputs are connected", "Integer", "parameter", start)
+            for name, (kind, start) in counts.items()
+        ),
+        _Variable("shadow", "While true, it adds nothing", "Boolean", start=int(shadow)),
+        _Variable(
+            "advice", "In shadow, what the setpoint and signals call for", causality="output"
+        ),
+        _Variable("expected_reduction", "If all that is learnt were applied", causality="output"),
     ]
 
 

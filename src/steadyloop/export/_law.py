@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from steadyloop._base.errors import InputError
-from steadyloop._base.subset import ArrayOf, Kind
+from steadyloop._base.subset import ArrayOf, Kind, clear
 from steadyloop._base.translator.program import Program
 from steadyloop._base.translator.statements import words
 from steadyloop._base.translator.target import Options
@@ -25,17 +25,19 @@ from steadyloop.live._state import State, learnt_by, model_of, resampled
 
 _ENTRY = "steadyloop.law._firmware"
 _ALWAYS = """wipe accepts apply manual automatic step tell start_cycle set_elapsed set_applied
-describe"""
+tell_setpoint tell_signal describe"""
 _SINGLE = {
     "TINY": 1e-18, "LOUDEST": 1e9, "LARGEST_GAIN": 1e30, "LARGEST_EXPONENT": 127, "SINGLE": True,
 }  # fmt: skip
 _LONGEST_SINGLE_PERIOD = 2**23  # Samples. Single precision stops counting at twice this.
 _PHASES = "WATCHING PROBING LEARNING ACTIVE BACKED_OFF FROZEN SHADOW"
 _HINDRANCES = """UNHINDERED NOTHING_REPEATS ERROR_GREW LOAD_CHANGED NO_READINGS NO_EFFECT SATURATED
-NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE SUSPECT_ANGLE"""
+NO_SCALE NO_PROBE OUT_OF_BAND NO_ANGLE SUSPECT_ANGLE NO_SIGNAL DEPENDENT_SIGNAL"""
 # Bytes of flash on a Cortex-M4F at -O2, fitted to builds: for each name or number in the C; for the
 # maths library if any of it is used; and a constant.
-_FLASH = {"single": (2.6, -500, -1_900), "double": (4.3, 10_500, 2_000)}
+_FLASH = {"single": (2.6, 200, -2_600), "double": (4.3, 9_900, -200)}
+_LEFT = 0.85  # Share of that which the compiler keeps, where only signals are learnt from.
+_IN_SHADOW = "It was saved in shadow, so it adds nothing until its setting shadow is made false."
 _REMEDY = 'Train it until status.phase is "active", and export it again.'
 
 
@@ -80,7 +82,11 @@ def learning(state: State, capacity: Capacity, name: str, precision: Precision) 
     )
     if capacity.first_recipe < capacity.angles:
         room += f" Shaft {capacity.first_recipe} and the cycle cannot both be told."
-    notes = [room, finding if longest else "It must be told the angle or the cycle.", *code.notes]
+    notes = [room, finding if longest else "It must be told the angle or the cycle."]
+    notes *= bool(capacity.angles or capacity.recipes or longest)
+    inputs = ["the setpoint"] * capacity.setpoint
+    inputs += [_plural(capacity.signals, "signal")] * (capacity.signals > 0)
+    notes += [f"It can learn from {' and '.join(inputs)}."] * bool(inputs) + [*code.notes]
     highest = highest_order(state.settings.named_orders)
     if highest > capacity.harmonics and not capacity.orders:
         caution = (
@@ -102,6 +108,8 @@ def _code(
     finds = (capacity.levels > 0 or not learns) and not capacity.orders
     learnt, losses = _fitting.fit(whole, capacity, settings.dt, finds)
     summary = _fitting.summary(learnt, capacity, settings.dt)
+    if not learnt.signals.stride:
+        clear(whole.signals)
     units = _units.choose(whole) if precision.single and summary else None
     if units:
         units.rescale(learnt)
@@ -113,6 +121,7 @@ def _code(
     first, starts = _settings.first(settings, precision, program), settings.initial_command
     entries = _ALWAYS.split() + ["set_bias", "set_measurement"] * has_pid
     entries += ["install"] * bool(summary) + ["preset"] * bool(units)
+    entries += ["preset_signal"] * bool(units and units.signals)
     entries += ["start_from"] * (starts is not None)
     entries += ["freeze", "resume", "save", "load", "retime"] * learns
     fixed = _fixed(settings, capacity, learns, acts=learns or bool(summary))
@@ -157,6 +166,7 @@ def _code(
     )
     per_word, library, base = _FLASH[precision.name]
     flash = per_word * len(words(unit.definitions)) + library * bool(learns or summary) + base
+    flash *= _LEFT if capacity.measures and not capacity.angles + capacity.recipes else 1.0
     return Code(
         kind="Regulator" if has_pid else "Compensator",
         dt=settings.dt,
@@ -165,12 +175,14 @@ def _code(
         flash_bytes=int(round(flash + sum(unit.size(kind) for kind, _ in tables.values()), -2)),
         ram_bytes=unit.size(firmware.Firmware),
         learnt=summary,
-        cautions=losses,
+        cautions=losses + [_IN_SHADOW] * settings.shadow,
         notes=_fitting.cues(learnt, name, state.recipes),
         learns=learns,
         settings=_settings.listed(program, unit, first),
         angles=capacity.angles,
         recipes=capacity.recipes,
+        signals=capacity.signals,
+        setpoint=capacity.setpoint,
         orders=capacity.orders or (np.flatnonzero(named[0]) + 1).tolist(),
     )
 
@@ -180,6 +192,8 @@ def _fixed(settings: Settings, capacity: Capacity, learns: bool, acts: bool) -> 
     has_pid = settings.pid is not None
     unused = {
         "Loop.handing_over": settings.initial_command is None,
+        "Angle.live": capacity.angles + capacity.recipes == 0,
+        "Bank.stage": capacity.angles + capacity.recipes == 0,
         "Feedback.wrap": not has_pid,
         "Feedback.fitted": has_pid,
         "Model.given": capacity.model_points == 0,

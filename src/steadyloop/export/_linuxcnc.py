@@ -11,9 +11,9 @@ from steadyloop._base.files import StrPath
 from steadyloop.export._capacity import LIBRARY, Choices
 from steadyloop.export._export import Export, learning_code, written
 from steadyloop.export._origin import Origin
-from steadyloop.export._source import Precision, Setting, fill, render
+from steadyloop.export._source import PHASE_CODES, Precision, Setting, fill, render
 
-_SERVO = replace(LIBRARY, angles=2, recipes=1)  # A screw, and the motor behind a belt.
+_SERVO = replace(LIBRARY, angles=2, recipes=1, signals=0)  # A screw, and the motor behind a belt.
 _LONGEST_HAL_NAME = 47
 
 
@@ -42,6 +42,9 @@ def export_linuxcnc(
         "has_pid": code.kind == "Regulator",
         "shafts": code.angles,
         "recipes": code.recipes,
+        "signals": code.signals,
+        "setpoint": code.setpoint,
+        "phases": PHASE_CODES,
     }
     texts = {
         Path(folder, f"{name}.{end}"): fill(f"linuxcnc/component.{end}.jinja", name, **values)

@@ -14,6 +14,7 @@ import numpy as np
 from steadyloop._base.errors import InputError
 from steadyloop._base.translator.program import harmless
 
+PHASE_CODES = "0 watching, 1 probing, 2 learning, 3 active, 4 backed off, 5 frozen, 6 shadow"
 _WIDTH = 100
 _LONGEST_NAME = 100  # The files are named after it.
 _SINGLE = np.finfo(np.float32)
@@ -111,6 +112,8 @@ class Code:
     settings: Sequence[Setting] = ()  # That can be changed while it runs.
     angles: int = 0  # That it has room for,
     recipes: int = 0
+    signals: int = 0
+    setpoint: bool = False
     orders: Sequence[int] = ()  # and the only harmonics that it may cancel, if they are named.
 
 

@@ -3,8 +3,8 @@
 import math
 
 from steadyloop._base.subset import Bytes, Int64, Record, clear, copy
-from steadyloop.law import _loop, _settings, _units
-from steadyloop.law._capacity import RECIPES, SHAFTS
+from steadyloop.law import _loop, _mismatch, _settings, _units
+from steadyloop.law._capacity import CARRIES, RECIPES, SETPOINTS, SHAFTS, SIGNALS
 from steadyloop.law._loop import Loop
 from steadyloop.law._numbers import SINGLE, clip, shifted
 from steadyloop.law._report import Report
@@ -12,6 +12,8 @@ from steadyloop.law._settings import Settings
 from steadyloop.law._units import LARGEST_FLOAT, LOOK, Units, inward, outward
 from steadyloop.law.guard._guard import Guard
 from steadyloop.law.response import _model
+from steadyloop.law.signal import _memory as _signals
+from steadyloop.law.signal import _readings
 from steadyloop.law.storage import _block, _learnt, _reload
 from steadyloop.law.storage._block import Cursor
 from steadyloop.law.storage._learnt import Learnt
@@ -51,6 +53,10 @@ class Status(Record):
     stuck: Int64
     saturated: Int64
     back_offs: Int64
+    cue: int  # The shaft or the signal that the hindrance is about.
+    advice: float  # In shadow, what the setpoint and signals call for. Otherwise the feedforward.
+    expected_reduction: float  # Of the RMS error, if all that is learnt were applied.
+    applied_offset: float  # A lasting excess of what is applied over the command; otherwise 0.
 
 
 def wipe(firmware: Firmware) -> None:
@@ -66,6 +72,11 @@ def preset(firmware: Firmware, error: int, command: int) -> None:
     _units.choose(firmware.units, error, command)
     _units.settle(firmware.units, True)
     _model.rescale(firmware.loop.learner.response.model, command - error)
+
+
+def preset_signal(firmware: Firmware, index: int, exponent: int) -> None:
+    """The same for a measured signal."""
+    _units.adopt(firmware.units.signals[index], exponent, True)
 
 
 def accepts(firmware: Firmware, settings: Settings) -> bool:
@@ -113,7 +124,7 @@ def retime(firmware: Firmware, learnt: Learnt, before: float) -> None:
     if loop.learns:
         _extract(loop, learnt)
         _learnt.retime(learnt, loop.dt / before)
-        _reload.replace(loop, learnt, True, loop.feedforward)
+        _reload.replace(loop, learnt, True, _reload.played(loop))
 
 
 def start_from(firmware: Firmware, command: float) -> None:
@@ -161,7 +172,7 @@ def _show(firmware: Firmware, command: float) -> None:
 
 def _watch(firmware: Firmware, error: float) -> None:
     units, loop = firmware.units, firmware.loop
-    if loop.feedforward != 0.0:
+    if loop.feedforward != 0.0 or (CARRIES and loop.learner.signals.evidence.proved):
         _units.settle(units, True)
     errors = _units.watch(units.error, error, units.settled)
     commands = _units.watch(units.command, firmware.command, units.settled)
@@ -174,10 +185,21 @@ def _rescale(firmware: Firmware, error: int, command: int) -> None:
     units = firmware.units
     errors, commands = error - units.error.exponent, command - units.command.exponent
     _loop.rescale(firmware.loop, errors, commands)
+    clear(firmware.loop.mismatch)
+    _forget_signals(firmware.loop)
     firmware.measurement = shifted(firmware.measurement, errors)
     firmware.applied = shifted(firmware.applied, commands)
     _units.choose(units, error, command)
     _configure(firmware)
+
+
+def _forget_signals(loop: Loop) -> None:
+    """Drop all that was seen of the setpoint and the signals, since a unit has changed."""
+    if CARRIES:
+        _signals.forget(loop.learner.signals)
+        _readings.expire(loop.learner.signals.readings)
+    if SIGNALS > 0:
+        clear(loop.learner.signals.terms.dependences)
 
 
 def manual(firmware: Firmware, command: float) -> None:
@@ -198,6 +220,29 @@ def tell(firmware: Firmware, shaft: int, radians: float) -> bool:
     return shaft < firmware.loop.learner.angles.shaft_count or not firmware.loop.learns
 
 
+def tell_setpoint(firmware: Firmware, position: float, speed: float, acceleration: float) -> bool:
+    """Give the setpoint for the coming step, and say whether there is room for one."""
+    if SETPOINTS > 0:
+        unit = firmware.units.error
+        speed, acceleration = inward(unit, speed), inward(unit, acceleration)
+        _loop.tell_setpoint(firmware.loop, inward(unit, position), speed, acceleration)
+    return SETPOINTS > 0
+
+
+def tell_signal(firmware: Firmware, index: int, reading: float) -> bool:
+    """Give a measured signal for the coming step, and say whether there is room for it."""
+    if SIGNALS == 0 or not 0 <= index < SIGNALS:
+        return False
+    loop = firmware.loop
+    if SINGLE:
+        gauge = firmware.units.signals[index]
+        if _units.follow(gauge, reading, not loop.learner.signals.evidence.proved):
+            _forget_signals(loop)
+        reading = _units.gauged(gauge, reading)
+    _loop.tell_signal(loop, index, reading)
+    return True
+
+
 def start_cycle(firmware: Firmware, recipe: int) -> bool:
     """The coming step is the first of a cycle. Say whether there is room for its recipe."""
     _loop.start_cycle(firmware.loop, recipe)
@@ -212,6 +257,7 @@ def set_elapsed(firmware: Firmware, seconds: float) -> None:
 
 def set_applied(firmware: Firmware, command: float) -> None:
     firmware.applied = inward(firmware.units.command, command)
+    _loop.compare(firmware.loop, firmware.applied)
 
 
 def set_measurement(firmware: Firmware, measurement: float) -> None:
@@ -242,6 +288,10 @@ def describe(firmware: Firmware, report: Report, status: Status) -> None:
     status.bad_readings, status.bad_intervals = loop.bad_readings, loop.bad_intervals
     status.spikes, status.stuck = loop.arbiter.upsets + learner.gate.spikes, learner.gate.stuck
     status.back_offs = loop.arbiter.losses + loop.guard.failures
+    status.cue, status.expected_reduction = report.shaft, report.expected
+    advice = report.advice if learner.policy.shadow else loop.feedforward
+    status.advice = outward(firmware.units.command, advice)
+    status.applied_offset = outward(firmware.units.command, _mismatch.lasting(loop.mismatch))
 
 
 def install(firmware: Firmware, learnt: Learnt) -> None:
@@ -266,6 +316,9 @@ def _prepare(firmware: Firmware, cursor: Cursor) -> None:
     error = firmware.units.error.exponent if SINGLE else 0
     command = firmware.units.command.exponent if SINGLE else 0
     _block.prepare(cursor, firmware.loop.dt, error, command)
+    if SINGLE and SIGNALS > 0:
+        for index in range(SIGNALS):
+            _block.prepare_signal(cursor, index, firmware.units.signals[index].unit.exponent)
 
 
 def load(
@@ -281,14 +334,26 @@ def load(
     if fault != _block.SOUND or abs(cursor.dt - loop.dt) > _SAME_DT * loop.dt:
         return False
     units = firmware.units
-    before = outward(units.command, loop.feedforward)
+    before = outward(units.command, _reload.played(loop))
     if SINGLE:
         if cursor.error != units.error.exponent or cursor.command != units.command.exponent:
             _rescale(firmware, cursor.error, cursor.command)
         _units.settle(units, _block.has_force(cursor) or learnt.stride > 0)
+    if SINGLE and SIGNALS > 0:
+        _adopt_signals(firmware, learnt, cursor)
     in_step = _learnt.catch_up(loop.learner, learnt)
     copy(guard, loop.guard)
     _reload.replace(loop, learnt, in_step, inward(units.command, before))
     if guard.unsettled > 0.0 or guard.rest > 0.0:  # It is judging a feedforward, and knows better.
         copy(loop.guard, guard)
     return True
+
+
+def _adopt_signals(firmware: Firmware, learnt: Learnt, cursor: Cursor) -> None:
+    """Take the units in which a block's signals were read."""
+    _readings.expire(firmware.loop.learner.signals.readings)
+    clear(firmware.loop.learner.signals.terms.dependences)
+    for index in range(SIGNALS):
+        kept = learnt.signals.signals[index]
+        chosen = kept.centre != 0.0 or kept.reach != 0.0
+        _units.adopt(firmware.units.signals[index], cursor.signals[index], chosen)

@@ -8,6 +8,7 @@ LARGEST = 1e30  # No real signal is larger, and products of several still do not
 TINY = 1e-150  # Added to a power before dividing by it. Its square is still a normal number.
 LOUDEST = LARGEST  # The largest error that is learnt from. Its fourth power must not overflow.
 SINGLE = False  # Whether a float has single precision, as it may in an export.
+FURTHEST = 1e15 if SINGLE else LARGEST  # Of a setpoint or signal. Its square must not overflow.
 ROUNDING = 1e-5 if SINGLE else 1e-9  # Share of a sum of squares that may be rounding alone.
 BRIDGED = 3  # Samples. Missing readings in a row that are a hiccup, and not yet a gap.
 LONGEST_STEP = 8.0  # Samples. A longer step is a pause, and what happened in it is unknown.

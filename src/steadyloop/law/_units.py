@@ -3,12 +3,15 @@
 The learner works with powers, and products of powers, which soon leave the range of single
 precision. So such an export multiplies errors and commands by powers of two, which loses nothing.
 It takes them from what was learnt, or guesses them from the settings and then watches the signals.
+The setpoint has the error's unit, and each measured signal has its own.
 """
 
 import math
+from typing import Annotated
 
-from steadyloop._base.subset import Record
-from steadyloop.law._numbers import LARGEST, LOUDEST, SINGLE, clip
+from steadyloop._base.subset import Array, Record
+from steadyloop.law._capacity import SIGNALS
+from steadyloop.law._numbers import LARGEST, LOUDEST, OLDEST, SINGLE, clip
 from steadyloop.law._settings import Settings, or_none
 
 LARGEST_EXPONENT = 1023  # Of a float.
@@ -23,6 +26,7 @@ _LOWEST, _HIGHEST = -100.0, 60.0  # Exponents. A signal of 1e12 stays below `LAR
 _LOAD_SHARE = 0.01  # Of the actuator's range, that a load is taken to need until it is seen.
 _PATIENCE = 16  # Looks in a row that must misfit, so that no spike or zero crossing does it,
 _LONG_PATIENCE = 256  # and those that must be too large to learn from, once something was learnt.
+_WARIER = 8  # Times the patience with a small signal grows at each change, since it may be a rest.
 
 
 class Unit(Record):
@@ -31,12 +35,22 @@ class Unit(Record):
     exponent: int
     factor: float  # 2 to that power.
     misfits: int  # Looks in a row at which the signal was too large; negative if too small.
+    patience: int  # Those that it may be too small, beyond the usual.
+
+
+class Gauge(Record):
+    """The unit of a measured signal."""
+
+    unit: Unit
+    chosen: bool  # Whether the signal has been other than 0,
+    settled: bool  # and has since fitted again.
 
 
 class Units(Record):
     error: Unit
     command: Unit
     settled: bool  # Whether something has been learnt in them, which a change would lose.
+    signals: Annotated[Array[Gauge], SIGNALS]
 
 
 def inward(unit: Unit, value: float) -> float:
@@ -97,7 +111,39 @@ def watch(unit: Unit, value: float, settled: bool) -> int:
     if scaled < _LEAST and not settled:
         side = -1
     unit.misfits = unit.misfits + side if side * unit.misfits > 0 else side
-    if abs(unit.misfits) < (_LONG_PATIENCE if settled else _PATIENCE):
+    patience = _LONG_PATIENCE if settled else _PATIENCE + unit.patience * (side < 0)
+    if abs(unit.misfits) < patience:
         return unit.exponent
+    if side < 0 and patience < OLDEST:
+        unit.patience = _WARIER * patience
     unit.misfits = 0
     return exponent_for(_bits(size))
+
+
+def adopt(gauge: Gauge, exponent: int, chosen: bool) -> None:
+    """Take the unit of a signal that was learnt from, unless it had always been 0."""
+    _set(gauge.unit, exponent)
+    gauge.chosen = gauge.settled = chosen
+
+
+def follow(gauge: Gauge, reading: float, may_change: bool) -> bool:
+    """Suit the unit to a `reading`, and say whether the earlier ones were in another."""
+    unit, size = gauge.unit, abs(reading)
+    if not (0.0 < size <= LARGEST and (may_change or not gauge.chosen)):
+        return False
+    if not gauge.chosen:  # Zeros are the same in any unit.
+        _set(unit, exponent_for(_bits(size)))
+        gauge.chosen = True
+        return False
+    exponent = watch(unit, reading, gauge.settled)
+    if exponent == unit.exponent:
+        gauge.settled = gauge.settled or unit.misfits == 0
+        return False
+    _set(unit, exponent)
+    gauge.settled = False
+    return True
+
+
+def gauged(gauge: Gauge, reading: float) -> float:
+    """As `inward`, and also before there is a unit."""
+    return inward(gauge.unit, reading) if gauge.chosen else reading

@@ -3,6 +3,7 @@
  *
  * It replays the errors in trace.bin, and the value is the command. With CLOSED it runs the plant
  * of workbench.py on that file's loads, noises and angles instead, and the value is the error.
+ * With SIGNALS the angle is a setpoint. If that is 1, the load is told as a signal.
  * With TABLE it looks up that file's angles in a table. */
 #include <stdint.h>
 
@@ -44,12 +45,23 @@ enum { LOAD, NOISE, ANGLE, COLUMNS };
 static float sample(const regulator_real *row, uint32_t *ticks)
 {
     static float output, inner, delayed;
-    const float error = -output, reading = error - row[NOISE];
+#ifdef SIGNALS
+    const float error = row[ANGLE] - output;
+#else
+    const float error = -output;
+#endif
+    const float reading = error - row[NOISE];
     const uint32_t before = TIMER;
     float command;
     if (TOLD) {
         regulator_angle(&state, 0, row[ANGLE]);
     }
+#ifdef SIGNALS
+    regulator_setpoint(&state, row[ANGLE], __builtin_nanf(""), __builtin_nanf(""));
+    if (SIGNALS) {
+        regulator_signal(&state, 0, row[LOAD]);
+    }
+#endif
     command = regulator_step(&state, reading);
     *ticks = before - TIMER;
     output = 0.97f * output + 0.03f * inner;

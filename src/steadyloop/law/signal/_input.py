@@ -3,7 +3,7 @@
 import math
 
 from steadyloop._base.subset import Record
-from steadyloop.law._numbers import LOUDEST, OLDEST
+from steadyloop.law._numbers import FURTHEST, OLDEST
 
 _WILD = 10.0  # Times the furthest that a value has been from its mean.
 
@@ -26,7 +26,7 @@ def read(measured: Input, reading: float, patience: float, hiccup: float, elapse
     measured.before, measured.resumed = measured.value, False
     distance = abs(reading - measured.centre)
     doubted = distance > _WILD * measured.reach > 0.0 and measured.refused < patience
-    if doubted or not abs(reading) <= LOUDEST:
+    if doubted or not abs(reading) <= FURTHEST:
         measured.refused = min(measured.refused + elapsed, OLDEST)
         return False
     if not measured.seen:

@@ -29,7 +29,7 @@ def tell_setpoint(
 
 def tell(readings: Readings, index: int, reading: float) -> None:
     if SIGNALS > 0 and 0 <= index < SIGNALS:
-        for skipped in range(readings.count, index):
+        for skipped in range(count(readings), index):
             readings.signals[skipped] = math.nan
         readings.signals[index], readings.count = reading, max(readings.count, index + 1)
 

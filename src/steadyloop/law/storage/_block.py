@@ -9,29 +9,48 @@ stands for ``(m - 2**30) * 2**(e - 2**15)``. Signals are in the user's units, an
 | Each memory | Kind (1); its number (1); `engaged` (1); `turns` (4); five reals; harmonics (2) |
 | Each harmonic of it | Its number, from 1 (2); nine reals |
 | Short memory | `stride` (4). Unless 0: a real; taps (2) and their reals; weights (2) and theirs |
+| Signal memory | In version 2: setpoint (1); signals (1); integral (1); seven reals |
+| Each input of it | The setpoint, and then each signal: five reals; `dependent` (1) |
+| Each unknown of it | Five reals |
 | End | The CRC-32 of all before it (4) |
+
+A block that has no signal memory is written as version 1, which every release reads.
 """
 
 import math
+from typing import Annotated
 
 from steadyloop._base.subset import Array, Bytes, Record, clear
 from steadyloop.law._angle import FOUND, FREE, RECIPE, TOLD
 from steadyloop.law._capacity import (
+    CARRIES,
     FIRST_RECIPE,
     HARMONICS,
     LEVELS,
     MEMORIES,
     ORDER,
     RECIPES,
+    SECTIONS,
+    SETPOINTS,
     SHAFTS,
+    SIGNALS,
     TAPS,
 )
-from steadyloop.law._numbers import SINGLE
+from steadyloop.law._numbers import LARGEST, OLDEST, SINGLE
 from steadyloop.law._orders import lines_up_to, order_of
-from steadyloop.law._units import LARGEST_EXPONENT, SLACK, exponent_for
+from steadyloop.law._units import LARGEST_EXPONENT, LARGEST_FLOAT, SLACK, exponent_for
+from steadyloop.law.signal._layout import (
+    CONSTANT,
+    FIRST_SIGNAL,
+    FRICTION,
+    SIGNAL_TERMS,
+    UNKNOWNS,
+    first_term,
+)
 from steadyloop.law.storage._learnt import Learnt, LearntHarmonic, LearntMemory
+from steadyloop.law.storage._learnt_signals import LearntInput, LearntSignals
 
-VERSION = 1
+VERSION = 2
 # What may be wrong with a block.
 SOUND, FOREIGN, DAMAGED, NEWER, TOO_LARGE = range(5)
 
@@ -40,7 +59,8 @@ _REAL = 6  # Bytes.
 _HEAD, _END = 8, 4  # Bytes up to the end of the length, and of the checksum.
 _MEMORY = 9 + 5 * _REAL + HARMONICS * (2 + 9 * _REAL)
 _SHORT = 4 + (TAPS > 0) * (4 + _REAL * (1 + TAPS + ORDER))
-LONGEST = _HEAD + 5 * _REAL + 1 + MEMORIES * _MEMORY + _SHORT + _END
+_SIGNALS = CARRIES * (3 + 7 * _REAL + (1 + SIGNALS) * (5 * _REAL + 1) + UNKNOWNS * 5 * _REAL)
+LONGEST = _HEAD + 5 * _REAL + 1 + MEMORIES * _MEMORY + _SHORT + _SIGNALS + _END
 
 _DIGITS = 28  # Binary, after a real's first. That leaves one to spare, if the logarithm rounds.
 _ZERO_MANTISSA, _ZERO_EXPONENT = 2**30, 2**15
@@ -55,12 +75,16 @@ class Cursor(Record):
     place: int
     end: int
     fault: int
+    version: int
     dt: float
-    error: int  # Outside the block, errors and commands are multiplied by these powers of 2.
+    error: int  # Outside the block, errors, commands and signals are times these powers of 2.
     command: int
+    signals: Annotated[Array[int], SIGNALS]
     surveying: bool  # Whether it only reads the sizes, to choose those powers.
+    lenient: bool  # Whether a number that is too large is only cut down.
     bits: int  # In the block, the last real that was read is about 2 to this power,
-    alone_bits: int  # and so are `alone`
+    alone_bits: int  # and so are `alone`, the largest gain
+    gain_bits: int
     force_bits: int  # and the largest force.
 
 
@@ -70,18 +94,24 @@ def prepare(cursor: Cursor, dt: float, error: int, command: int) -> None:
     cursor.dt, cursor.error, cursor.command = dt, error, command
 
 
+def prepare_signal(cursor: Cursor, index: int, exponent: int) -> None:
+    """After `prepare`: give the unit of a measured signal."""
+    cursor.signals[index] = exponent
+
+
 def write(cursor: Cursor, block: Bytes, size: int, learnt: Learnt) -> int:
     """Write `learnt` and `cursor.dt`. Return the length, or 0 if it would exceed `size`."""
     cursor.writing, cursor.place, cursor.end, cursor.fault = True, _HEAD, size - _END, SOUND
     for index in range(MEMORIES):
         if not _is_moving(learnt.memories[index]):
             clear(learnt.memories[index])
+    cursor.version = VERSION if CARRIES and _is_proved(learnt.signals) else 1
     _contents(cursor, block, learnt)
     if cursor.fault != SOUND:
         return 0
     length, cursor.place, cursor.end = cursor.place + _END, 0, size
     _whole(cursor, block, MAGIC, 3)
-    _whole(cursor, block, VERSION, 1)
+    _whole(cursor, block, cursor.version, 1)
     _whole(cursor, block, length, 4)
     _checksum(cursor, block, length - _END)
     return length
@@ -93,12 +123,14 @@ def read(cursor: Cursor, block: Bytes, size: int, learnt: Learnt) -> int:
     clear(learnt)
     if _whole(cursor, block, 0, 3) != MAGIC:
         return FOREIGN
-    version = _whole(cursor, block, 0, 1)
+    cursor.version = _whole(cursor, block, 0, 1)
     length = _whole(cursor, block, 0, 4)
     if length < _HEAD + _END or length > size or not _checksum(cursor, block, length - _END):
         return DAMAGED
-    if version != VERSION:
+    if not 1 <= cursor.version <= VERSION:
         return NEWER
+    if not CARRIES and cursor.version > 1:
+        return TOO_LARGE
     cursor.place, cursor.end = _HEAD, length - _END
     if SINGLE:
         _survey(cursor, block, learnt)
@@ -109,7 +141,7 @@ def read(cursor: Cursor, block: Bytes, size: int, learnt: Learnt) -> int:
 
 def _survey(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
     """Change the units unless they suit the contents, and go back to their start."""
-    cursor.surveying, cursor.force_bits = True, _NO_BITS
+    cursor.surveying, cursor.force_bits, cursor.gain_bits = True, _NO_BITS, _NO_BITS
     _contents(cursor, block, learnt)
     cursor.surveying, cursor.place = False, _HEAD
     clear(learnt)
@@ -127,6 +159,10 @@ def has_force(cursor: Cursor) -> bool:
 def _is_moving(memory: LearntMemory) -> bool:
     """Whether it has a speed at which it can be installed. A block holds no other."""
     return _SLOWEST < (abs(memory.speed) if memory.kind == TOLD else memory.speed) <= 1.0
+
+
+def _is_proved(kept: LearntSignals) -> bool:
+    return 1.0 <= kept.stride <= OLDEST
 
 
 def _expect(cursor: Cursor, truth: bool, fault: int) -> bool:
@@ -164,8 +200,8 @@ def _real(cursor: Cursor, block: Bytes, value: float, scaled: int) -> float:
         return value
     cursor.bits = exponent - scaled + _DIGITS
     if exponent + _DIGITS + 2 > LARGEST_EXPONENT:
-        _expect(cursor, cursor.surveying, TOO_LARGE)
-        return 0.0
+        _expect(cursor, cursor.surveying or cursor.lenient, TOO_LARGE)
+        return LARGEST
     return math.ldexp(float(mantissa), max(exponent, -2 * LARGEST_EXPONENT))
 
 
@@ -182,6 +218,14 @@ def _force(cursor: Cursor, block: Bytes, value: float) -> float:
 
 def _variance(cursor: Cursor, block: Bytes, value: float, scaled: int) -> float:
     return max(_real(cursor, block, value, 2 * scaled), 0.0)
+
+
+def _doubt(cursor: Cursor, block: Bytes, value: float, scaled: int) -> float:
+    """The variance of a weight. That of a term which never moved may be beyond any range."""
+    cursor.lenient = True
+    value = _variance(cursor, block, value if value < LARGEST_FLOAT else LARGEST_FLOAT, scaled)
+    cursor.lenient = False
+    return value
 
 
 def _checksum(cursor: Cursor, block: Bytes, length: int) -> bool:
@@ -206,6 +250,8 @@ def _contents(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
     for index in range(3):
         gain = _real(cursor, block, learnt.gains[index], -response)
         learnt.gains[index] = gain
+        if CARRIES:
+            cursor.gain_bits = max(cursor.gain_bits, cursor.bits)
     count = 0
     for index in range(MEMORIES):
         count += learnt.memories[index].kind != FREE
@@ -232,6 +278,8 @@ def _contents(cursor: Cursor, block: Bytes, learnt: Learnt) -> None:
         learnt.taps_variance = _variance(cursor, block, learnt.taps_variance, response)
         _series(cursor, block, learnt.taps, TAPS, response)
         _series(cursor, block, learnt.weights, ORDER, -response)
+    if CARRIES and cursor.version > 1:
+        _signal_memory(cursor, block, learnt.signals)
 
 
 def _memory(cursor: Cursor, block: Bytes, memory: LearntMemory) -> None:
@@ -282,3 +330,57 @@ def _series(cursor: Cursor, block: Bytes, values: Array[float], room: int, scale
         for index in range(count):
             value = _real(cursor, block, values[index], scaled)
             values[index] = value
+
+
+def _signal_memory(cursor: Cursor, block: Bytes, kept: LearntSignals) -> None:
+    kept.has_setpoint = _whole(cursor, block, int(kept.has_setpoint), 1) != 0
+    count = _whole(cursor, block, kept.count, 1)
+    if not _expect(cursor, count <= SIGNALS and int(kept.has_setpoint) <= SETPOINTS, TOO_LARGE):
+        return
+    kept.count, kept.has_integral = count, _whole(cursor, block, int(kept.has_integral), 1) != 0
+    kept.stride = _real(cursor, block, kept.stride, 0)
+    kept.age = _variance(cursor, block, kept.age, 0)
+    kept.cycle = _variance(cursor, block, kept.cycle, 0)
+    _expect(cursor, _is_proved(kept), DAMAGED)
+    kept.whole = _variance(cursor, block, kept.whole, cursor.error)
+    kept.left = _variance(cursor, block, kept.left, cursor.error)
+    kept.amplitude = _real(cursor, block, kept.amplitude, cursor.command)
+    kept.uncertainty = _doubt(cursor, block, kept.uncertainty, cursor.command)
+    if min(cursor.alone_bits, cursor.gain_bits) > _NO_BITS:  # It takes over what the feedback did.
+        cursor.force_bits = max(cursor.force_bits, cursor.alone_bits // 2 + cursor.gain_bits)
+    _input(cursor, block, kept.setpoint, cursor.error)
+    if SIGNALS > 0:
+        for index in range(min(count, SIGNALS)):
+            bits = _input(cursor, block, kept.signals[index], cursor.signals[index])
+            if cursor.surveying and bits > _NO_BITS:
+                cursor.signals[index] = exponent_for(bits)
+    for index in range(SECTIONS + first_term(count)):
+        one, unit = kept.unknowns[index], unit_of(cursor, index)
+        one.mean = _real(cursor, block, one.mean, cursor.command - unit)
+        one.variance = _doubt(cursor, block, one.variance, cursor.command - unit)
+        one.power = _variance(cursor, block, one.power, cursor.error - cursor.command + unit)
+        one.centre = _real(cursor, block, one.centre, unit)
+        one.excursion = _real(cursor, block, one.excursion, unit)
+
+
+def _input(cursor: Cursor, block: Bytes, kept: LearntInput, unit: int) -> int:
+    """Return the `bits` of its size."""
+    kept.origin = _real(cursor, block, kept.origin, unit)
+    kept.centre = _real(cursor, block, kept.centre, unit)
+    bits = cursor.bits
+    kept.reach = _real(cursor, block, kept.reach, unit)
+    bits = max(bits, cursor.bits)
+    kept.variance = _variance(cursor, block, kept.variance, unit)
+    kept.lag_variance = _doubt(cursor, block, kept.lag_variance, cursor.command - unit)
+    kept.dependent = _whole(cursor, block, int(kept.dependent), 1) != 0
+    return bits
+
+
+def unit_of(cursor: Cursor, unknown: int) -> int:
+    """The exponent of what an `unknown` of the signal memory multiplies."""
+    term = unknown - SECTIONS
+    if term < 0:
+        return cursor.command
+    if SIGNALS > 0 and term >= FIRST_SIGNAL:
+        return cursor.signals[(term - FIRST_SIGNAL) // SIGNAL_TERMS]
+    return 0 if term == CONSTANT or term == FRICTION else cursor.error

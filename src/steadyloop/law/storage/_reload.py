@@ -5,18 +5,39 @@ import math
 
 from steadyloop.law import _learner, _loop, _pid
 from steadyloop.law._angle import FOUND, RECIPE, TOLD
-from steadyloop.law._capacity import FIRST_RECIPE, HARMONICS, MEMORIES, RECIPES, SHAFTS
+from steadyloop.law._capacity import CARRIES, FIRST_RECIPE, HARMONICS, MEMORIES, RECIPES, SHAFTS
 from steadyloop.law._loop import Loop
 from steadyloop.law._numbers import clip
 from steadyloop.law._orders import order_of
+from steadyloop.law.guard import _carry
+from steadyloop.law.signal._layout import ACCELERATION
 from steadyloop.law.storage._learnt import Learnt, LearntMemory
 
 
-def replace(loop: Loop, learnt: Learnt, in_step: bool, before: float) -> None:
-    """Forget, and install `learnt`, in a loop whose last feedforward was `before`.
+def played(loop: Loop) -> float:
+    """The last feedforward, apart from what the setpoint and the signals had led to."""
+    return loop.feedforward - loop.guard.carry.total if CARRIES else loop.feedforward
 
-    A memory that was not being applied must be proved again.
+
+def replace(loop: Loop, learnt: Learnt, in_step: bool, before: float) -> None:
+    """Forget, and install `learnt`, in a loop that last `played` so much `before`.
+
+    A memory that was not being applied must be proved again. What the guard carries stays, and so
+    does the setpoint's motion, since the signal memory acts on their changes.
     """
+    if not CARRIES:
+        _replace(loop, learnt, in_step, before)
+        return
+    terms, carried = loop.learner.signals.terms, loop.guard.carry.total
+    speed, acceleration = terms.setpoint.speed, terms.each[ACCELERATION].value
+    loop.feedforward -= carried
+    _carry.drop(loop.guard.carry)
+    _replace(loop, learnt, in_step, before)
+    loop.feedforward = loop.guard.carry.total = carried
+    terms.setpoint.speed, terms.each[ACCELERATION].value = speed, acceleration
+
+
+def _replace(loop: Loop, learnt: Learnt, in_step: bool, before: float) -> None:
     learner, angles, acting = loop.learner, loop.learner.angles, 0.0
     frozen, recipe, turns = learner.policy.frozen, angles.recipe - 1, math.nan
     if RECIPES > 0 and recipe >= 0 and angles.each[FIRST_RECIPE + recipe].live:
