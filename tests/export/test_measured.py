@@ -183,3 +183,34 @@ def test_a_lasting_difference_from_what_is_applied_is_reported(board):
 def test_a_bad_capacity_is_refused(tmp_path, options, words):
     with pytest.raises(InputError, match=words):
         export_c(LOOP.fresh(), tmp_path, **options)
+
+
+def test_whatever_it_is_told_it_loads_its_own_block(board):
+    """Stretches of absurd setpoints and signals come between ordinary ones."""
+    rng, machine, versions = np.random.default_rng(1), Machine(), set()
+    tuned(board, low=-10.0, high=10.0)
+    for _ in range(12):
+        machine.run(board, 2_000)
+        sizes = 10.0 ** rng.uniform(-40, 40, 5) * (rng.random(5) < 0.5)
+        for k, row in enumerate((sizes * rng.normal(size=(rng.integers(1, 900), 5))).tolist()):
+            board.setpoint(*row[:3])
+            board.signal(0, row[3])
+            board.signal(1, row[4])
+            assert abs(board.step(0.01 * rng.normal())) <= 10
+            if k % 20 == 0:
+                block, state = board.block(), bytes(board.state)
+                assert board.load(block, len(block))
+                board.state = type(board.state).from_buffer_copy(state)
+                versions.add(block[3])
+    assert versions == {1, 2}
+
+
+@pytest.mark.parametrize("first", [1e20, 1e-20])
+def test_a_sensor_that_starts_with_nonsense_does_not_set_the_unit_for_good(board, first):
+    tuned(board)
+    for _ in range(300):
+        board.signal(0, first)
+        board.step(0.0)
+    machine = Machine()
+    machine.run(board, TRAINING)
+    assert gain(machine.run(board, TRIAL)[0]) > 5

@@ -22,6 +22,7 @@ LOOK = 16  # Samples from one look at the signals to the next; a power of 2.
 _TYPICAL_BITS = 8
 SLACK = 10  # Bits by which a signal may differ from that, and be learnt as well.
 _LEAST, _MOST = 2.0 ** (_TYPICAL_BITS - SLACK), 2.0 ** (_TYPICAL_BITS + SLACK)
+_FAINTEST = 2.0 ** (_TYPICAL_BITS - 2 * SLACK)  # Of a measured signal, which may linger near 0.
 _LOWEST, _HIGHEST = -100.0, 60.0  # Exponents. A signal of 1e12 stays below `LARGEST` with any.
 _LOAD_SHARE = 0.01  # Of the actuator's range, that a load is taken to need until it is seen.
 _PATIENCE = 16  # Looks in a row that must misfit, so that no spike or zero crossing does it,
@@ -42,8 +43,7 @@ class Gauge(Record):
     """The unit of a measured signal."""
 
     unit: Unit
-    chosen: bool  # Whether the signal has been other than 0,
-    settled: bool  # and has since fitted again.
+    chosen: bool  # Whether the signal has been other than 0.
 
 
 class Units(Record):
@@ -103,15 +103,17 @@ def guess_error(command: int, gain: float) -> int:
 
 def watch(unit: Unit, value: float, settled: bool) -> int:
     """Look at a signal in the user's units, and return the exponent that it should now have."""
-    size = abs(value)
+    if settled:
+        return _look(unit, abs(value), 0.0, LOUDEST, _LONG_PATIENCE)
+    return _look(unit, abs(value), _LEAST, _MOST, _PATIENCE)
+
+
+def _look(unit: Unit, size: float, least: float, most: float, patience: int) -> int:
     if not 0.0 < size <= LARGEST:
         return unit.exponent
-    scaled = size * unit.factor
-    side = 1 if scaled > (LOUDEST if settled else _MOST) else 0
-    if scaled < _LEAST and not settled:
-        side = -1
+    side = int(size * unit.factor > most) - int(size * unit.factor < least)
     unit.misfits = unit.misfits + side if side * unit.misfits > 0 else side
-    patience = _LONG_PATIENCE if settled else _PATIENCE + unit.patience * (side < 0)
+    patience += unit.patience * (side < 0)
     if abs(unit.misfits) < patience:
         return unit.exponent
     if side < 0 and patience < OLDEST:
@@ -123,25 +125,20 @@ def watch(unit: Unit, value: float, settled: bool) -> int:
 def adopt(gauge: Gauge, exponent: int, chosen: bool) -> None:
     """Take the unit of a signal that was learnt from, unless it had always been 0."""
     _set(gauge.unit, exponent)
-    gauge.chosen = gauge.settled = chosen
+    gauge.chosen = chosen
 
 
 def follow(gauge: Gauge, reading: float, may_change: bool) -> bool:
     """Suit the unit to a `reading`, and say whether the earlier ones were in another."""
-    unit, size = gauge.unit, abs(reading)
-    if not (0.0 < size <= LARGEST and (may_change or not gauge.chosen)):
+    unit, size, before = gauge.unit, abs(reading), gauge.unit.exponent
+    if not gauge.chosen:
+        if 0.0 < size <= LARGEST:  # Zeros are the same in any unit.
+            adopt(gauge, exponent_for(_bits(size)), True)
         return False
-    if not gauge.chosen:  # Zeros are the same in any unit.
-        _set(unit, exponent_for(_bits(size)))
-        gauge.chosen = True
-        return False
-    exponent = watch(unit, reading, gauge.settled)
-    if exponent == unit.exponent:
-        gauge.settled = gauge.settled or unit.misfits == 0
-        return False
-    _set(unit, exponent)
-    gauge.settled = False
-    return True
+    exponent = _look(unit, size, _FAINTEST, LOUDEST, _PATIENCE) if may_change else before
+    if exponent != before:
+        _set(unit, exponent)
+    return exponent != before
 
 
 def gauged(gauge: Gauge, reading: float) -> float:
