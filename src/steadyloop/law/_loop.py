@@ -101,6 +101,8 @@ def step(
     else:
         free = loop.low < given < loop.high
         linear = free and abs(given - loop.pid.proportional) < _AT_RATE * loop.rate * elapsed
+        if CARRIES and usable and not free:
+            _guard.relieve(loop.guard, 1.0 if given > loop.low else -1.0, elapsed)
         feedback = _pid.pass_on(loop.pid, given if usable else loop.pid.proportional)
     feedforward = _feedforward(loop, math.nan if loop.manual else error, feedback, linear, elapsed)
     bad_cue = loop.learner.angles.has_bad or (CARRIES and loop.learner.signals.has_bad)

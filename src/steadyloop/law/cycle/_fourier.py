@@ -190,8 +190,9 @@ def measure(fourier: Fourier, error: float, applied: float, position: float) -> 
         wave, basis = fourier.waves[index], _basis(fourier, index, basis, turn)
         wave.error.falling += error * rest * basis.conjugate()
         wave.error.rising += error * position * basis.conjugate()
-        wave.applied.falling += applied * rest * basis.conjugate()
-        wave.applied.rising += applied * position * basis.conjugate()
+        if applied != 0.0 or not VECTORS:  # Most periods on trial never get a feedforward.
+            wave.applied.falling += applied * rest * basis.conjugate()
+            wave.applied.rising += applied * position * basis.conjugate()
 
 
 def measure_part(fourier: Fourier, cut: float, miss: float) -> None:

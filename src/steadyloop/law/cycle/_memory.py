@@ -36,6 +36,7 @@ class Memory(Record):
     saturation: float  # and in which the limits cut the command.
     clipped: float  # That of the open hop.
     count: Annotated[int, range(HARMONICS + 1)]  # Harmonics to measure. A few are added a sample.
+    most: Annotated[int, range(HARMONICS + 1)]  # The arbiter's limit on those.
     holding: int  # Hops until a window is free of gaps and upsets.
     terms: Terms
     hops: Hops
@@ -55,7 +56,7 @@ def begin(memory: Memory, shaft: int, speed: float, shortest: float) -> None:
     memory.weight = memory.frame = memory.ramp_start = 0.0
     memory.unsteadiness = memory.saturation = memory.clipped = 0.0
     memory.reference, memory.shortest, memory.holding = abs(speed), shortest, 0
-    memory.count = harmonics_at(speed) if speed != 0.0 else 0
+    memory.count, memory.most = harmonics_at(speed) if speed != 0.0 else 0, HARMONICS
     if speed != 0.0:
         _hops.start(memory.hops, speed, _shortest(memory))
         memory.frame = memory.hops.turns / abs(speed)
@@ -85,6 +86,11 @@ def _shortest(memory: Memory) -> float:
 
 def set_shortest(memory: Memory, samples: float) -> None:
     memory.shortest = samples
+
+
+def limit(memory: Memory, most: int) -> None:
+    """Measure no more harmonics than this."""
+    memory.most, memory.count = most, min(memory.count, most)
 
 
 def cede(memory: Memory, order: int) -> None:
@@ -214,7 +220,7 @@ def _follow_speed(memory: Memory, angle: Angle, frozen: bool) -> None:
     terms.turning_back = hops.direction * terms.speed < 0.0
     # A harmonic is left out if the angle's error turns it by more than half a radian.
     sharp = 0.5 / (math.tau * math.sqrt(angle.variance) + 0.5 / (2 * HIGHEST_ORDER))
-    count = min(harmonics_at(speed), max(lines_up_to(int(sharp)), 1))
+    count = min(harmonics_at(speed), max(lines_up_to(int(sharp)), 1), memory.most)
     if frozen:
         count = min(count, memory.bank.used)
     if not memory.count <= count <= (1.0 + 2.0 * _SAME_SPEED) * memory.count:

@@ -7,6 +7,7 @@ own mean. So it needs no period from the user or the learner.
 import math
 
 from steadyloop._base.subset import Record
+from steadyloop.law._capacity import CARRIES
 from steadyloop.law._numbers import OLDEST
 
 SHORTEST_CYCLE = 32.0  # Samples. Noise crosses its mean at once, and says nothing of the loop.
@@ -30,6 +31,8 @@ class Baseline(Record):
     crossings: float
     since: float  # Samples since the last,
     side: float  # and the sign of the error after it.
+    surplus: float  # The sum of the squared error beyond twice its mean, in the present burst,
+    burst: float  # and in the largest of late.
 
 
 def mean_square(baseline: Baseline) -> float:
@@ -60,6 +63,10 @@ def watch(baseline: Baseline, error: float, feedback: float, elapsed: float) -> 
     swing, effort = error - baseline.centre, feedback - baseline.bias
     baseline.variance += rate * (swing * swing - baseline.variance)
     baseline.effort += rate * (effort * effort - baseline.effort)
+    if CARRIES:
+        surplus = baseline.surplus + elapsed * (error * error - 2.0 * mean_square(baseline))
+        baseline.surplus = max(surplus, 0.0)
+        baseline.burst = max(baseline.surplus, (1.0 - rate / _MEMORY) * baseline.burst)
     if swing * swing > _SWING * baseline.variance and swing * baseline.side <= 0.0:
         baseline.crossings = min(baseline.crossings + 1.0, _CROSSINGS)
         longest = _LULL * max(cycle(baseline), baseline.watched / baseline.crossings)

@@ -8,8 +8,8 @@ larger than the error that it had saved.
 from steadyloop._base.subset import Record
 from steadyloop.law._numbers import LARGEST, clip, fade
 
-_LEAK = 1e-3  # Each cycle, under an integral. It costs some 2% of a random walk's error.
-_PULL = 4.0  # Each cycle, towards the goal, where there is none.
+_LEAK = 1e-2  # Each cycle, towards the goal, under an integral: so slow that it makes no error.
+_PULL = 4.0  # And where there is none.
 # Share of its size that counts towards the ceiling. Such loads come in bursts, and cutting the
 # largest would leave most of the error.
 _COUNTED = 0.05
@@ -18,7 +18,7 @@ _COUNTED = 0.05
 class Carry(Record):
     offered: bool  # Whether anything is proposed for this sample:
     change: float
-    goal: float  # and the value that it should have, where there is no integral.
+    goal: float  # and the value that it should have.
     has_integral: bool
     recent: float  # The sum of the changes over the last cycle or so.
     total: float  # That is applied,
@@ -45,6 +45,12 @@ def apply(carry: Carry, gain: float, cycles: float) -> None:
     total += (_LEAK if carry.has_integral else _PULL) * cycles * (gain * carry.goal - total)
     carry.total = clip(total, -carry.most, carry.most) if fade(total) != 0.0 else 0.0
     carry.moved = carry.total - before
+
+
+def give_way(carry: Carry, side: float, cycles: float) -> None:
+    """The feedback is at its own limit on this `side`. It can make up for no more of an offset."""
+    if side * carry.total < 0.0:
+        carry.total *= 1.0 - min(cycles, 1.0)
 
 
 def drop(carry: Carry) -> None:

@@ -143,7 +143,10 @@ def _charge(guard: Guard, power: float, elapsed: float, cycles: float) -> None:
         saved /= 1.0 + guard.patience
     guard.credit = clip(guard.credit + cycles * saved, 0.0, MOST_CREDIT)
     guard.debt = max(guard.debt + elapsed * (power - TOLERATED), 0.0)
-    if guard.debt > (BUDGET + BONUS * guard.credit) * guard.window:
+    budget = (BUDGET + BONUS * guard.credit) * guard.window
+    if CARRIES and guard.carry.offered:  # Such loads come in bursts, which are not our doing.
+        budget += guard.baseline.burst / (_baseline.mean_square(guard.baseline) + TINY)
+    if guard.debt > budget:
         _withdraw(guard)
 
 
@@ -180,6 +183,11 @@ def give_way(guard: Guard, denied: float, elapsed: float) -> None:
     if denied > 0.0 or guard.ceiling.cut > 0.0:
         cycles = min(elapsed, LONGEST_STEP) / _baseline.cycle(guard.baseline)
         _ceiling.give_way(guard.ceiling, denied, cycles)
+
+
+def relieve(guard: Guard, side: float, elapsed: float) -> None:
+    """A feedback that is not ours is at its limit on this `side`: 1, -1, or 0 for neither."""
+    _carry.give_way(guard.carry, side, min(elapsed, LONGEST_STEP) / _baseline.cycle(guard.baseline))
 
 
 def stand_down(guard: Guard) -> None:

@@ -56,6 +56,10 @@ def judge(test: Dependence) -> None:
         test.found = best + ROUNDING * test.power < 0.5 * _missed(test, test.rivals[_OLDER])
 
 
+def restore(test: Dependence, found: bool) -> None:
+    test.found = found
+
+
 def _missed(test: Dependence, rival: Sums) -> float:
     """The power that least squares leaves, on the signal's last change and one `rival`."""
     own = test.own.square + TINY

@@ -12,8 +12,7 @@ from steadyloop.law._capacity import SECTIONS
 from steadyloop.law._numbers import TINY
 from steadyloop.law.response._feedback import Feedback
 
-_LAG = 0.4  # Share of the lag's output that outlasts a point,
-_POLE = 0.5  # and that of each section's.
+_POLE = 0.5  # Share of the lag's output that outlasts a point, and of each section's.
 
 
 class Inverse(Record):
@@ -43,12 +42,17 @@ def invert(inverse: Inverse, feedback: Feedback, stride: float) -> None:
     inverse.older = -kd / total * (ki > 0.0)
 
 
+def expect(inverse: Inverse, has_integral: bool) -> None:
+    """Before the first `invert`."""
+    inverse.has_integral = has_integral
+
+
 def advance(one: Filter, inverse: Inverse, value: float) -> None:
     output = inverse.gain * value + inverse.last * one.last + inverse.older * one.older
     if abs(output) + abs(one.stages[SECTIONS - 1]) < TINY:  # Subnormal numbers are slow.
         output = 0.0
     one.older, one.last, before = one.last, output, one.stages[0]
-    one.stages[0] = output + _LAG * (before - output)
+    one.stages[0] = output + _POLE * (before - output)
     for index in range(1, SECTIONS):
         earlier = one.stages[index]
         one.stages[index] = before + _POLE * (earlier - one.stages[index - 1])

@@ -38,6 +38,13 @@ def read(measured: Input, reading: float, patience: float, hiccup: float, elapse
     return True
 
 
+def restore(measured: Input, origin: float, centre: float, variance: float, reach: float) -> None:
+    """Its next reading ends a gap, so the way there from the old mean is no change."""
+    measured.origin, measured.centre, measured.value = origin, centre, centre
+    measured.variance, measured.reach = variance, reach
+    measured.seen, measured.restored = reach > 0.0, True
+
+
 def average(measured: Input, rate: float) -> None:
     """Take the value into its mean and variance. The reach shrinks only as those show it should."""
     distance = measured.value - measured.centre

@@ -18,7 +18,6 @@ from steadyloop.law.signal._regression import CYCLE, Regression
 from steadyloop.law.signal._scale import Scale
 from steadyloop.law.signal._terms import Terms
 
-_TRUST = 0.9
 _POINTS = 2.0  # In the error's time scale; and the fewest samples in a point.
 _RESCALED = 2.5  # Factor by which that must be off, for learning to start again at another.
 _SETTLING = 4.0  # Points in which the loop answers a sudden change.
@@ -38,7 +37,7 @@ class SignalMemory(Record):
     trend: float  # Of the expected error, from the point before.
     gain: float  # Of the feedback's inverse, that the weights were learnt with.
     change: float  # The proposal: the change of the feedforward, or NaN for none,
-    goal: float  # and its value, if the feedback has no integral.
+    goal: float  # and its value.
     readings: Readings
     scale: Scale
     evidence: Evidence
@@ -139,16 +138,15 @@ def end_point(memory: SignalMemory, feedback: Feedback, learns: bool) -> None:
         innovation, alone = error - regression.expected, error + regression.removed
         points = _regression.memory(regression)
         _evidence.add(evidence, alone, innovation, regression.activity, points)
-        trusted = evidence.left < _TRUST * evidence.whole
-        _regression.learn(regression, innovation, alone, trusted, count)
+        _regression.learn(regression, innovation, alone, evidence.left < evidence.whole, count)
     if not math.isfinite(regression.expected + evidence.left):  # The arithmetic has failed.
         forget(memory)
 
 
 def _rescale(memory: SignalMemory, feedback: Feedback, had_integral: bool) -> bool:
     """Start again if the error's time scale, or the feedback, is not what it seemed."""
-    inverse, stride = memory.regression.inverse, _scale.samples(memory.scale) / _POINTS
-    stride = max(stride, _POINTS)
+    inverse = memory.regression.inverse
+    stride = max(_scale.samples(memory.scale, inverse.has_integral) / _POINTS, _POINTS)
     is_new = inverse.has_integral != had_integral or _differ(inverse.gain, memory.gain)
     if not (is_new or _differ(stride, memory.stride)):
         return False
@@ -184,10 +182,12 @@ def propose(memory: SignalMemory, may_act: bool, elapsed: float) -> None:
         believed &= _terms.read_signal(terms, index, readings.signals[index], patience, elapsed)
         memory.spoilt |= terms.signals[index].resumed
     _readings.expire(readings)
-    memory.has_bad, memory.acting, memory.goal = not believed, may_act and proved, 0.0
+    memory.has_bad, memory.acting = not believed, may_act and proved
     memory.change = terms.change if memory.acting else math.nan
-    if memory.acting and not memory.regression.inverse.has_integral:
-        memory.goal = _terms.goal(terms, first_term(readings.count))
+    # Under an integral the guard moves to the goal very slowly, so once in a point will do.
+    due = memory.time == 0.0 or not memory.regression.inverse.has_integral
+    if memory.acting and due and not terms.cautious:
+        memory.goal = advice(memory)
 
 
 def screen(memory: SignalMemory, error: float) -> None:
@@ -195,6 +195,12 @@ def screen(memory: SignalMemory, error: float) -> None:
     change, memory.last_reading = error - memory.last_reading, error
     if not math.isnan(change):
         _terms.screen(memory.terms, memory.readings.count, change, memory.readings.commanded)
+
+
+def restore(memory: SignalMemory, stride: float) -> None:
+    """Make ready for the parts to be restored."""
+    _restart(memory, stride)
+    memory.paused = True
 
 
 def withdraw(memory: SignalMemory) -> None:

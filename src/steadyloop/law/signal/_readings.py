@@ -34,6 +34,13 @@ def tell(readings: Readings, index: int, reading: float) -> None:
         readings.signals[index], readings.count = reading, max(readings.count, index + 1)
 
 
+def expect(readings: Readings, has_setpoint: bool, signals: int) -> None:
+    """These were told before a restart. Each is missing until it is told again."""
+    readings.has_setpoint |= SETPOINTS > 0 and has_setpoint
+    readings.count = max(readings.count, min(signals, SIGNALS))
+    expire(readings)
+
+
 def count(readings: Readings) -> int:
     return min(max(readings.count, 0), SIGNALS)
 

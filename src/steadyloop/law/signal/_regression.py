@@ -35,14 +35,11 @@ SHORTEST, _LONGEST = 100.0, 1280.0  # within so many points of the terms' usual 
 _CORRELATED = 5.0  # Points that count as one independent value.
 _BEST = 1e-3  # Share of the error's power that the noise is taken to have at least.
 _RESPONSE = 0.3  # The prior variance of each coefficient of the response,
-_CURVES = 0.03  # and of a curve's weight beside that of its signal.
+_CURVES = 0.1  # and of a curve's weight beside that of its signal.
 _CHATTER = 3e-3  # The price of a rough command, beside that of the error.
 _SIGNIFICANT = 6.0  # Variances of the noise that a group must explain, to be applied.
-_RECENT = 0.25
-_WORST = 2.0
-_IDLE = 0.01
-_BUSIEST = 5.0
-_PRIOR = 2.0
+WORST = 2.0  # The most that a squared innovation counts, beside that of the error and its power.
+_IDLE = 0.01  # The part that a term with no weight has in the activity, beside one with a weight.
 RADIANS = 0.125  # A point: the frequency, below the error's usual one, at which a lag is reported.
 # The imaginary part of each lag term's response there.
 QUADRATURE = tuple(
@@ -96,9 +93,22 @@ def settle(regression: Regression, count: int) -> None:
         clear(regression.filters[index])
 
 
-def restore(regression: Regression, index: int, mean: float, power: float) -> None:
-    """Know an unknown as well as the shortest memory would."""
-    regression.unknowns[index].power = power
+def restore(regression: Regression, age: float, whole: float, left: float, doubt: float) -> None:
+    """After `restart`."""
+    regression.age, regression.whole, regression.left = age, whole, left
+    regression.uncertainty = doubt
+
+
+def restore_lag(regression: Regression, signal: int, variance: float) -> None:
+    regression.lag_variances[signal] = variance
+
+
+def restore_unknown(
+    regression: Regression, index: int, mean: float, variance: float, power: float, centre: float
+) -> None:
+    """Know it as well as the shortest memory would."""
+    unknown = regression.unknowns[index]
+    unknown.variance, unknown.power, unknown.centre = variance, power, centre
     _posterior.restore(regression.posterior, index, mean, SHORTEST * power)
 
 
@@ -139,7 +149,7 @@ def predict(regression: Regression, terms: Terms, time: float, learns: bool, cou
             share, square = 1.0 if term.weight != 0.0 else _IDLE, effect * effect
             activity += share * square / (unknown.power + rate * (square - unknown.power) + TINY)
             used += share
-    regression.expected, regression.activity = expected, min(activity / used, _BUSIEST)
+    regression.expected, regression.activity = expected, min(activity / used, _CORRELATED)
 
 
 def learn(
@@ -147,11 +157,11 @@ def learn(
 ) -> None:
     """After `predict`. The response is fitted only about weights that are `trusted`."""
     regression.age, regression.fresh = min(regression.age + 1.0, OLDEST), regression.fresh + 1.0
-    rate, span = long_run(regression), min(_RECENT * memory(regression), regression.age)
+    rate, span = long_run(regression), min(0.5 * memory(regression), regression.age)
     regression.offset += rate * (alone - regression.offset)
     alone -= regression.offset
     regression.whole += rate * (alone * alone - regression.whole)
-    square = min(innovation * innovation, _WORST * (alone * alone + regression.whole))
+    square = min(innovation * innovation, WORST * (alone * alone + regression.whole))
     regression.left += min(regression.activity / span, 1.0) * (square - regression.left)
     if not trusted or square < innovation * innovation:
         for section in range(SECTIONS):
@@ -161,7 +171,7 @@ def learn(
         unknown.power += rate * (square - unknown.power)
         unknown.fresh += square
     _posterior.add(regression.posterior, regression.row, innovation, SECTIONS + count)
-    if regression.posterior.size == 0 and regression.fresh >= _CORRELATED:
+    if regression.posterior.size == 0 and regression.fresh >= memory(regression) / CYCLE:
         _forget(regression, count)
         _begin(regression, count)
 
@@ -194,7 +204,7 @@ def _begin(regression: Regression, count: int) -> None:
     for index in range(count):
         place = (index - FIRST_SIGNAL) % SIGNAL_TERMS * (index >= FIRST_SIGNAL)
         leader, is_curve = index - place, place >= EVEN
-        prior = _PRIOR * whole * (_CURVES if is_curve else 1.0)
+        prior = whole * (_CURVES if is_curve else 1.0)
         power = regression.unknowns[SECTIONS + leader].power
         price = _CHATTER * memory(regression) * regression.unknowns[SECTIONS + index].roughness
         penalties[SECTIONS + index] = regression.noise / prior * power + price * gain * gain + TINY

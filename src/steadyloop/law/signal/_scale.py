@@ -27,11 +27,14 @@ def add(scale: Scale, error: float) -> None:
         pace /= SLOWER
 
 
-def samples(scale: Scale) -> float:
-    """One over the error's usual frequency, in radians a sample."""
+def samples(scale: Scale, has_integral: bool) -> float:
+    """One over the error's usual frequency, in radians a sample.
+
+    With no integral the error holds a load's slow part too, which says nothing of the loop.
+    """
     total, moment, noise, tilt = TINY, 0.0, scale.powers[0], 1.0
     for band in range(1, BANDS):
         weight = tilt * max(scale.powers[band] - noise, 0.0)
         total, moment = total + weight, moment + band * weight
-        noise, tilt = noise / SLOWER, tilt * _TILT
+        noise, tilt = noise / SLOWER, tilt * (_TILT if has_integral else _TILT / SLOWER)
     return math.pow(SLOWER, moment / total)

@@ -129,14 +129,26 @@ def read_signal(terms: Terms, index: int, reading: float, patience: float, elaps
             _set(terms, term, 0.0, False)
         return believed
     counts = not signal.resumed
-    moved = (signal.value - signal.before) * counts
+    even, odd = terms.each[first + EVEN].value, terms.each[first + ODD].value
+    _set_static(terms, index, counts)
+    moved = signal.value - signal.before + _curved(terms, first, even, odd)
+    moved *= counts
     for lag in range(SIGNAL_LAGS):
         left = terms.kept[lag] * (terms.each[first + FIRST_LAG + lag].value + moved)
         _set(terms, first + FIRST_LAG + lag, left if abs(left) > TINY else 0.0, True)
         _watch(terms, first + FIRST_LAG + lag, left)
-    _set_static(terms, index, counts)
     _end_input(terms)
     return believed
+
+
+def _curved(terms: Terms, first: int, even: float, odd: float) -> float:
+    """How far the curves have moved from these values, in the signal's units. They share its lags."""
+    gain, one, other = terms.each[first].weight, terms.each[first + EVEN], terms.each[first + ODD]
+    moved = one.weight * (one.value - even) + other.weight * (other.value - odd)
+    if moved == 0.0:
+        return 0.0
+    curves = (one.weight * one.weight + other.weight * other.weight) / (SLOWER * SLOWER)
+    return moved * gain / (gain * gain + curves + TINY)
 
 
 def _set_static(terms: Terms, index: int, counts: bool) -> None:
@@ -199,18 +211,13 @@ def _settle(term: Term, differenced: bool) -> None:
     term.total = term.roughness = 0.0
 
 
-def goal(terms: Terms, count: int) -> float:
-    """The weighted sum, or what is applied already while an input is far out of range."""
-    if terms.cautious:
-        return terms.applied.value
-    total = 0.0
-    for index in range(count):
-        total += terms.each[index].weight * terms.each[index].value
-    return total
-
-
 def set_weight(term: Term, weight: float) -> None:
     term.weight, term.known, term.pending = weight, term.pending, term.largest
+
+
+def restore(term: Term, weight: float, excursion: float) -> None:
+    term.weight = weight
+    term.known = term.pending = term.largest = excursion
 
 
 def restart(terms: Terms, count: int) -> None:

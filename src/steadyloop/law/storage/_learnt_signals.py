@@ -7,9 +7,18 @@ the posterior is kept, so a memory that goes on learning from this is a little s
 from typing import Annotated
 
 from steadyloop._base.subset import Array, Record
-from steadyloop.law._capacity import SECTIONS, SETPOINTS, SIGNALS
+from steadyloop.law._capacity import SECTIONS, SIGNALS
 from steadyloop.law.guard._guard import Guard
-from steadyloop.law.signal import _readings, _regression, _terms
+from steadyloop.law.signal import (
+    _dependence,
+    _evidence,
+    _filter,
+    _input,
+    _memory,
+    _readings,
+    _regression,
+    _terms,
+)
 from steadyloop.law.signal._input import Input
 from steadyloop.law.signal._layout import UNKNOWNS, first_term
 from steadyloop.law.signal._memory import SignalMemory
@@ -83,37 +92,27 @@ def _extract_input(measured: Input, kept: LearntInput) -> None:
 
 def install(memory: SignalMemory, kept: LearntSignals) -> None:
     """Put `kept` into a `memory` that has learnt nothing."""
-    terms, regression, evidence = memory.terms, memory.regression, memory.evidence
-    count = min(kept.count, SIGNALS)
-    memory.readings.has_setpoint |= SETPOINTS > 0 and kept.has_setpoint
-    memory.readings.count = max(memory.readings.count, count)
-    _readings.expire(memory.readings)
+    terms, regression, count = memory.terms, memory.regression, min(kept.count, SIGNALS)
+    _readings.expect(memory.readings, kept.has_setpoint, count)
     if not kept.stride >= 1.0:
         return
-    _terms.restart(terms, first_term(memory.readings.count))
-    _regression.restart(regression, first_term(memory.readings.count))
+    _memory.restore(memory, kept.stride)
+    _evidence.restore(memory.evidence, kept.whole, kept.left)
+    _regression.restore(regression, kept.age, kept.whole, kept.left, kept.uncertainty)
+    _filter.expect(regression.inverse, kept.has_integral)
     _install_input(terms.setpoint.position, kept.setpoint)
-    for index in range(count):
+    for index in range(min(count, SIGNALS)):
         _install_input(terms.signals[index], kept.signals[index])
-        regression.lag_variances[index] = kept.signals[index].lag_variance
-        terms.dependences[index].found = kept.signals[index].dependent
-    memory.stride, memory.paused, regression.age = kept.stride, True, kept.age
-    regression.whole = evidence.whole = evidence.burst = kept.whole
-    regression.left = evidence.left = kept.left
-    regression.uncertainty, regression.inverse.has_integral = kept.uncertainty, kept.has_integral
-    evidence.proved, evidence.weight = True, _regression.SHORTEST
+        _regression.restore_lag(regression, index, kept.signals[index].lag_variance)
+        _dependence.restore(terms.dependences[index], kept.signals[index].dependent)
     for index in range(SECTIONS + first_term(count)):
-        one, unknown = kept.unknowns[index], regression.unknowns[index]
-        unknown.variance, unknown.centre = one.variance, one.centre
-        _regression.restore(regression, index, one.mean, one.power)
+        one = kept.unknowns[index]
+        _regression.restore_unknown(
+            regression, index, one.mean, one.variance, one.power, one.centre
+        )
         if index >= SECTIONS:
-            term = terms.each[index - SECTIONS]
-            term.weight = one.mean
-            term.known = term.pending = term.largest = one.excursion
+            _terms.restore(terms.each[index - SECTIONS], one.mean, one.excursion)
 
 
 def _install_input(measured: Input, kept: LearntInput) -> None:
-    """Its next reading ends a gap, so the way there from the old mean is no change."""
-    measured.origin, measured.centre, measured.value = kept.origin, kept.centre, kept.centre
-    measured.variance, measured.reach = kept.variance, kept.reach
-    measured.seen, measured.restored = kept.reach > 0.0, True
+    _input.restore(measured, kept.origin, kept.centre, kept.variance, kept.reach)
