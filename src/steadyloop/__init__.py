@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from steadyloop.live._status import Status as Status
     from steadyloop.logs._assess import assess as assess
     from steadyloop.logs._assessment import Assessment as Assessment
+    from steadyloop.logs._train import train as train
+    from steadyloop.logs._training import Training as Training
     from steadyloop.simulation._adapters import as_plant as as_plant
     from steadyloop.simulation._fmu import FMU as FMU
     from steadyloop.simulation._hybrid import simulate_hybrid as simulate_hybrid
@@ -37,6 +39,8 @@ _HOMES = {
     "Status": "live._status",
     "assess": "logs._assess",
     "Assessment": "logs._assessment",
+    "train": "logs._train",
+    "Training": "logs._training",
     "export_c": "export._export",
     "InputError": "_base.errors",
     "HybridRegulator": "hybrid._regulator",

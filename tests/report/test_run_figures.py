@@ -14,6 +14,7 @@ from steadyloop.report._run import (
     error_figure,
     headline,
 )
+from steadyloop.report._times import suited_unit
 from steadyloop.studies._outcome import compare
 
 
@@ -57,3 +58,11 @@ def test_a_period_is_called_found_only_if_nothing_was_told(cues):
     result = compare(Scenario(tables | {"simulation": {"duration": 40, "dt": 0.01}}))
     assert result.figures()["period"] > 0.5
     assert ("Period found" in dict(headline(result))) == (not cues)
+
+
+@pytest.mark.parametrize(
+    ("own", "length", "shown"),
+    [("s", 7200, ("h", 3600)), ("h", 1440, ("days", 24)), ("h", 0.5, ("h", 1)), ("", 9e9, ("", 1))],
+)
+def test_long_times_are_in_hours_or_days(own, length, shown):
+    assert suited_unit(own, length) == shown

@@ -15,7 +15,7 @@ import pytest
 from scipy import stats
 
 from steadyloop import InputError, Scenario
-from steadyloop.report._sweep import _spread_figure
+from steadyloop.report._sweep import _spread_figure, _worst_figure
 from steadyloop.studies._sweep import Sweep, _perform, _Task
 from steadyloop.studies._sweep_plan import parse_axis, plan
 from steadyloop.studies._workers import run_locally
@@ -218,6 +218,15 @@ def test_a_setting_that_does_not_vary_gets_no_plot(lag, tmp_path):
 
     assert labels("two", pole="2", kp="1,3", ki="1,1") == ["controller.kp"]
     assert labels("one", pole="2") == ["run"]
+
+
+def test_a_long_sweep_is_drawn_in_days(lag, tmp_path):
+    long = lag.changed({"units.time": "h", "duration": 96, "dt": 0.1})
+    sweep = Sweep(long, cases(lag, pole="2"), tmp_path / "long")
+    sweep._rows[0] = {"run": 0, **_perform(_Task(long.to_dict(), sweep.cases[0]))}
+    (axes,) = _worst_figure(sweep, sweep.rows[0]).axes
+    assert (axes.get_xlabel(), axes.get_xlim()) == ("Time (days)", (0, 4))
+    assert 3.9 < axes.lines[0].get_xdata()[-1] < 4
 
 
 def test_a_drawn_value_that_is_invalid_is_a_row(lag):

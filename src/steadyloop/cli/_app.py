@@ -13,7 +13,7 @@ from steadyloop.cli._console import complain
 
 # In the order of `--help`. Each is the function of that name in `cli/_<name>.py`. Those modules
 # import what is heavy inside the function, which keeps `--help` instant.
-_COMMANDS = ("demo", "assess", "reproduce", "run", "check", "sweep", "inspect", "export")
+_COMMANDS = ("demo", "assess", "train", "reproduce", "run", "check", "sweep", "inspect", "export")
 
 app = typer.Typer(
     add_completion=False,

@@ -4,6 +4,17 @@ from steadyloop.logs._assessment import Assessment
 from steadyloop.logs._samples import MONDAY, Samples, calendar_of
 from steadyloop.logs._signals import SETPOINT
 
+CLOCK_IMPORTS = "from datetime import datetime, timedelta\nfrom math import tau\n\n"
+
+
+def clock_angle(calendar: str) -> list[str]:
+    """The lines that make `theta` the angle of `Samples.calendar_angle`."""
+    monday = f"datetime({MONDAY.year}, {MONDAY.month}, {MONDAY.day})"
+    return [
+        f"# The time of the {calendar} as an angle, which holds through restarts.",
+        f"theta = tau * ((datetime.now() - {monday}) / timedelta({calendar}s=1) % 1)",
+    ]
+
 
 def code(
     samples: Samples, found: Assessment, period: float | None, limits: tuple[float, float] | None
@@ -12,14 +23,12 @@ def code(
     imports, settings = "", ["PID(kp, ki, kd)", f"dt={samples.dt:.6g}"]
     if limits is not None:
         settings.append(f"limits=({limits[0]:.15g}, {limits[1]:.15g})")
-    calendar, before, arguments = samples.calendar, [], ["error"]
+    calendar, arguments = samples.calendar, ["error"]
+    before: list[str] = []
     if period and samples.dated and samples.angle is None:
         calendar = calendar_of(period)
     if calendar:
-        imports = "from datetime import datetime, timedelta\nfrom math import tau\n\n"
-        monday = f"datetime({MONDAY.year}, {MONDAY.month}, {MONDAY.day})"
-        before.append(f"# The time of the {calendar} as an angle, which holds through restarts.")
-        before.append(f"theta = tau * ((datetime.now() - {monday}) / timedelta({calendar}s=1) % 1)")
+        imports, before = CLOCK_IMPORTS, clock_angle(calendar)
     elif samples.angle is not None:
         before.append("# theta is the angle in radians.")
     elif period:

@@ -206,6 +206,13 @@ def _steps(setpoint: Floats) -> bool:
     return bool(2 * lone[lone > _STEP * np.ptp(setpoint)].sum() > moves.sum())
 
 
+def moved_by_loop(grid: Samples) -> list[str]:
+    """The names of the signals that the error moves, or comes with in the same sample."""
+    setpoint = None if grid.setpoint is None else _held(grid.setpoint)
+    signals = grid.signals.items()
+    return [name for name, each in signals if _moved_by_loop(_held(each), grid.error, setpoint)]
+
+
 def _moved_by_loop(values: Floats, error: Floats, setpoint: Floats | None) -> bool:
     """Granger's test: whether the error predicts a signal much better than its own past does."""
     rows = _PAST + thin(len(values) - _PAST, FITTED)

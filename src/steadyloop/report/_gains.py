@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from steadyloop.live._gains import Estimate, Gains, SetpointGains, SignalGain
 from steadyloop.report._page import Block, Chart, Table, Text
 from steadyloop.report._style import ORANGE, axis_label, literal, panels, shortened
+from steadyloop.report._times import larger_unit
 from steadyloop.studies._schema import UnitsTable
 
 _NO_WEIGHT = "no weight"
@@ -28,7 +29,8 @@ def gain_tables(gains: Gains, units: UnitsTable, names: Sequence[str] = ()) -> l
             _setpoint_table(gains.setpoint, units),
         ]
     if any(gains.signals):
-        period = f"{gains.period:.3g} {units.time}".strip()
+        unit, size = larger_unit(units.time, gains.period)
+        period = f"{gains.period / size:.3g} {unit}".strip()
         blocks.append(
             Text(
                 "The feedforward from each signal. The gain is the command for each unit of it, "
@@ -101,7 +103,8 @@ def _cells(signal: SignalGain | None, dependent: bool, units: UnitsTable) -> lis
     if signal is None:
         return ["left out" if dependent else _NO_WEIGHT, "", ""]
     lag, deviation = signal.lag
-    timing = _with_deviation(Estimate(abs(lag), deviation), units.time)
+    unit, size = larger_unit(units.time, abs(lag))
+    timing = _with_deviation(Estimate(abs(lag) / size, deviation / size), unit)
     return [
         _with_deviation(signal.gain, units.command),
         f"lead of {timing}" if lag < 0 else timing,

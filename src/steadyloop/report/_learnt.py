@@ -13,7 +13,6 @@ from steadyloop.live._gains import gains_of
 from steadyloop.live._learning import Learning
 from steadyloop.live._shapes import Response, Shape, shapes_of
 from steadyloop.live._status import Status
-from steadyloop.logs._assessment import unit_for
 from steadyloop.report._gains import gain_blocks
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
 from steadyloop.report._style import (
@@ -29,6 +28,7 @@ from steadyloop.report._style import (
     quantity,
     shortened,
 )
+from steadyloop.report._times import suited_unit
 from steadyloop.studies._schema import UnitsTable
 
 if TYPE_CHECKING:  # Importing it loads Numba.
@@ -132,7 +132,7 @@ def learnt_blocks(regulator: Learning, units: UnitsTable, names: Sequence[str] =
 
 
 def _time(seconds: float, units: UnitsTable) -> str:
-    unit, size = unit_for(seconds) if units.time == "s" and seconds else (units.time, 1.0)
+    unit, size = suited_unit(units.time, seconds)
     return quantity(seconds / size, unit)
 
 
@@ -147,7 +147,7 @@ def _shape_chart(shape: Shape, units: UnitsTable) -> Chart:
         caption = f"{shape.name}, over one turn of {_time(shape.period, units)}."
         caption += "" if shape.told else " No angle was told, so the origin is arbitrary."
     else:
-        unit, size = unit_for(shape.length) if units.time == "s" else (units.time, 1.0)
+        unit, size = suited_unit(units.time, shape.length)
         across = np.linspace(0.0, shape.length / size, _POINTS)
         turns = (shape.padding + across * size) / shape.period
         label = axis_label("Time in the cycle", unit)

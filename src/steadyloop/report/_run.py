@@ -9,8 +9,6 @@ from matplotlib.ticker import LogLocator
 
 from steadyloop._base.files import StrPath
 from steadyloop.live._regulator import Regulator
-from steadyloop.logs._assessment import unit_for
-from steadyloop.logs._cells import time_unit
 from steadyloop.report._learnt import learnt_blocks
 from steadyloop.report._page import Block, Chart, Heading, Table, Text, Tiles, write_page
 from steadyloop.report._style import (
@@ -29,6 +27,7 @@ from steadyloop.report._style import (
     panels,
     quantity,
 )
+from steadyloop.report._times import larger_unit, suited_unit
 from steadyloop.simulation._plant import Vector
 from steadyloop.simulation._trajectory import Trajectory
 from steadyloop.studies._outcome import Outcome, envelope
@@ -104,13 +103,7 @@ def headline(outcome: Outcome) -> list[tuple[str, str]]:
 
 
 def _time_unit(outcome: Outcome, length: float) -> tuple[str, float]:
-    """The scenario's unit of time, or a larger one that suits `length`, with its size in that."""
-    own = outcome.scenario.settings.units.time
-    if known := time_unit(own):
-        unit, seconds = unit_for(length * known.seconds)
-        if seconds > known.seconds:
-            return unit, seconds / known.seconds
-    return own, 1.0
+    return larger_unit(outcome.scenario.settings.units.time, length)
 
 
 def _time(outcome: Outcome, value: float) -> str:
@@ -271,7 +264,7 @@ def _spectrum_figure(outcome: Outcome) -> Figure:
     """On the axes of an assessment's page: RMS against the period, both logarithmic."""
     units = outcome.scenario.settings.units
     period = outcome.figures()["period"] or _dominant_period(outcome)
-    unit, size = unit_for(period) if units.time == "s" else (units.time, 1.0)
+    unit, size = suited_unit(units.time, period)
     with panels(height=3.0) as (figure, (axes,)):
         for run, colour, label in _compared(outcome)[bool(outcome.twin_failure) :]:
             frequencies, amplitudes = _spectrum(run, outcome.late)

@@ -22,6 +22,7 @@ from steadyloop.report._style import (
     quantity,
     to_png,
 )
+from steadyloop.report._times import larger_unit
 from steadyloop.simulation._plant import Vector
 from steadyloop.studies._journal import Row
 from steadyloop.studies._sweep import TABLE, Sweep
@@ -139,9 +140,10 @@ def _positions(axes: Axes, values: list[Any]) -> Vector:
 def _worst_figure(sweep: Sweep, worst: Row) -> Figure:
     duration = worst.get("duration", sweep.scenario.settings.simulation.duration)
     finished = [r for r in sweep.rows if r["status"] == "completed" and r["duration"] == duration]
+    unit, size = larger_unit(sweep.scenario.settings.units.time, duration)
 
     def times(count: int) -> Vector:
-        return (np.arange(count, dtype=np.float64) + 0.5) * float(duration) / count
+        return (np.arange(count, dtype=np.float64) + 0.5) * float(duration) / size / count
 
     with panels(height=3.2) as (figure, (axes,)):
         if finished:
@@ -155,7 +157,7 @@ def _worst_figure(sweep: Sweep, worst: Row) -> Figure:
             if values := worst.get(key):
                 axes.plot(times(len(values)), _positive(values), ".-", color=colour, label=label)
         _label_errors(axes, sweep)
-        axes.set(xlabel=axis_label("Time", sweep.scenario.settings.units.time), xlim=(0, duration))
+        axes.set(xlabel=axis_label("Time", unit), xlim=(0, duration / size))
         if axes.get_legend_handles_labels()[0]:
             legend_above(axes)
     return figure
