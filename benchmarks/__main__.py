@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks import marks
 
 ROOT = Path(__file__).parents[1]
-BENCHMARKS = ("harm", "machines", "quality", "paper_examples", "hints", "long_run")
+BENCHMARKS = ("harm", "measured", "machines", "quality", "paper_examples", "hints", "long_run")
 BENCHMARKS += ("cost", "paper_speed")
 PAGES = {"assessment": "logs.md", "paper_results": "paper.md"}  # Each of these parts fills one.
 PARTS = (*BENCHMARKS, *PAGES)

@@ -1,21 +1,22 @@
-"""Four realistic machines: the PID alone, steadyloop told and untold, and a specialist.
+"""Five realistic machines: the PID alone, steadyloop told and untold, and a specialist.
 
 The machines are the scenarios that ``steadyloop demo NAME`` runs.
 """
 
 import cmath
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import optimize
 
 from benchmarks.rivals import tunings
-from benchmarks.specialists import Canceller, IterativeLearning
+from benchmarks.specialists import Canceller, FixedFeedforward, IterativeLearning
 from steadyloop import SimulationError
 from steadyloop.studies._outcome import envelope
 from steadyloop.studies._scenario import shipped
 
-DRAWS = (1, 2)  # Each is other speeds, pauses or weather, and other noise.
+DRAWS = (1, 2)  # Each is other speeds, moves, pauses or weather, and other noise.
 ALONE, UNTOLD, TOLD, SPECIALIST = "PID alone", "Untold", "Told", "Specialist"
 STRETCHES = 20  # Of a run, in each of which the error is compared with the PID's.
 _TRACE_POINTS = 400
@@ -28,6 +29,7 @@ class Machine:
     specialist: type
     knows: dict
     grid: dict
+    fitted: dict = field(default_factory=dict)  # In its place: gains, with the plant's true values.
 
 
 def _motor(s, p):
@@ -36,6 +38,11 @@ def _motor(s, p):
 
 def _axis(s, p):
     return 1e6 / (p["mass"] * s * s + 12 * s + 60) / (p["drive_lag"] * s + 1)
+
+
+def _servo(s, p):
+    mechanics = s * (p["inertia"] * s + p["viscous"])
+    return 1e3 * p["torque_constant"] / mechanics / (p["current_lag"] * s + 1)
 
 
 def _room(s, p):
@@ -57,6 +64,10 @@ MACHINES = {
     "move": Machine(
         "Each move's start", _axis, IterativeLearning, {"length": 0.7, "cutoff": 100},
         {"gain": (0.2, 0.3, 0.45)},
+    ),
+    "servo": Machine(
+        "The setpoint", _servo, FixedFeedforward, {}, {},
+        {"speed": 6e-5, "acceleration": 2e-5, "friction": 0.16},
     ),
     "room": Machine(
         "The time of day", _room, Canceller, {"orders": (1, 2, 3, 4, 5, 6)},
@@ -89,7 +100,23 @@ def run_specialist(name, scenario, tuning):
     return scenario.run(machine.specialist(pid, inverse, dt, **machine.knows, **tuning))
 
 
+def _fitted_specialist(name, scenario):
+    """Least squares on the very error that is scored."""
+    start = MACHINES[name].fitted
+
+    def tuning(factors):
+        return dict(zip(start, (factors * list(start.values())).tolist(), strict=True))
+
+    def late_error(factors):
+        return np.array_split(run_specialist(name, scenario, tuning(factors)).error, 3)[-1]
+
+    best = optimize.least_squares(late_error, np.ones(len(start)), diff_step=0.02, ftol=1e-3).x
+    return tuning(best), run_specialist(name, scenario, tuning(best))
+
+
 def _best_specialist(name, scenario):
+    if MACHINES[name].fitted:
+        return _fitted_specialist(name, scenario)
     runs = []
     for tuning in tunings(MACHINES[name].grid):
         try:
@@ -111,7 +138,7 @@ def contest(name):
     for draw in DRAWS:
         scenario = shipped(name).changed({"draw": draw, "simulation.seed": draw})
         settings, duration = scenario.settings, scenario.settings.simulation.duration
-        untold = scenario.changed({"cues.angle": None, "cues.cycle_start": None})
+        untold = scenario.changed({"cues": None})
         tuning, specialist = _best_specialist(name, scenario)
         runs = {
             ALONE: untold.run(untold.controller(learn=False)),

@@ -5,6 +5,7 @@
 
 import cmath
 import math
+import operator
 
 import numpy as np
 
@@ -26,6 +27,20 @@ class Canceller:
                 self.weights[shaft, order] = weight + change
                 bias += (weight * wave).real
         return self.pid.step(error, bias=bias)
+
+
+class FixedFeedforward:
+    """A drive's gains on the setpoint's differences, and on the sign of its speed."""
+
+    def __init__(self, pid, inverse, dt, speed, acceleration, friction):
+        self.pid, self.dt, self.gains = pid, dt, (speed, acceleration, friction)
+        self.last, self.speed = None, 0.0
+
+    def step(self, error, *, setpoint):
+        speed = 0.0 if self.last is None else (setpoint - self.last) / self.dt
+        terms = speed, (speed - self.speed) / self.dt, (speed > 0) - (speed < 0)
+        self.last, self.speed = setpoint, speed
+        return self.pid.step(error, bias=sum(map(operator.mul, self.gains, terms)))
 
 
 class IterativeLearning:

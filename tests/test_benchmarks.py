@@ -79,7 +79,13 @@ def test_scores_of_an_error_that_doubles_and_then_falls_a_hundredfold():
 
 @pytest.mark.parametrize(
     ("name", "frequency", "size"),
-    [("cogging", 20, 1.0), ("move", 20, 20.0), ("room", 0.125, 0.8), ("fans", 40, 5.0)],
+    [
+        ("cogging", 20, 1.0),
+        ("move", 20, 20.0),
+        ("servo", 20, 1.0),
+        ("room", 0.125, 0.8),
+        ("fans", 40, 5.0),
+    ],
 )
 def test_a_specialists_model_is_the_scenarios_plant(name, frequency, size):
     """A sine is added to the command, and the change in the error shows the loop's response."""
@@ -87,6 +93,8 @@ def test_a_specialists_model_is_the_scenarios_plant(name, frequency, size):
     changes |= {"controller.limits": None, "controller.bias": 0}
     if name == "move":
         changes["plant.definitions.friction"] = "12*speed"
+    if name == "servo":
+        changes["dry"] = 0
     quiet = shipped(name).changed(changes)
     pushed = quiet.changed({"controller.bias": f"{size}*cos(2*pi*{frequency}*t)"}).run()
     late, s = slice(len(pushed) // 2 + 1, None), 2j * np.pi * frequency
@@ -119,6 +127,12 @@ def test_iterative_learning_removes_its_gain_of_the_error_in_each_cycle():
         assert errors == pytest.approx(load / 2**cycle, abs=1e-4)
         for error in [*errors, *[9.0] * cycle]:  # What happens in the pause is not learnt.
             learner.step(error)
+
+
+def test_the_fixed_feedforward_is_that_of_a_parabola():
+    drive = specialists.FixedFeedforward(Bias(), None, 0.01, speed=2, acceleration=3, friction=5)
+    commands = [drive.step(0.0, setpoint=7 - (0.01 * k) ** 2) for k in range(101)]
+    assert (commands[0], commands[-1]) == pytest.approx((0, 2 * -1.99 + 3 * -2 - 5))
 
 
 def test_only_the_marked_parts_of_a_page_are_rewritten(tmp_path):

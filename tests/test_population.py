@@ -24,6 +24,21 @@ def test_few_loops_are_harmed_and_most_gain():
     assert firmware["score"] > 0.4
 
 
+def test_loops_gain_from_being_told_a_setpoint_and_signals():
+    rows = trial.survey(SAMPLE[:16], workers=1, measured=True)
+    told, untold = (report.summary(rows, mode) for mode in trial.MODES)
+    assert len(rows) > 12
+    assert told["worst"] < 4
+    assert told["score"] > untold["score"] + 0.3
+
+
+def test_a_flawless_loop_in_moves_leaves_the_error_of_its_transfer_functions():
+    loop = loops.draw(172, measured=True)
+    assert (loop.traits["cause"], loop.traits["flaw"]) == ("moves and a load", "none")
+    alone, _ = trial.references(loop)
+    assert trial.rms(alone[len(alone) // 10 :]) == pytest.approx(loop.expected, rel=0.02)
+
+
 def test_the_figures_of_a_known_error():
     alone = np.ones(10 * loops.PERIODS)
     error = 0.1 * alone

@@ -15,6 +15,9 @@ def arguments():
     parser.add_argument("--first", type=int, default=0, help="the number of the first loop")
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--build", choices=laws.BUILDS, default="library")
+    parser.add_argument(
+        "--measured", action="store_true", help="the loops that follow a setpoint or signals"
+    )
     parser.add_argument("--by", action="store_true", help="break the figures down by trait")
     parser.add_argument("--list", action="store_true", help="name each loop that was harmed")
     parser.add_argument(
@@ -46,14 +49,14 @@ def main():
     if options.plot is not None:
         laws.CACHE.mkdir(parents=True, exist_ok=True)
         path = laws.CACHE / f"loop-{options.plot}.png"
-        picture.draw(loops.draw(options.plot), options.build, path)
+        picture.draw(loops.draw(options.plot, options.measured), options.build, path)
         print("Wrote", path)
         return
     numbers = range(options.first, options.first + options.count)
     names = map(commits.resolve, options.compare or ())
-    results = [commits.survey(commit, numbers, options.build) for commit in names]
+    results = [commits.survey(commit, numbers, options.build, options.measured) for commit in names]
     if len(results) < 2:
-        results.append(trial.survey(numbers, options.build))
+        results.append(trial.survey(numbers, options.build, measured=options.measured))
     if options.json:
         options.json.write_text(json.dumps(results[-1]))
     print(*report.harmed(results[-1]) if options.list else (), sep="\n", end="\n" * options.list)

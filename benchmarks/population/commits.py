@@ -22,11 +22,13 @@ def resolve(revision):
     return None if answer.returncode else answer.stdout.strip()
 
 
-def survey(commit, numbers, build):
+def survey(commit, numbers, build, measured):
     """As `trial.survey`. The results are kept until the population's own code changes."""
     code = zlib.crc32(b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py"))))
     folder = CACHE / commit
-    path = folder / f"{build}-{numbers.start}-{len(numbers)}-{code:08x}.json"
+    path = (
+        folder / f"{build}{'-measured' * measured}-{numbers.start}-{len(numbers)}-{code:08x}.json"
+    )
     if not path.exists():
         archive = ["git", "archive", commit, "src", "hatch_build.py"]
         packed = subprocess.run(archive, cwd=_ROOT, check=True, stdout=subprocess.PIPE).stdout
@@ -34,6 +36,7 @@ def survey(commit, numbers, build):
             tar.extractall(folder, filter="data")
         command = [sys.executable, "-m", "benchmarks.population", "--json", path, "--build", build]
         command += ["--first", str(numbers.start), "--count", str(len(numbers))]
+        command += ["--measured"] * measured
         environment = os.environ | {"PYTHONPATH": str(folder / "src")}
         subprocess.run(command, cwd=_ROOT, env=environment, check=True, stdout=subprocess.DEVNULL)
     return json.loads(path.read_text())

@@ -15,20 +15,21 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.population import simulator
+from benchmarks.population.causes import MOST_SIGNALS
 from steadyloop import PID, Compensator, Regulator, export_c
 from steadyloop._base.extension import system_compiler
 from steadyloop._base.translator.program import Program
 from steadyloop._base.translator.target import Options
 from steadyloop._base.translator.unit import translate
+from steadyloop.law import _loop
 
 CACHE = Path(__file__).parents[2] / "out" / "population"
 _FLAGS = ["-O3", "-march=native", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 _FLAGS += ["-mprefer-vector-width=256"] * (platform.machine() == "x86_64")  # Wider ones are slower.
 _CONTROL = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_size_t, ctypes.c_size_t)
-_SLOTS = "".join(
-    f"#define {name} slots[{getattr(simulator, name)}]\n"
-    for name in "ERROR GIVEN SECONDS APPLIED MANUAL STARTS SHAFTS ANGLE FEEDFORWARD".split()  # noqa: SIM905
-)
+_NAMES = "ERROR GIVEN SECONDS APPLIED MANUAL STARTS SHAFTS ANGLE FEEDFORWARD"
+_NAMES += " SETPOINT SIGNAL_COUNT SIGNAL"
+_SLOTS = "".join(f"#define {name} slots[{getattr(simulator, name)}]\n" for name in _NAMES.split())
 
 _LIBRARY = """
 double control(law_loop_Loop *loop, double *slots) {
@@ -36,10 +37,15 @@ double control(law_loop_Loop *loop, double *slots) {
     loop->manual = MANUAL;
     if (STARTS) law_loop_start_cycle(loop, 0);
     for (int shaft = 0; shaft < SHAFTS; shaft++) law_loop_tell(loop, shaft, (&ANGLE)[shaft]);
+    %s
     double command = law_loop_step(loop, ERROR, GIVEN, SECONDS, APPLIED, NAN);
     FEEDFORWARD = loop->feedforward;
     return command;
 }
+"""
+_MEASURED = """
+    if (!isnan(SETPOINT)) law_loop_tell_setpoint(loop, SETPOINT, NAN, NAN);
+    for (int k = 0; k < SIGNAL_COUNT; k++) law_loop_tell_signal(loop, k, (&SIGNAL)[k]);
 """
 _FIRMWARE = """
 const int state_bytes = sizeof(regulator_state);
@@ -56,12 +62,17 @@ double control(regulator_state *law, double *slots) {
     if (MANUAL) regulator_manual(law, 0); else regulator_automatic(law);
     if (STARTS) regulator_start_cycle(law, 0);
     for (int shaft = 0; shaft < SHAFTS; shaft++) regulator_angle(law, shaft, (&ANGLE)[shaft]);
+    %(measured)s
     regulator_elapsed(law, SECONDS);
     regulator_applied(law, APPLIED);
     double command = regulator_step(law, %(arguments)s);
     FEEDFORWARD = law->feedforward;
     return command;
 }
+"""
+_FIRMWARE_MEASURED = """
+    if (!isnan(SETPOINT)) regulator_setpoint(law, SETPOINT, NAN, NAN);
+    for (int k = 0; k < SIGNAL_COUNT; k++) regulator_signal(law, k, (&SIGNAL)[k]);
 """
 _SETTINGS = ("dt", "low", "high", "rate_limit")
 _GAINS = ("kp", "ki", "kd", "derivative_filter")
@@ -117,7 +128,10 @@ class Running:
 
 @functools.cache
 def _library():
-    return translated("steadyloop.law._loop", _LIBRARY, ["step", "tell", "start_cycle"])
+    functions, glue = ["step", "tell", "start_cycle"], ""
+    if hasattr(_loop, "tell_signal"):  # An older law, under --compare, is told none.
+        functions, glue = [*functions, "tell_setpoint", "tell_signal"], _MEASURED
+    return translated(_loop.__name__, _LIBRARY % glue, functions)
 
 
 def library(loop, learn=True):
@@ -125,22 +139,27 @@ def library(loop, learn=True):
 
 
 @functools.cache
-def _board(own, extra):
+def _board(own, extra, measured):
     """The generic export in single precision, and the names of the settings that it is given."""
     with tempfile.TemporaryDirectory() as folder:
         model = Regulator(PID(0.0), dt=1.0) if own else Compensator(dt=1.0)
-        export_c(model, folder, precision="single", learn=True)
+        room = {"signals": MOST_SIGNALS, "setpoint": True} if measured else {}
+        export_c(model, folder, precision="single", learn=True, **room)
         header, source = (Path(folder, f"regulator.{end}").read_text("utf-8") for end in "hc")
     fields = _SETTINGS + _GAINS * own
     lines = (f"settings.{field} = values[{index}];" for index, field in enumerate(fields))
-    glue = _FIRMWARE % {"settings": "\n".join(lines), "arguments": "ERROR" + ", GIVEN" * (not own)}
+    glue = _FIRMWARE % {
+        "settings": "\n".join(lines),
+        "measured": _FIRMWARE_MEASURED * measured,
+        "arguments": "ERROR" + ", GIVEN" * (not own),
+    }
     source = source.replace('#include "regulator.h"', header)
     return compiled(source + _SLOTS + glue + extra), fields
 
 
 def board(loop, extra=""):
     """That export with some `extra` C, and a state that has the loop's settings."""
-    built, fields = _board(bool(loop.pid), extra)
+    built, fields = _board(bool(loop.pid), extra, "cause" in loop.traits)
     settings = product(loop)._settings.record()
     values = (ctypes.c_double * len(fields))(*(getattr(settings, field) for field in fields))
     state = (ctypes.c_double * (ctypes.c_int.in_dll(built, "state_bytes").value // 8 + 1))()

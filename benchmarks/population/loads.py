@@ -42,7 +42,7 @@ class Motion:
     cycles: bool = False  # Whether the cue is the start of each turn, and not the angle.
 
 
-def _noise(random, count, poles):
+def noise(random, count, poles):
     values = signal.lfilter([1.0], np.poly(poles).real, random.normal(size=count))
     return values / values.std()
 
@@ -57,7 +57,7 @@ def _turning(times, period, speed=1.0, size=1.0):
 
 
 def _wandering(times, period, random):
-    wander = _noise(random, times.size, [1 - 12 / times.size])
+    wander = noise(random, times.size, [1 - 12 / times.size])
     return _turning(times, period, 1 + random.uniform(0.004, 0.03) * wander)
 
 
@@ -102,16 +102,16 @@ def _steps(count, period, random):
 
 def _ringing(count, period, random):
     pole = np.exp((math.tau * 1j * random.uniform(0.5, 2) - random.uniform(0.1, 1)) / period)
-    return random.uniform(0.05, 0.5) * _noise(random, count, [pole, pole.conjugate()])
+    return random.uniform(0.05, 0.5) * noise(random, count, [pole, pole.conjugate()])
 
 
 def _gusts(count, period, random):
     pole = math.exp(-1 / (period * random.uniform(0.05, 2)))
-    return random.uniform(0.05, 0.7) * _noise(random, count, [pole])
+    return random.uniform(0.05, 0.7) * noise(random, count, [pole])
 
 
 BACKGROUNDS = {
-    "calm": lambda count, period, random: 0.004 * _noise(random, count, [1 - 1 / period]),
+    "calm": lambda count, period, random: 0.004 * noise(random, count, [1 - 1 / period]),
     "gusts": _gusts,
     "steps": _steps,
     "narrow band": _ringing,

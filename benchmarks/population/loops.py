@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from benchmarks.population import loads, plants
+from benchmarks.population import causes, loads, plants
 from benchmarks.population.simulator import Rig
 
 PERIODS = 150  # In a run. A period is the load's, or the loop's own if that is longer.
@@ -18,7 +18,7 @@ class Loop:
     number: int
     traits: dict
     rig: Rig  # With the whole load.
-    background: np.ndarray  # The part of that which does not repeat.
+    background: np.ndarray  # The part of that which neither repeats nor is measured.
     pid: tuple | None  # kp, ki, kd and the filter, per sample. None for another's controller.
     limits: tuple
     rate_limit: float | None  # Per sample.
@@ -36,6 +36,7 @@ class _Scales:
     margin: float  # The least distance of the open loop from instability.
     count: int
     angles: np.ndarray
+    reach: float  # Of the output.
 
     def spells(self, random, apart, lasting):
         """True in spells that come at random, every so many periods and for so many."""
@@ -94,7 +95,7 @@ FLAWS = {
         "creep": 0.1 * s.error * math.tau / s.period,
     },
     "stiffening": lambda s, random: {
-        "cubic": random.uniform(0.02, 0.2) * s.swing / (2 * s.error) ** 3
+        "cubic": random.uniform(0.02, 0.2) * s.swing / (2 * s.reach) ** 3
     },
     "plant drifts": _drifts,
     "plant changes": _changes,
@@ -119,6 +120,12 @@ TRAITS = {
     "background": loads.BACKGROUNDS,
     "flaw": FLAWS,
 }
+# Those of a loop whose error follows what is measured. It has no angle to be flawed.
+MEASURED_TRAITS = {trait: TRAITS[trait] for trait in ("plant", "controller", "tuning", "pace")} | {
+    "cause": causes.CAUSES,
+    "background": loads.BACKGROUNDS,
+    "flaw": {name: flaw for name, flaw in FLAWS.items() if not name.endswith("angle")},
+}
 _OWN_SHARE = 0.5  # Of the loops, that are under a `Regulator`.
 
 
@@ -126,8 +133,7 @@ def _stream(number, name):
     return np.random.default_rng([number, zlib.crc32(name.encode())])
 
 
-def _choose(trait, random):
-    kinds = list(TRAITS[trait])
+def _choose(trait, kinds, random):
     if trait == "controller":
         kinds = kinds[:1] if random.random() < _OWN_SHARE else kinds[1:]
     return kinds[random.integers(len(kinds))]
@@ -141,19 +147,51 @@ def _closed_loop(kinds, streams):
             return plant, controller
 
 
-def _linear_error(sampled, controller, load):
+def _linear(sampled, controller, load, setpoint):
+    """The RMS error of the feedback alone, and the command that the setpoint by itself needs."""
     top, bottom = controller.whole()
     poles = np.polynomial.polynomial.polyadd(
         np.convolve(sampled[0], top), np.convolve(sampled[1], bottom)
     )
     error = signal.lfilter(np.convolve(sampled[0], bottom), poles, load)
-    return float(np.sqrt(np.mean(error[error.size // 10 :] ** 2)))
+    error -= signal.lfilter(np.convolve(sampled[1], bottom), poles, setpoint)
+    command = signal.lfilter(np.convolve(sampled[1], top), poles, setpoint)
+    return float(np.sqrt(np.mean(error[error.size // 10 :] ** 2))), command
 
 
-def draw(number):
-    streams = {name: _stream(number, name) for name in (*TRAITS, "noise", "units")}
-    traits = {trait: _choose(trait, streams[trait]) for trait in TRAITS}
-    kinds = {trait: TRAITS[trait][kind] for trait, kind in traits.items()}
+def _repeating(kinds, streams, times, period):
+    """The load that repeats, the turns of its shafts, and its cues as fields of `Rig`."""
+    motion = kinds["motion"](times, period, streams["motion"])
+    start = 0.0 if motion.cycles else streams["motion"].random()
+    turns = np.transpose(motion.turns) + start
+    sizes = [motion.size, streams["shape"].uniform(0.3, 1)]
+    load = sum(
+        a * kinds["shape"](t, streams["shape"]) for a, t in zip(sizes, turns.T, strict=False)
+    )
+    if not motion.cycles:
+        return load, turns, {}
+    starts = np.diff(np.floor(turns[:, 0]), prepend=-1) > 0
+    return load, turns, {"angles": np.empty((len(times), 0)), "starts": starts}
+
+
+def _measured(cause, times, period, sampled, controller):
+    """The same for a `cause`. Its turns only time an override. Moves need a command of about 1."""
+    steps = np.arange(len(times))  # A move is planned at these, and met at the `times`.
+    cues = {"angles": np.empty((len(times), 0))}
+    if cause.signals:
+        cues["signals"] = np.column_stack(cause.signals)
+    if cause.setpoint is not None:
+        size = _linear(sampled, controller, 0.0 * steps, cause.setpoint)[1].std()
+        cues |= {"setpoint": np.interp(times, steps, cause.setpoint / size), "moves": True}
+    return cause.load, times[:, None] / period, cues
+
+
+def draw(number, measured=False):
+    """If it is `measured`, its error follows a setpoint or signals, and nothing repeats."""
+    table = MEASURED_TRAITS if measured else TRAITS
+    streams = {name: _stream(number, name) for name in (*table, "noise", "units")}
+    traits = {trait: _choose(trait, list(table[trait]), streams[trait]) for trait in table}
+    kinds = {trait: table[trait][kind] for trait, kind in traits.items()}
     plant, controller = _closed_loop(kinds, streams)
     sampled = plant.sampled()
     own_period = math.tau / plants.bandwidth(sampled, controller)
@@ -165,19 +203,18 @@ def draw(number):
     if traits["flaw"] == "uneven timing":
         intervals = streams["noise"].integers(len(plants.INTERVALS), size=count)
     times = np.r_[0.0, np.cumsum(plants.INTERVALS[intervals[:-1]])]
-    motion = kinds["motion"](times, period, streams["motion"])
-    start = 0.0 if motion.cycles else streams["motion"].random()
-    turns = np.transpose(motion.turns) + start
-    sizes = [motion.size, streams["shape"].uniform(0.3, 1)]
-    repeating = sum(
-        a * kinds["shape"](t, streams["shape"]) for a, t in zip(sizes, turns.T, strict=False)
-    )
+    if measured:
+        cause = kinds["cause"](count, period, streams["cause"])
+        predictable, turns, cues = _measured(cause, times, period, sampled, controller)
+    else:
+        predictable, turns, cues = _repeating(kinds, streams, times, period)
     background = kinds["background"](count, period, streams["background"])
-    load = repeating + background
+    load, setpoint = predictable + background, cues.get("setpoint", np.zeros(count))
 
-    error, swing = _linear_error(sampled, controller, load), np.quantile(np.abs(load), 0.95)
+    error, moving = _linear(sampled, controller, load, setpoint)
+    swing, reach = np.quantile(np.abs(load - moving), 0.95), max(error, setpoint.std())
     swing, margin = max(swing, 1e-3), 1 / plants.sensitivity(sampled, controller).max()
-    scales = _Scales(period, swing, error, margin, count, math.tau * (turns % 1))
+    scales = _Scales(period, swing, error, margin, count, math.tau * (turns % 1), reach)
     flaw = kinds["flaw"](scales, streams["flaw"])
     limits, rate_limit = flaw.pop("limits", (-6 * swing, 6 * swing)), flaw.pop("rate_limit", None)
     noise = streams["noise"].normal(0, error * 10 ** streams["noise"].uniform(-3, -1), count)
@@ -185,10 +222,7 @@ def draw(number):
     rig = Rig.plain(
         steps, output, plant.delay, controller, limits, load, noise + flaw.pop("spikes", 0.0)
     )._replace(intervals=intervals, angles=scales.angles)
-    rig = rig._replace(**flaw)
-    if motion.cycles:
-        starts = np.diff(np.floor(turns[:, 0]), prepend=-1) > 0
-        rig = rig._replace(angles=np.empty((count, 0)), starts=starts)
+    rig = rig._replace(**flaw)._replace(**cues)
     powers = streams["units"].uniform([-4, -3, -2], [2, 3, 3])
     units = 10**powers * [1, streams["units"].choice([-1, 1]), 1]
     return Loop(

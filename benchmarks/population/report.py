@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from benchmarks.population.loops import TRAITS
+from benchmarks.population.loops import MEASURED_TRAITS, TRAITS
 from benchmarks.population.trial import MODES
 
 # A loop counts under each heading whose figure it exceeds.
@@ -51,7 +51,7 @@ def changes(before, after, mode):
 
 
 def _line(label, cells):
-    return f"{label:30}" + "".join(f"{cell:>14}" for cell in cells)
+    return f"{label:40}" + "".join(f"{cell:>14}" for cell in cells)
 
 
 def _cell(heading, value, sign=""):
@@ -62,9 +62,9 @@ def _cell(heading, value, sign=""):
 
 def lines(rows, by_trait=False):
     groups = {"all": rows}
-    for trait, kinds in TRAITS.items() if by_trait else ():
+    for trait, kinds in (MEASURED_TRAITS | TRAITS).items() if by_trait else ():
         for kind in kinds:
-            groups[f"{trait}: {kind}"] = [row for row in rows if row["traits"][trait] == kind]
+            groups[f"{trait}: {kind}"] = [row for row in rows if row["traits"].get(trait) == kind]
     for mode in MODES:
         yield _line(mode, summary(rows, mode))
         for label, members in groups.items():

@@ -20,7 +20,10 @@ SLOTS = (
     ANGLE,
     SECOND_ANGLE,
     FEEDFORWARD,
-) = range(10)
+    SETPOINT,
+    SIGNAL_COUNT,
+    SIGNAL,  # The first. The others follow it.
+) = range(13)
 _SLOT_COUNT = len(SLOTS)
 _LOST = 1e12  # An error at which a run is given up.
 
@@ -47,6 +50,9 @@ class Rig(NamedTuple):
     missed: np.ndarray  # the controller is not called,
     overridden: np.ndarray  # 0 is applied, which the controller is told,
     manual: np.ndarray  # and the operator commands 0.
+    setpoint: np.ndarray
+    signals: np.ndarray  # Measured loads, which are a cue too,
+    moves: bool = False  # as is the setpoint if it is not all 0.
     resolution: float = 0.0  # Of the sensor.
     dead_zone: float = 0.0
     play: float = 0.0
@@ -68,7 +74,7 @@ class Rig(NamedTuple):
         return cls(
             steps, output, delay, float(controller.ki), top, bottom, low, high, load, noise,
             np.empty((count, 0)), never, np.full(count, ON_TIME), np.ones(count),
-            np.zeros(count, int), never, never, never, never,
+            np.zeros(count, int), never, never, never, never, np.zeros(count), np.empty((count, 0)),
         )  # fmt: skip
 
 
@@ -88,7 +94,7 @@ def simulate(rig, control, state, units, own, told):
     has its `own` PID it is given no other controller's command.
     """
     count, order = len(rig.load), len(rig.output)
-    record, slots = np.zeros((3, count)), np.zeros(_SLOT_COUNT)
+    record, slots = np.zeros((3, count)), np.zeros(_SLOT_COUNT + rig.signals.shape[1])
     states, moved, memory = np.zeros(order + 1), np.zeros(order), np.zeros(len(rig.top))
     second, error_unit, command_unit = units
     positions, address, shafts = np.zeros(count), slots.ctypes.data, rig.angles.shape[1] * told
@@ -101,9 +107,11 @@ def simulate(rig, control, state, units, own, told):
         if not abs(output) < _LOST:
             record[0, k:] = _LOST
             break
-        reading = -output - rig.noise[k]
+        error = rig.setpoint[k] - output
+        reading = error - rig.noise[k]
         if rig.resolution:
-            reading = rig.resolution * np.rint(reading / rig.resolution)
+            sensed = rig.resolution * np.rint((reading - rig.setpoint[k]) / rig.resolution)
+            reading = rig.setpoint[k] + sensed
         waited += INTERVALS[rig.intervals[k - 1]] if k else 1.0
         starts = starts or (told and rig.starts[k])
         if not rig.missed[k]:
@@ -117,9 +125,13 @@ def simulate(rig, control, state, units, own, told):
             slots[MANUAL], slots[STARTS], slots[SHAFTS] = rig.manual[k], starts, shafts
             for shaft in range(shafts):
                 slots[ANGLE + shaft] = rig.angles[k, shaft]
+            slots[SETPOINT] = rig.setpoint[k] * error_unit if told and rig.moves else math.nan
+            slots[SIGNAL_COUNT] = rig.signals.shape[1] * told
+            for index in range(rig.signals.shape[1]):
+                slots[SIGNAL + index] = rig.signals[k, index]
             command, waited, starts = control(state, address) / command_unit, 0.0, False
         record[0, k], record[1, k], record[2, k] = (
-            -output,
+            error,
             command,
             slots[FEEDFORWARD] / command_unit,
         )

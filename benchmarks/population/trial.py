@@ -27,7 +27,7 @@ def stretches(error):
 
 
 def figures(error, alone, floor):
-    """Those of a run's `error`, beside the feedback's `alone` and that with no repeating load."""
+    """Those of a run's `error`, beside the feedback's `alone` and that with only the background."""
     theirs, late = stretches(alone), slice(-len(error) // 3, None)
     room = min(rms(alone[late]) / rms(floor[late]), ENOUGH)
     gain = rms(alone[late]) / rms(error[late])
@@ -44,14 +44,17 @@ def references(loop):
 
     None if the feedback itself loses the loop, or would under a little more load.
     """
-    loads = loop.rig.load, loop.background, 1.25 * loop.rig.load
-    alone, floor, pushed = (laws.library(loop, False).run(loop, load=load)[0] for load in loads)
+    rig = loop.rig
+    alone, floor, pushed = (
+        laws.library(loop, False).run(loop, load=load, setpoint=size * rig.setpoint)[0]
+        for load, size in ((rig.load, 1.0), (loop.background, 0.0), (1.25 * rig.load, 1.25))
+    )
     holds = rms(alone) < 8 * loop.expected and rms(pushed) < 2 * rms(alone) and rms(floor) > 0
     return (alone, floor) if holds else None
 
 
-def measure(number, build):
-    loop = draw(number)
+def measure(number, build, measured=False):
+    loop = draw(number, measured)
     if not (known := references(loop)):
         return None
     runs = {mode: laws.BUILDS[build](loop).run(loop, mode == "told")[0] for mode in MODES}
@@ -70,5 +73,5 @@ def each(function, numbers, workers=None):
     return [result for result in results if result]
 
 
-def survey(numbers, build="library", workers=None):
-    return each(functools.partial(measure, build=build), numbers, workers)
+def survey(numbers, build="library", workers=None, measured=False):
+    return each(functools.partial(measure, build=build, measured=measured), numbers, workers)
