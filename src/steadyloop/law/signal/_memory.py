@@ -16,10 +16,9 @@ from steadyloop.law.signal._layout import first_term
 from steadyloop.law.signal._readings import Readings
 from steadyloop.law.signal._regression import CYCLE, Regression
 from steadyloop.law.signal._scale import Scale
-from steadyloop.law.signal._terms import Terms
+from steadyloop.law.signal._terms import SLOWER, Terms
 
 _POINTS = 2.0  # In the error's time scale; and the fewest samples in a point.
-_RESCALED = 2.5  # Factor by which that must be off, for learning to start again at another.
 _SETTLING = 4.0  # Points in which the loop answers a sudden change.
 
 
@@ -157,7 +156,8 @@ def _rescale(memory: SignalMemory, feedback: Feedback, had_integral: bool) -> bo
 
 
 def _differ(one: float, other: float) -> bool:
-    return one * other <= 0.0 or max(one / other, other / one) > _RESCALED
+    """By more than the steps between the lags, which bridge anything less."""
+    return one * other <= 0.0 or max(one / other, other / one) > SLOWER
 
 
 def _restart(memory: SignalMemory, stride: float) -> None:
