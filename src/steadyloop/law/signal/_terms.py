@@ -142,7 +142,7 @@ def read_signal(terms: Terms, index: int, reading: float, patience: float, elaps
 
 
 def _curved(terms: Terms, first: int, even: float, odd: float) -> float:
-    """How far the curves have moved from these values, in the signal's units. They share its lags."""
+    """How far the curves have moved from these values, as a signal. They share its lags."""
     gain, one, other = terms.each[first].weight, terms.each[first + EVEN], terms.each[first + ODD]
     moved = one.weight * (one.value - even) + other.weight * (other.value - odd)
     if moved == 0.0:
