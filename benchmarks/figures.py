@@ -10,8 +10,8 @@ from steadyloop.report import _style as style
 _COLOURS = (style.BLUE, style.GREY, style.GREEN, style.ORANGE, style.RED)
 _METHODS = {
     ALONE: (style.GREY, "PID alone"),
-    UNTOLD: (style.ORANGE, "steadyloop, untold"),
-    TOLD: (style.BLUE, "steadyloop, told"),
+    UNTOLD: (style.ORANGE, "steadyloop, error only"),
+    TOLD: (style.BLUE, "steadyloop, with the cue"),
     SPECIALIST: (style.GREEN, "Specialist"),
 }
 
@@ -32,7 +32,7 @@ def cogging(rows):
         for method in (ALONE, UNTOLD, TOLD):
             (low, high), (colour, label) = traced[method]["outline"], _METHODS[method]
             time = np.linspace(0, alone["duration"], len(low))
-            label += " the rotor's angle" * (method == TOLD)
+            label = label.replace("the cue", "the rotor's angle")
             error.fill_between(time, low, high, color=colour, label=label, linewidth=0.4)
         error.set(xlabel="Time (s)", ylabel="Speed error (rad/s)")
         style.legend_above(error, fontsize=10)

@@ -13,10 +13,6 @@ _FIGURES = {
 }
 
 
-def _grid(grid, key, none=None):
-    return ", ".join(none if value is None else str(value) for value in grid[key])
-
-
 def render(template, saved):
     """A template in Markdown, with a section for each part in `saved`."""
     environment = jinja2.Environment(
@@ -39,7 +35,6 @@ def render(template, saved):
         quality=quality,
         rivals=rivals,
         verdicts=verdicts,
-        grid=_grid,
     )
     return page.rstrip() + "\n"
 

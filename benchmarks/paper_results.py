@@ -2,7 +2,6 @@
 
 import math
 
-from benchmarks.examples import printed
 from benchmarks.verdicts import number
 from steadyloop.gp._exact import GaussianProcess
 from steadyloop.report import _paper_tables as tables
@@ -61,7 +60,6 @@ def measure():
         cells = {name: reduction(shipped(name).changed(changes)) for name in examples}
         rows.append([label.replace("'", '"'), *(cells.get(name, "") for name in EXAMPLES)])
     return {
-        "example": printed("paper.md"),
         "reductions": [["Setting", *(name.capitalize() for name in EXAMPLES)], rows],
         "runs": RUNS,
         "lower_floor": with_lower_floor(),

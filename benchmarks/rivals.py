@@ -1,4 +1,9 @@
-"""What a user might pick instead, and the search that tunes each on the very load it will meet."""
+"""What a user might pick instead, and the search that tunes each on the very load it will meet.
+
+The whole grid is tried on the first seed, and afresh for each measure, so no one tuning need reach
+all of a rival's figures. The plots show the tuning with the least final error, and
+out/bench/quality.json has them all.
+"""
 
 import itertools
 import math

@@ -22,9 +22,9 @@ def largest(rows, measure, **wanted):
     return max(row[measure] for row in rows if wanted.items() <= row.items())
 
 
-def settings(values):
-    """Such as ``orders 1, 2; cutoff 100``."""
-    return "; ".join(f"{name} {str(value).strip('()')}" for name, value in values.items())
+def worst_load(rows, measure, method):
+    """The largest of a method's summaries, load by load."""
+    return max(summary(rows, measure, method=method, load=load) for load in distinct(rows, "load"))
 
 
 def beats(rows, measure, method, other, **wanted):
@@ -64,8 +64,7 @@ def by_load(rows, measure):
     for load in distinct(rows, "load"):
         values = [summary(rows, measure, method=method, load=load) for method in methods]
         best = (max if measure == "reduction" else min)(values)
-        whole = measure == "periods_to_10x"
-        cells = [f"{v:.0f}" if whole and v < math.inf else number(v) for v in values]
+        cells = [number(value) for value in values]
         winner = cells[values.index(best)] if len(set(cells)) > 1 else None
         lines.append([load, *(f"**{cell}**" if cell == winner else cell for cell in cells)])
     return table(["Load", *methods], lines)
