@@ -1,4 +1,13 @@
-"""Compiles a program of the subset to a CPython extension."""
+"""Compiles a program of the subset to a CPython extension.
+
+Each public function of the program becomes a function of the module. It serves CPython 3.11 and
+later, whichever of them built it, and needs Python's headers only on Windows. A free-threaded
+Python needs them too, and builds a module for its own version alone, which leaves the GIL off. On
+x86-64 the module holds a second copy for AVX2, which gives the same results.
+
+``CC`` is a program's path, or a command with arguments. In a command, put a path with spaces in
+double quotes. On Windows a backslash is an ordinary character.
+"""
 
 import contextlib
 import importlib.util

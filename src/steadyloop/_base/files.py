@@ -104,7 +104,8 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     """Yield a temporary path to write, which replaces `path` only if the block succeeds.
 
     Missing folders are made. The temporary file has the same suffix as `path`. A symbolic link
-    stays, and its target is replaced. A file that is replaced keeps its permissions.
+    stays, and its target is replaced. A file that is replaced keeps its permissions, and other hard
+    links to it keep the old content.
     """
     path = Path(path)
     make_folder(path.parent)

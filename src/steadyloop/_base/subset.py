@@ -1,7 +1,56 @@
 """What code in the translated subset imports: records and arrays of fixed size.
 
 They are laid out by ctypes as the C compiler lays them out, so the plain Python and the compiled
-law work on the same bytes. docs/subset.md describes the subset.
+law work on the same bytes.
+
+Anything but the following is refused, with its file and line.
+
+Numbers
+    ``bool``, ``int``, ``float`` and ``complex``. An ``int`` may have 32 bits on a microcontroller,
+    so a lifetime counter is an `Int64`, which has ``+ - * & | ^`` and comparisons.
+Records
+    Classes of `Record`, whose fields are numbers, records and arrays, such as
+    ``Annotated[Array[Array[float]], 4, 8]``. A new one is all zeros. `clear` zeroes a record or an
+    array, and `copy` copies a record. A number from which an index or a count is taken states its
+    range, as in ``Annotated[int, range(4)]``, and saved files are checked against that. A parameter
+    of type `Bytes` is the caller's bytes.
+Constants
+    Numbers, and tuples of like numbers as tables, computed by any Python when the module is read.
+    A branch or a loop that they rule out is checked and then left out, with all that only it calls.
+    A capacity may be 0, so no constant may divide by one.
+Imports
+    ``math``, ``cmath``, ``typing``, this module, and others of the subset by their full names.
+Functions
+    Annotated positional parameters, no defaults, no recursion. They return a number or None.
+Locals
+    Each keeps the type of its first value. One that is given a record or an array refers to it.
+Statements
+    Assignments, also chained, augmented and of tuples; ``if``; ``return``; ``for`` over a ``range``
+    with a constant step, with ``break`` and ``continue``. A loop's counter is neither assigned in
+    it nor read after it.
+Operators
+    Arithmetic, bitwise, comparisons, ``and``, ``or``, ``not``, and ``a if test else b``. A power of
+    an ``int`` is a constant. C evaluates operands in no set order, so a call that writes a field
+    may not stand in one expression with a use of any field of that name. The elements of all arrays
+    count as one field.
+Built-ins
+    abs, min, max, round, the four number types, ``.real``, ``.imag`` and ``.conjugate()``.
+    From ``math``: sqrt, exp, expm1, the logarithms, sin, cos, tan with their inverses, sinh, cosh,
+    tanh, atan2, hypot, erf, erfc, pow, fabs, fmod, ldexp, remainder, copysign, floor, ceil, isnan,
+    isinf and isfinite. From ``cmath``: exp, log, phase, rect and isfinite.
+
+The C does Python's arithmetic: ``//`` rounds down, ``%`` has the divisor's sign, and ``min`` and
+``max`` keep their first argument beside NaN. No product is fused and no sum is reordered, so a loop
+over elements vectorises and a running sum does not. Results are the same to the bit, except that:
+
+- Python raises on ``x / 0.0``, ``math.exp(710)``, ``math.sqrt(-1)`` and ``int(math.nan)``. The C
+  gives infinity, NaN or 0. Guard against these, since either may be the one that runs.
+- Python checks every index, and the C checks none.
+- Python's integers overflow only when stored in a record. Keep them within 32 bits.
+- ``**`` and ``math.hypot`` may differ in the last bit; ``x * x`` does not. Complex arithmetic with
+  a real number may differ in the sign of a zero, and where a part is infinite.
+
+For a test, ``_base.extension.compiled(name)`` gives any such module both compiled and plain.
 """
 
 import ctypes

@@ -89,6 +89,13 @@ def export_c(
         ``learnt``, a sentence that is empty if nothing was learnt; ``cautions``, sentences
         that the user should read; and ``notes``, sentences on its capacity and its cues.
 
+    Notes
+    -----
+    Without `learn`, a feedforward fades out as soon as it adds error, and repeated failures double
+    the wait before the next try. Through missing readings it runs on for three periods or more, and
+    then fades out. What is already on its way through a slow plant cannot be recalled, so after a
+    sudden fall of the load the error can exceed the PID's for a while.
+
     Examples
     --------
     >>> import tempfile

@@ -1,4 +1,24 @@
-"""From a loop's recorded error to an `Assessment`."""
+"""From a loop's recorded error to an `Assessment`.
+
+1. Search. In the first two thirds of the log, spectral lines above the local noise floor are fitted
+   by least squares, strongest first, with their harmonics. Lines share a fundamental if one period
+   explains them as well as two. Transients get little weight, and a long log is sampled at random.
+   Against an angle, up to 240 harmonics of a turn are fitted, with sizes that vary with speed.
+2. Predict. The last third is predicted in four stretches, each from earlier samples only. What is
+   left gives the reduction.
+3. Track. If a smeared line remains, single periods are predicted from the 4 to 60 before, with a
+   period and a size that may change. This counts if it is clearly better. The predicted samples
+   also choose among these few variants, and whether to leave out a transient at the start.
+4. Reject. A line must stand far above the noise beside it. Noise through a resonance, which can be
+   predicted a period ahead too, is recognised by its flanks and its varying size. Ringing that dies
+   before it can be learnt is not counted either.
+5. Part. If little repeats, or the period leaps, the log is parted where two autoregressive models
+   explain it best, up to twice over, and each stretch is assessed alone.
+6. Explain. Each signal acts from the next sample on, through a gain and up to 12 lags. Signals join
+   the harmonics in a ridge regression, best first, while each gains 5% on the last third.
+7. Hunting. The command swings between its limits in every cycle; or the error's mean cycle is a
+   square wave through a lag, under integral action, and it is very square or does not keep time.
+"""
 
 import math
 from collections.abc import Mapping

@@ -2,6 +2,11 @@
 
 A file may state its time in several ways: by a unit, by dates, and by a step in the header. Each is
 tested against the others, and what is only assumed, or is contradicted, comes back as a doubt.
+
+Dates outrank a count's unit, and both outrank a stated step. A count with no unit is refused unless
+it steps by a multiple of the stated step. With nothing stated it is taken as seconds, unless that
+would put the samples over 30 s apart at no usual interval, or the start over a year from zero at no
+date.
 """
 
 import math

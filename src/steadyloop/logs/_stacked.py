@@ -1,4 +1,9 @@
-"""Tables that stack several series in one column, with a tag in each row that says which."""
+"""Tables that stack several series in one column, with a tag in each row that says which.
+
+A column holds tags if it is called so, or if its texts part the rows into series that run side by
+side. Texts that only follow one another in time are modes. Several tags are joined by dots, and so
+is the column's name if a row has several values, as in ``left.speed``.
+"""
 
 from collections.abc import Collection
 

@@ -146,6 +146,18 @@ def simulate(
     SimulationError
         If the loop diverges or a value is not finite. The run so far is attached.
 
+    Notes
+    -----
+    Between samples a linear plant is discretised exactly. A nonlinear one takes adaptive
+    Dormand-Prince steps, or LSODA's if it is stiff, each within 1e-9 of the state's largest value
+    so far. One that sticks, as under ``sign(speed)`` or a relay, takes implicit steps that slide
+    along the switch, each within 1e-6, which can cost tens of milliseconds a sample. If several
+    switches hold one state, it takes fixed steps of ``dt / 1024`` and warns: smooth all but one
+    with ``tanh(speed / small)``. A pulse much shorter than `dt` can be missed.
+
+    A run has diverged when the output grows exponentially past 1e12 times the largest of 1, its
+    starting value and the setpoint.
+
     Examples
     --------
     >>> from steadyloop import PID, Exosystem, Plant, Regulator
