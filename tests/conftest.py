@@ -3,14 +3,13 @@
 import gc
 import html
 import json
-import os
 import re
-import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import tools
 from shortfalls import ERRATIC, MISSED
 
 from steadyloop.cli._app import main
@@ -52,16 +51,8 @@ def command(capsys, monkeypatch, tmp_path):
 
 @pytest.fixture(scope="session")
 def tool():
-    """``tool("clang", "gcc")`` finds the first such program. Without one: skip, or fail in CI."""
-
-    def find(*names):
-        for name in names:
-            if path := shutil.which(name):
-                return path
-        reason = f"{names[0]} is not installed"
-        return pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
-
-    return find
+    """``tool("clang", "gcc")`` gives the first such program that works."""
+    return tools.find
 
 
 # A frame gives the page an exact width, which a headless window does not below 500 pixels.

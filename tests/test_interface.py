@@ -40,7 +40,7 @@ def describe(name, public):
     if not inspect.isclass(public):
         yield name + call(public)
         return
-    returned_only = name in {"Status", "Assessment", "Trajectory", "Scenario"}
+    returned_only = name in {"Status", "Assessment", "Training", "Trajectory", "Scenario"}
     yield name if returned_only or issubclass(public, Exception) else name + call(public)
     fields = dataclasses.fields(public) if dataclasses.is_dataclass(public) else ()
     yield from members(name, public, {*dir(public), *(field.name for field in fields)})

@@ -39,8 +39,8 @@ def test_the_c_and_the_plain_python_agree(runs, usual):
 @pytest.fixture(scope="module")
 def sanitized(tool, tmp_path_factory):
     """The path of a law built with the sanitizers, and the variables to run it with."""
-    gcc, path = tool("gcc"), tmp_path_factory.mktemp("sanitized") / native.PATH.name
     checks = "-fsanitize=address,undefined,bounds-strict,float-cast-overflow"
+    gcc, path = tool("gcc", flags=[checks]), tmp_path_factory.mktemp("sanitized") / native.PATH.name
     flags = ["-O0", "-fno-wrapv", checks, "-fno-sanitize-recover=all"]
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CC", gcc)

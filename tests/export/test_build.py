@@ -116,7 +116,7 @@ def test_the_example_runs_clean_under_the_sanitizers(tool, exports, name):
     folder, kind = exports[0], "added" if "added" in name else "motor"
     checks = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
     _, *arguments = exports[1][name].build.replace("-O2", "-O0").split()
-    execute(tool("clang"), *arguments, *checks, *STRICT, cwd=folder)
+    execute(tool("clang", "gcc", flags=checks), *arguments, *checks, *STRICT, cwd=folder)
     loop = LOOPS["harmonics" if kind == "added" else "two tones"]
     readings = loop.run(cold(loop).step, loop.load(), spoil).reading
     readings = np.r_[readings, np.geomspace(1e-40, 1e29, 2_000) * (-1) ** np.arange(2_000)]

@@ -123,7 +123,8 @@ class Controller:
 
     def _moves(self, usable: Mask, lag: int) -> Mask:
         """The samples at which the command has changed over a `lag` that was all `usable`."""
-        return _throughout(usable, lag) & (_change(self._command, lag) != 0)
+        moved: Mask = _change(self._command, lag) != 0
+        return _throughout(usable, lag) & moved
 
     def _fit(self, usable: Mask, lag: int) -> tuple[Floats, Floats]:
         """The terms' gains, by least absolute misfit, and the command that they give."""
