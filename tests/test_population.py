@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from benchmarks.population import loops, report, saboteurs, trial
 
@@ -59,9 +60,9 @@ def check_the_bound(trace):
     most = 16 * np.maximum(np.r_[0, squares[:-1]], trace.baseline[seen])
     charged = (np.r_[0, size[:-1]] > 0) & ~np.r_[False, resting[:-1]] & ~resting
     excess = np.minimum(squares, most) / np.maximum(trace.baseline[seen], 1e-150) - 1.08
-    sums = np.cumsum(excess * charged[seen])
-    for stretch in np.split(np.arange(sums.size), np.flatnonzero(~charged[seen])):
-        owed = sums[stretch] - np.minimum.accumulate(sums[stretch])
+    for (stretch,) in ndimage.find_objects(ndimage.label(charged[seen])[0]):
+        owed = np.cumsum(np.r_[0, excess[stretch]])
+        owed = (owed - np.minimum.accumulate(owed))[1:]
         assert (owed <= 1.7 * trace.window[seen][stretch] + 1e-6).all()
 
     # The withdrawal.

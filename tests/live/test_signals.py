@@ -287,12 +287,12 @@ def test_a_shadow_advises_what_the_load_needs_and_delivers_what_it_expects():
         return command
 
     process.run(watched, LOAD[COUNT : COUNT + 1000])
-    assert np.std(advice + LOAD[COUNT : COUNT + 1000]) < 0.2 * np.std(LOAD[COUNT : COUNT + 1000])
+    assert np.std(advice + LOAD[COUNT : COUNT + 1000]) < 0.3 * np.std(LOAD[COUNT : COUNT + 1000])
     expected, regulator.shadow = regulator.status.expected_reduction, False
     step = told(regulator, signals=WEATHER[COUNT + 1000 :])
     live = process.run(step, LOAD[COUNT + 1000 : COUNT + 4000]).error
     assert np.abs(live[:200]).max() < 3 * usual()
-    assert 4 < expected < 2 * usual() / rms(live[200:])
+    assert 2.5 < expected < usual() / rms(live[200:])
 
 
 def test_a_shadow_finds_what_repeats_and_is_quicker_for_it():

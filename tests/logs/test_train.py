@@ -165,9 +165,11 @@ def test_it_takes_over_without_a_bump(shadow, blind, tmp_path):
     regulator._loop.guard.baseline.crossings = 40  # As if it need not wait to check the plant.
     regulator.manual(7.0)
     now = {"setpoint": setpoint[-1] + 2, "signals": load[-1] - 2}
+    commands = [7.0]
     for k in range(300):
-        assert regulator.step(0.0, **(now if k >= blind else {})) == pytest.approx(7, abs=1e-3)
+        commands.append(regulator.step(0.0, **(now if k >= blind else {})))
         regulator.automatic()
+    assert np.abs(np.diff(commands)).max() < 1e-3  # The new readings are worth 4.
     assert (regulator.status.bad_readings, regulator.status.saturated) == (blind, 0)
 
 

@@ -2,7 +2,7 @@
 
 HARMONICS = 256  # Of one angle or recipe: corners as sharp as 1/500 of the period.
 ORDERS = (0,)  # The only ones that have room, rising, if an export names them. 0 stands for all.
-ON_TRIAL = 16  # Those of a period that is only suspected. Noise proposes such all the time.
+ON_TRIAL = 16  # Those of a period that is only suspected, beside a signal memory.
 SHAFTS = 4  # Angles followed at once, told or found.
 RECIPES = 8  # Kinds of cycle remembered.
 FIRST_RECIPE = SHAFTS  # Its memory. If lower, the last shafts and the first recipes share theirs.

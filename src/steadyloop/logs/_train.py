@@ -29,6 +29,7 @@ Progress = Callable[[float], object]
 _BATCH = 10_000  # Samples between reports of progress.
 _SPARSEST = 20  # Samples to replay for each that was logged. Gaps take time and memory too.
 _FEWEST_UNSEEN = 30  # Samples from which a reduction means anything.
+_FORECAST = 1.05  # The least reduction that vouches for a period. Noise now and then proves one.
 _FIXED = {"pid", "dt", "shadow", "learn", "initial_command"}  # By `train` itself.
 _UNUSED = "explains too little; not used."
 
@@ -104,7 +105,8 @@ def learn_from(
     replay, spells = Replay(regulator, pid or controller.nearest()), controller.spells
     barred = moved_by_loop(grid)
     missed = _play(replay, _for_the_law(grid, spells, regulator.limits, barred), progress)
-    learnt, period = gains_of(replay.learning), replay.learning.status.period
+    learnt, status = gains_of(replay.learning), replay.learning.status
+    period = status.period if status.expected_reduction > _FORECAST else None
     gains, findings = _taught(grid, learnt, barred) if learnt else ({}, [])
     proved = learnt is not None and learnt.proved
     if not (proved or period):

@@ -5,17 +5,17 @@ from typing import Annotated
 from steadyloop._base.subset import Array, Record, clear
 from steadyloop.law import _learner
 from steadyloop.law._angle import FOUND, FREE, TOLD
-from steadyloop.law._capacity import HARMONICS, ON_TRIAL, SHAFTS
+from steadyloop.law._capacity import CARRIES, HARMONICS, ON_TRIAL, SHAFTS
 from steadyloop.law._learner import Learner, is_proved
 from steadyloop.law._numbers import TINY
 from steadyloop.law.angles import _oscillator
 from steadyloop.law.arbiter._meter import Meter
 from steadyloop.law.cycle import _bank, _evidence, _memory
 from steadyloop.law.cycle._hops import HOPS, SHORTEST_FRAME
-from steadyloop.law.cycle._memory import Memory
 from steadyloop.law.cycle._terms import WHOLE
 from steadyloop.law.finder import _finder
 from steadyloop.law.finder._comb import CLEAR
+from steadyloop.law.signal import _memory as _signals
 
 _ACCURACY = 0.03  # Relative, of the user's period, and of a learnt one that is looked for again.
 _RANGE = 0.12  # The most by which that may then differ.
@@ -122,14 +122,16 @@ def propose(
         clear(trial)
         trial.window, trial.confirmed = window, confirmed
         _learner.begin(learner, vacant, FOUND, speed, 0.0)
-        _limit(trial, learner.memories[vacant])
+        _limit(trial, learner, vacant)
         _evidence.follow_on(learner.memories[vacant].evidence, periods.tried)
         _oscillator.begin(learner.angles.oscillators[vacant], 0.0, speed, accuracy)
 
 
-def _limit(trial: Trial, memory: Memory) -> None:
-    suspected = trial.window > 0.0 and not (trial.confirmed or trial.served)
-    _memory.limit(memory, min(ON_TRIAL, HARMONICS) if suspected else HARMONICS)
+def _limit(trial: Trial, learner: Learner, index: int) -> None:
+    """Loads that are measured are mostly random, so the finder proposes periods all the time."""
+    if CARRIES and _signals.is_told(learner.signals):
+        suspected = trial.window > 0.0 and not (trial.confirmed or trial.served)
+        _memory.limit(learner.memories[index], min(ON_TRIAL, HARMONICS) if suspected else HARMONICS)
 
 
 def spacing(periods: Periods, learner: Learner, index: int) -> float:
@@ -152,7 +154,7 @@ def review(periods: Periods, learner: Learner, index: int) -> None:
     )
     evidence, frozen, speed = memory.evidence, learner.policy.frozen, _speed(learner, index)
     trial.served |= evidence.proved
-    _limit(trial, memory)
+    _limit(trial, learner, index)
     periods.tried += (
         -periods.tried / _PATIENCE
         if evidence.proved

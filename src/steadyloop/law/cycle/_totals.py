@@ -50,7 +50,7 @@ def add(totals: Totals, index: int, plan: Plan, wave: Wave, force: complex, load
     totals.probing |= plan.probe != 0.0
     if plan.probe != 0.0 or plan.response_variance > _MISREAD * strength:
         totals.unsure += weight
-    else:
+    elif plan.response != 0.0:
         totals.variance += plan.variance / strength
 
 
