@@ -110,6 +110,26 @@ def test_names_count_if_the_signals_bear_them_out(read):
     assert read(apart, {"setpoint": "SP", "measurement": "PV"}).doubts == []
 
 
+@pytest.mark.parametrize(
+    "header",
+    ["error,reference,x", "Following error,Target position,x", "e,SP,ref", "e,ref,ref error"],
+)
+def test_a_setpoint_beside_the_error_is_read(read, header):
+    log = read(lines(f"t (s),{header}", lambda k: f"{k},{ERROR[k]},{MOVES[0, k]},{MOVES[1, k]}"))
+    np.testing.assert_array_equal(log.setpoint, MOVES[0])
+
+
+@pytest.mark.parametrize(
+    ("header", "named"),
+    [("error,r,x", "'r'"), ("error,ref,target", "'ref' or 'target'"), ("speed,SP,x", "'SP'")],
+)
+def test_a_doubtful_setpoint_beside_the_error_is_named(read, header, named):
+    text = lines(f"t (s),{header}", lambda k: f"{k},{ERROR[k]},{MOVES[0, k]},{MOVES[1, k]}")
+    log = read(text, {"error": "2"})
+    assert log.setpoint is None
+    assert f"No setpoint was used. If {named} is one, name it with --setpoint." in log.notes
+
+
 @pytest.mark.parametrize("name", ["fLag", "Encoder", "following error", "MAIN.b"])
 def test_any_row_of_names_selects_a_column(read, name):
     header = "Name;fAmps;fLag (Encoder)\nComment;Current;Following error\nSymbol;MAIN.a;MAIN.b"

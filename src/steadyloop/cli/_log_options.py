@@ -43,7 +43,7 @@ Log = Annotated[
 ]
 Time = Annotated[str | None, column("The time: a column's name, or its number from 1.")]
 Error = Annotated[str | None, column("The error, setpoint minus measurement.")]
-Setpoint = Annotated[str | None, column("The setpoint, if there is no error.")]
+Setpoint = Annotated[str | None, column("The setpoint, with the measurement or the error.")]
 Measurement = Annotated[str | None, column("The measurement, if there is no error.")]
 Step = Annotated[float | None, seconds("The time between rows, in place of a column.")]
 Limits = Annotated[

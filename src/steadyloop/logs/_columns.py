@@ -114,12 +114,22 @@ def choose_signals(
                 * any(map(is_signal, chosen)),
             )
         chosen["error"] = signals[0]
-    # Beside the error, a setpoint cannot be tested, so only a plain name counts.
-    setpoints = [each for each in free() if mentions(each.name, "only a setpoint")]
-    if len(setpoints) == 1 and "error" in chosen and match(chosen["error"].name, "error"):
-        chosen.setdefault("setpoint", setpoints[0])
     find("command")
+    if "setpoint" not in chosen:
+        chosen |= _setpoint_beside(chosen["error"], free(), notes)
     return chosen
+
+
+def _setpoint_beside(error: Column, free: list[Column], notes: list[str]) -> dict[str, Column]:
+    """With no measurement to test it by, only a clear name counts. A doubtful one is noted."""
+    found = [each for each in free if mentions(each.name, "only a setpoint")]
+    found = found or _best([each for each in free if not match(each.name, "error")], "setpoint")
+    if len(found) == 1 and mentions(found[0].name, "setpoint") and match(error.name, "error"):
+        return {"setpoint": found[0]}
+    if found:
+        labels = " or ".join(column.label for column in found[:_MAX_LISTED])
+        notes.append(f"No setpoint was used. If {labels} is one, name it with --setpoint.")
+    return {}
 
 
 def is_signal(role: str) -> bool:

@@ -256,8 +256,8 @@ def _nothing_learnt(grid: Samples, spells: Spells) -> str:
     moving += [name for name, values in grid.signals.items() if _moves(values)]
     if not moving:
         return (
-            f"{text}, and no setpoint or signal moves. Name the measured loads with --signal, or "
-            "give a log in which they move."
+            f"{text}, and no setpoint or signal moves. Name the setpoint with --setpoint and the "
+            "measured loads with --signal, or give a log in which they move."
         )
     return (
         f"{text} or to follow {', '.join(moving)}. Give a longer log, or other signals: "
