@@ -9,7 +9,7 @@ from steadyloop._base.errors import InputError
 from steadyloop.cli._console import say
 from steadyloop.cli._scenario_options import Out, prepare_folder
 
-# For each shipped scenario: the machine, and what steadyloop is told.
+# For each shipped scenario: the machine, and what steadyloop is given.
 _DEMOS = {
     "film": (
         "A PI controller holds the tension of a film that is drawn off an out-of-round roll, "
@@ -60,9 +60,9 @@ def demo(name: Name = "film", out: Out = Path("steadyloop-demo")) -> None:
     from steadyloop.report._style import to_png
     from steadyloop.studies._scenario import shipped, shipped_file
 
-    machine, told = _DEMOS[name]
+    machine, cue = _DEMOS[name]
     introduction = (
-        f"{machine} The loop is simulated twice, alone and with steadyloop, which is told {told}."
+        f"{machine} The loop is simulated twice, alone and with steadyloop, which is given {cue}."
     )
     stem = "demo" if name == "film" else name  # Users' scripts rely on demo.toml.
     prepare_folder(out, ())

@@ -25,7 +25,7 @@ def export(
         Path | None,
         typer.Argument(
             metavar="SAVED",
-            help="What a regulator's save() wrote, or a board's block. C that learns needs none.",
+            help="What save() wrote, in Python or in firmware. C that learns needs none.",
         ),
     ] = None,
     *,
@@ -42,16 +42,16 @@ def export(
         bool, typer.Option("--fmu", help="Write an FMU that learns: FMI 2.0, co-simulation.")
     ] = False,
     harmonics: Annotated[
-        int | None, _room("Harmonics of each angle and recipe. Also caps a frozen export.")
+        int | None, _room("Harmonics of each angle and kind of cycle. Also caps a frozen export.")
     ] = None,
-    angles: Annotated[int | None, _room("Angles followed at once, told or found.")] = None,
+    angles: Annotated[int | None, _room("Angles followed at once, given or found.")] = None,
     recipes: Annotated[int | None, _room("Kinds of cycle remembered.")] = None,
-    taps: Annotated[int | None, _room("Length of the short memory. 0 leaves it out.")] = None,
+    taps: Annotated[int | None, _room("Length of the adaptive filter, for tones that drift. 0 for none.")] = None,
     longest_period: Annotated[
         float | None, _room("The longest to be found without a cue. 0 leaves that out.", "SECONDS")
     ] = None,
     orders: Annotated[
-        str | None, _room("Only these harmonics of a told angle, in far less RAM.", "1,14,84")
+        str | None, _room("Only these harmonics of a shaft's angle, in far less RAM.", "1,14,84")
     ] = None,
     signals: Annotated[int | None, _room("Measured loads to learn from.")] = None,
     setpoint: Annotated[
@@ -107,7 +107,7 @@ def export(
     _check_kind([flag.replace("_", "-") for flag, given in flags.items() if given], platform)
     if saved is None and (fmu or not (learn or platform)):
         other = "" if fmu or table is not None else " For C that learns from nothing, add --learn."
-        raise InputError(f"SAVED is missing. Give a saved regulator or a board's block.{other}")
+        raise InputError(f"SAVED is missing. Give what a regulator or firmware saved.{other}")
     default = "single" if platform == "arduino" else "double"
     name, real = checked_name(name), checked_precision(default if precision is None else precision)
     origin = generic(compensator) if saved is None else opened(saved, compensator)

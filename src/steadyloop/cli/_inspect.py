@@ -21,7 +21,7 @@ def inspect(
     saved: Annotated[
         Path,
         typer.Argument(
-            metavar="SAVED", help="What a regulator's save() wrote, or a board's block."
+            metavar="SAVED", help="What save() wrote, in Python or in exported firmware."
         ),
     ],
     out: Out,
@@ -88,7 +88,7 @@ def _write_table(regulator: "Learning", path: Path) -> None:
         say(f"Wrote {path}.")
     else:
         earlier = f" {path} is from before." * path.exists()
-        say(f"Nothing was learnt against a told angle, so there is no {path.name}.{earlier}")
+        say(f"Nothing was learnt against a shaft's angle, so there is no {path.name}.{earlier}")
 
 
 def _inspect_hybrid(saved: Path, kind: str, out: Path) -> None:

@@ -102,7 +102,7 @@ class Choices:
             if getattr(self, name):
                 raise InputError(
                     f"{name} is {getattr(self, name)}, but orders leaves room only for those "
-                    "harmonics, of an angle or a cycle that is told. Leave one of the two out."
+                    "harmonics, of an angle or a cycle that is given. Leave one of the two out."
                 )
 
     @property
@@ -167,5 +167,5 @@ def _levels(seconds: object, dt: float, span: int) -> int:
             return levels
     raise InputError(
         f"longest_period is {seconds!r:.60}; give seconds, up to "
-        f"{reach(library.LEVELS, span) * dt:.3g}, or 0 if the angle or the cycle is always told."
+        f"{reach(library.LEVELS, span) * dt:.3g}, or 0 if the angle or the cycle is always given."
     )

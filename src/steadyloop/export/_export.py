@@ -60,7 +60,7 @@ def export_c(
     Parameters
     ----------
     regulator : Regulator, Compensator, HybridRegulator or path
-        The regulator, the file that its ``save`` wrote, or a board's block.
+        The regulator, the file that its ``save`` wrote, or the bytes that firmware saved.
     folder : path
         Receives ``NAME.h``, ``NAME.c`` and ``example/NAME_main.c``. It is made if missing.
     name : str, default "regulator"
@@ -73,7 +73,7 @@ def export_c(
         With `learn`: room for so many harmonics of each of so many angles and kinds of cycle.
         Without it, only `harmonics` may be given: the highest to keep.
     taps : int, optional
-        With `learn`: the length of the short memory's impulse response. By default it has none.
+        With `learn`: the adaptive filter's length, for tones that drift. By default it has none.
     longest_period : float, optional
         With `learn`: the longest period to be found without a cue, in seconds. 0 leaves that out.
     signals : int, optional

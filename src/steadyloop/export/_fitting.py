@@ -102,7 +102,7 @@ def fit(learnt: Learnt, capacity: Capacity, dt: float, finds: bool) -> tuple[Lea
         clear(fitted.taps)
         clear(fitted.weights)
         remedy = "leave out orders" if capacity.orders else f"raise taps to {least.taps}"
-        losses.append(f"It dropped the short memory. To keep it, {remedy}.")
+        losses.append(f"It dropped the adaptive filter. To keep it, {remedy}.")
     remedies = [f"raise signals to {least.signals}"] * (least.signals > capacity.signals)
     remedies += ["give it room for the setpoint"] * (least.setpoint > capacity.setpoint)
     if remedies:  # The weights were fitted together, so some of them alone would be wrong.
@@ -158,7 +158,7 @@ def summary(fitted: Learnt, capacity: Capacity, dt: float) -> str:
         if memory.kind == RECIPE:
             what = f"recipe {place - capacity.first_recipe}"
         loads.append(f"{count} harmonic{'s' * int(count > 1)} of {what}")
-    loads += ["what its short memory predicts"] * (fitted.stride > 0)
+    loads += ["what its adaptive filter (the short memory) predicts"] * (fitted.stride > 0)
     loads += [_inputs(fitted)] * (fitted.signals.stride > 0.0)
     return f"It cancels {' and '.join(loads)}." if loads else ""
 

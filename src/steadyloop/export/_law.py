@@ -81,8 +81,8 @@ def learning(state: State, capacity: Capacity, name: str, precision: Precision) 
         f"{_plural(capacity.recipes, 'recipe')}, of {each}."
     )
     if capacity.first_recipe < capacity.angles:
-        room += f" Shaft {capacity.first_recipe} and the cycle cannot both be told."
-    notes = [room, finding if longest else "It must be told the angle or the cycle."]
+        room += f" Shaft {capacity.first_recipe} and the cycle cannot both be given."
+    notes = [room, finding if longest else "It needs a cue: the angle, or the start of each cycle."]
     notes *= bool(capacity.angles or capacity.recipes or longest)
     inputs = ["the setpoint"] * capacity.setpoint
     inputs += [_plural(capacity.signals, "signal")] * (capacity.signals > 0)

@@ -72,7 +72,7 @@ def write_block_page(path: StrPath, holder: Learning, title: str) -> None:
     """A board's block holds what was learnt, and nothing of the loop's settings or history."""
     learnt = any(shapes_of(holder)) or gains_of(holder)
     blocks = learnt_blocks(holder, UnitsTable()) if learnt else [Text("It had learnt nothing yet.")]
-    write_page(path, title, blocks, subtitle="Block from a board")
+    write_page(path, title, blocks, subtitle="Learnt by firmware")
 
 
 def summary(regulator: Learning) -> list[tuple[str, str, str, str]]:
@@ -145,7 +145,7 @@ def _shape_chart(shape: Shape, units: UnitsTable) -> Chart:
         across, label = np.linspace(0.0, 360.0, _POINTS), "Angle (degrees)"
         turns = across / 360.0
         caption = f"{shape.name}, over one turn of {_time(shape.period, units)}."
-        caption += "" if shape.told else " No angle was told, so the origin is arbitrary."
+        caption += "" if shape.told else " No angle was given, so the origin is arbitrary."
     else:
         unit, size = suited_unit(units.time, shape.length)
         across = np.linspace(0.0, shape.length / size, _POINTS)

@@ -67,7 +67,7 @@ class Prompter:
 
     def __init__(self, cues: Cues, process: Process, controller: Controller) -> None:
         if lack := cues.unheard(controller):
-            raise InputError(f"The controller cannot be told the cues: {lack}. Leave them out.")
+            raise InputError(f"The controller cannot take the cues: {lack}. Leave them out.")
         self._cues, self._process = cues, process
         self._controller = cast(CuedController, controller)
         readers = {name: self._reader(name, cue) for name, cue in cues.arguments.items()}

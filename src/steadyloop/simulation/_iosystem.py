@@ -52,7 +52,7 @@ def as_iosystem(
     check_sample_time(controller, "controller", dt)
     cues = Cues(setpoint=setpoint, signals=signals)
     if lack := cues.unheard(controller):
-        raise InputError(f"The controller cannot be told the cues: {lack}. Leave them out.")
+        raise InputError(f"The controller cannot take the cues: {lack}. Leave them out.")
     return _Stepper(controller, control, dt, name, *_inputs(cues)).system
 
 

@@ -148,7 +148,7 @@ class Scenario:
         Parameters
         ----------
         controller : object with ``step(error)``, optional
-            Takes the place of the file's, and comes back trained. It is told the file's cues.
+            Takes the place of the file's, and comes back trained. It is given the file's cues.
         progress : callable, optional
             Called now and then with the fraction done.
         """
