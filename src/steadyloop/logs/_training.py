@@ -21,7 +21,7 @@ class Training:
     expected_reduction : float
         The factor by which the RMS error falls in the last third of the log, when the forecast
         from the setpoint and the signals is taken out. That forecast had learnt only from the
-        first two thirds. Samples at a limit count as not reduced.
+        first two thirds, so it is cautious. Samples at a limit count as not reduced.
     gains : dict of str to float
         The learnt change of command for a lasting unit change of each signal, and of the
         ``"setpoint"`` if that moves. It is 0 for one that is not used.
