@@ -18,7 +18,7 @@ WEATHER = signal.lfilter([1], [1, -0.95], WHITE[:3])
 NOISE = 0.01 * WHITE[3]
 
 
-def loop(load=0.0, setpoint=0.0, band=0.0, gain=0.8, limit=np.inf, noise=NOISE):
+def loop(load=0.0, setpoint=0.0, band=0.0, gain=0.8, limit=np.inf, noise=NOISE, manual=()):
     """The error and the command of PI control round a lag, whose valve sticks within `band`."""
     output = integral = valve = 0.0
     rows = []
@@ -26,6 +26,8 @@ def loop(load=0.0, setpoint=0.0, band=0.0, gain=0.8, limit=np.inf, noise=NOISE):
         error = wanted - output + blur
         integral += error / 8
         command = min(max(gain * (error + integral), -limit), limit)
+        if len(rows) in manual:
+            command, integral = 3.0, 3.0 / gain - error
         output += (valve + push - output) / 8
         valve = command if abs(command - valve) >= band else valve
         rows.append((error, command))
@@ -51,6 +53,21 @@ def test_signals_are_ranked_and_their_gain_is_near_what_the_noise_allows():
     assert 32 * 60 < found.learning_time < found.duration / 5
     assert "latest 'sun', 'cold'." in found.code
     json.dumps(found.to_dict(), allow_nan=False)
+
+
+def test_a_spell_in_manual_is_not_fitted():
+    error, command = loop(0.1 * WEATHER[0] + 0.05 * WEATHER[1], manual=range(500, 700))
+    found = assess(error, dt=1, command=command, signals=WEATHER[:2])
+    assert [each.used for each in found.signals] == [True, True]
+    assert found.expected_reduction == pytest.approx(error[1600:].std() / FLOOR, rel=0.15)
+
+
+def test_a_slow_signal_does_not_hide_a_stronger_one():
+    swell = np.sin(np.arange(COUNT) / 130)
+    error = loop(0.2 * WEATHER[0])[0] + 0.15 * swell
+    found = explained(error, signals={"quick": WEATHER[0], "slow": swell})
+    assert [each.used for each in found.signals] == [True, True]
+    assert (error[found.unseen] - found.predicted).std() == pytest.approx(FLOOR, rel=0.3)
 
 
 def test_a_signal_and_a_period_add_up():

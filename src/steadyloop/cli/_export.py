@@ -46,7 +46,9 @@ def export(
     ] = None,
     angles: Annotated[int | None, _room("Angles followed at once, given or found.")] = None,
     recipes: Annotated[int | None, _room("Kinds of cycle remembered.")] = None,
-    taps: Annotated[int | None, _room("Length of the adaptive filter, for tones that drift. 0 for none.")] = None,
+    taps: Annotated[
+        int | None, _room("Length of the adaptive filter, for tones that drift. 0 for none.")
+    ] = None,
     longest_period: Annotated[
         float | None, _room("The longest to be found without a cue. 0 leaves that out.", "SECONDS")
     ] = None,

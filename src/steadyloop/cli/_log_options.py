@@ -1,5 +1,6 @@
 """What `assess` and `train` share: the options for reading a log, and the account of it."""
 
+import re
 import textwrap
 from enum import StrEnum
 from pathlib import Path
@@ -133,7 +134,9 @@ def in_words(account: list[tuple[str, str]], result: str, code: str) -> str:
 
     def wrapped(line: str) -> str:
         indent = " " * _LABEL_WIDTH * (":" in line[:_LABEL_WIDTH])
-        return textwrap.fill(line, _LINE_WIDTH, subsequent_indent=indent)
+        # A role stays beside its column.
+        tied = re.sub(r"( \d+)? = ", lambda found: found[0].replace(" ", "\0"), line)
+        return textwrap.fill(tied, _LINE_WIDTH, subsequent_indent=indent).replace("\0", " ")
 
     lines = [f"{label + ':':<{_LABEL_WIDTH}}{text}" for label, text in account]
     lines += ["", *result.splitlines()]

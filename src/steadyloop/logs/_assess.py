@@ -15,7 +15,8 @@
 5. Part. If little repeats, or the period leaps, the log is parted where two autoregressive models
    explain it best, up to twice over, and each stretch is assessed alone.
 6. Explain. Each signal acts from the next sample on, through a gain and up to 12 lags. Signals join
-   the harmonics in a ridge regression, best first, while each gains 5% on the last third.
+   the harmonics in a ridge regression, best first, while each gains 5% on the last third. Spells
+   in manual are not fitted.
 7. Hunting. The command swings between its limits in every cycle; or the error's mean cycle is a
    square wave through a lag, under integral action, and it is very square or does not keep time.
 """

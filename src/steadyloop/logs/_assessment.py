@@ -166,6 +166,8 @@ def headline(found: Assessment) -> str:
         return "Little to gain now: the error repeats only in an earlier stretch of the log."
     if found.periods:
         return "Little to gain: only a small part of the error repeats."
+    if found.signals:
+        return "Little to gain: nothing in the error repeats, and the signals would remove little."
     return "Little to gain: nothing in the error repeats."
 
 
@@ -196,6 +198,8 @@ def findings(found: Assessment) -> list[tuple[str, str]]:
         text = f"{source.name} explains {source.share:.0%} of the variance"
         if source.share >= _NOTICEABLE_SHARE:
             text += f", for {factor(source.expected_reduction)} alone"
+        elif source.used:
+            text = f"{source.name} explains little alone, but helps with the rest"
         rows.append(("Signal", f"{text}; {'used' if source.used else 'not used'}."))
     if found.periods or found.learning_time:
         low, high = map(factor, found.reduction_range)

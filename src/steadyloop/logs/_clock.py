@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from steadyloop._base.errors import InputError
+from steadyloop.logs._assessment import span
 from steadyloop.logs._batches import LONG_STEP, MOSTLY, unbatched
 from steadyloop.logs._spectrum import Floats, Indices
 
@@ -81,7 +82,7 @@ def set_clock(time: Floats, error: Floats, recording: int | None = None) -> Cloc
     if even is None:
         stamps, dt = _regular(stamps, error[rows], notes)
     if (gaps := np.diff(stamps) > LONG_STEP * dt).any():
-        notes.append(f"Gaps: {gaps.sum():,}, the longest of {np.diff(stamps).max():.4g} s.")
+        notes.append(f"Gaps: {gaps.sum():,}, the longest of {span(np.diff(stamps).max())}.")
     stamps = stamps[read[rows]]
     return Clock(rows[read[rows]], stamps - stamps[0], dt, +skipped, notes)
 

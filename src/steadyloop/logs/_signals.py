@@ -4,14 +4,18 @@ Each signal acts through a gain and a chain of lags, from one sample to a small 
 Their weights are fitted by least squares, beside the harmonics of whatever repeats.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, signal
 
+from steadyloop._base.errors import InputError
 from steadyloop.logs._assessment import Signal
 from steadyloop.logs._clock import MIN_SAMPLES
+from steadyloop.logs._controller import Controller, Mask
 from steadyloop.logs._fit import Family, thin
 from steadyloop.logs._samples import Samples
 from steadyloop.logs._spectrum import Floats, Indices
@@ -29,6 +33,7 @@ _STEP = 0.05  # Share of a setpoint's range from which a jump is no rounding of 
 _PAST = 8  # Samples from which a signal's next value is predicted.
 _MOVED = 0.5  # Share of that prediction's variance which, if the error explains it, is the loop's.
 _LEARNT = 0.8  # Share of the reduction's logarithm at which learning is mostly done.
+_MOST_MANUAL = 0.3  # Share of a log beyond which its controller is more likely no PID.
 _TRIALS = 5  # Stretches of each length from which that is tried.
 
 
@@ -71,7 +76,7 @@ def explain(samples: Samples, repeating: Forecast | None) -> Explanation | None:
                 "counted. Only a signal that comes first, and that the loop does not move, helps."
             )
     waves = _waves(samples.time, rows, repeating)
-    model = _Regression([waves, *groups.values()], samples.error[rows])
+    model = _Regression([waves, *groups.values()], samples.error[rows], ~_manual(grid)[ticks])
     numbers = {name: number for number, name in enumerate(groups, 1)}
     free = [number for name, number in numbers.items() if name not in barred]
     # What repeats may be among the best, or a signal may explain that too.
@@ -93,11 +98,22 @@ def explain(samples: Samples, repeating: Forecast | None) -> Explanation | None:
     )
 
 
+def _manual(grid: Samples) -> Mask:
+    """Where the command shows that the loop was open, and as long again for it to recover."""
+    manual = np.zeros(len(grid.time), bool)
+    if grid.command is not None:
+        with suppress(InputError):
+            manual = Controller(grid, (-math.inf, math.inf)).spells.manual
+    for start, stop in np.flatnonzero(np.diff(manual, prepend=False, append=False)).reshape(-1, 2):
+        manual[stop : 2 * stop - start] = True
+    return manual if manual.mean() < _MOST_MANUAL else np.zeros_like(manual)
+
+
 class _Regression:
     """Ridge regression of the error on chosen groups of columns, tested on its last third."""
 
-    def __init__(self, groups: Sequence[Floats], error: Floats) -> None:
-        columns = np.hstack(groups)
+    def __init__(self, groups: Sequence[Floats], error: Floats, fitted: Mask) -> None:
+        columns, self._fitted = np.hstack(groups), fitted
         columns -= columns.mean(axis=0)
         self._columns, self._error = columns / np.maximum(columns.std(axis=0), 1e-100), error
         self._group = np.repeat(np.arange(len(groups)), [each.shape[1] for each in groups])
@@ -114,13 +130,19 @@ class _Regression:
         return reduction(self._error[self.split :], self.predict(groups))
 
     def select(self, free: list[int], used: list[int]) -> list[int]:
-        """Add groups to those `used`, for as long as the best of them is useful."""
-        reached = max(self.gain(used), 1.0)
-        while gains := {each: self.gain([*used, each]) for each in free if each not in used}:
+        """Add groups to those `used`, for as long as the best of them is useful.
+
+        One that may be chance is kept on trial: the drift that it leaves may be the next one's.
+        """
+        tried, reached = used, max(self.gain(used), 1.0)
+        proved = reached
+        while gains := {each: self.gain([*tried, each]) for each in free if each not in tried}:
             best = max(gains, key=gains.__getitem__)
-            if gains[best] < USEFUL * reached or self._is_chance([*used, best], reached):
+            if gains[best] < USEFUL * reached:
                 break
-            used, reached = [*used, best], gains[best]
+            tried, reached = [*tried, best], gains[best]
+            if not self._is_chance(tried, proved, len(tried) - len(used)):
+                used, proved = tried, reached
         return used
 
     def learning_share(self, groups: list[int]) -> float:
@@ -136,17 +158,17 @@ class _Regression:
             enough = length
         return enough / len(self._error)
 
-    def _is_chance(self, groups: list[int], reached: float) -> bool:
+    def _is_chance(self, groups: list[int], reached: float, added: int) -> bool:
         """Whether so few independent values are left that a drift may have matched by chance."""
         left = self._error[self.split :] - self.predict(groups)
         powers = abs(np.fft.rfft((left - left.mean()) / (left.std() or 1.0))) ** 2
         freedom = 2 * powers.sum() ** 2 / (powers @ powers) if powers.any() else len(left)
-        return bool(2 * freedom * np.log(self.gain(groups) / reached) < _SIGNIFICANT)
+        return bool(2 * freedom * np.log(self.gain(groups) / reached) < added * _SIGNIFICANT)
 
     def _gram(self, rows: slice) -> Floats:
         """The products of the columns and the error, about their means."""
-        both = np.c_[self._columns[rows], self._error[rows]]
-        both -= both.mean(axis=0)
+        both = np.c_[self._columns[rows], self._error[rows]][self._fitted[rows]]
+        both -= both.sum(axis=0) / max(len(both), 1)
         return np.asarray(both.T @ both)
 
     def _predict(self, gram: Floats, groups: list[int], rows: Indices) -> Floats:

@@ -130,7 +130,8 @@ def learn_from(
         expected = reduction(grid.error[unseen], grid.error[unseen] - left)
         text = (
             f"{factor(expected)} in the last {span((1 - SEEN) * grid.time[-1])}, forecast from "
-            "what came before. An actuator that is slower than the signals gains less."
+            "what came before. Learning live often gains more; an actuator that is slower than the "
+            "signals, less."
         )
         findings.append(("Reduction", text))
     if grid.angle is not None and not period:
@@ -256,8 +257,8 @@ def _nothing_learnt(grid: Samples, spells: Spells) -> str:
     moving += [name for name, values in grid.signals.items() if _moves(values)]
     if not moving:
         return (
-            f"{text}, and no setpoint or signal moves. Name the setpoint with --setpoint and the "
-            "measured loads with --signal, or give a log in which they move."
+            f"{text}, and no setpoint or signal moves. Name the measured loads with --signal and "
+            "the setpoint with --setpoint, or give a log in which they move."
         )
     return (
         f"{text} or to follow {', '.join(moving)}. Give a longer log, or other signals: "

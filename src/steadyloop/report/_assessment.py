@@ -95,7 +95,8 @@ def _traces_beside(evidence: Evidence) -> list[tuple[str, Floats]]:
     samples = evidence.samples
     named = {SETPOINT: samples.setpoint, **samples.signals}
     used = [each.name for each in evidence.assessment.signals if each.used][:_SHOWN_SIGNALS]
-    traces = [("Command", samples.command), *((name, named[name]) for name in used)]
+    traces = [("Command", samples.command)]
+    traces += [(name.capitalize() if name == SETPOINT else name, named[name]) for name in used]
     return [(name, values) for name, values in traces if values is not None]
 
 
