@@ -15,7 +15,7 @@ from steadyloop.live._regulator import Compensator, Regulator
 _LARGEST_FILE = 1 << 24  # Bytes. A block may be followed by the rest of a chip's flash.
 _FAULTS = {
     _block.FOREIGN: "does not start with the bytes that regulator_save wrote. Check the address.",
-    _block.DAMAGED: "was saved by firmware, but is damaged or cut short. Copy it from the board again.",
+    _block.DAMAGED: "is damaged or cut short. Copy it from the board again.",
     _block.NEWER: "was saved by firmware of a newer version. Upgrade steadyloop.",
     _block.TOO_LARGE: "holds more than this steadyloop can. Upgrade steadyloop.",
 }
