@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from steadyloop.law.guard import _baseline, _guard
+from steadyloop.law.guard import _baseline, _carry, _guard
 from steadyloop.law.guard._guard import Guard
 
 PERIOD = 80
@@ -104,3 +104,14 @@ def test_no_hint_of_the_learner_widens_the_window_beyond_four_cycles(block, told
     guard = Bench().guard
     _guard.pace(guard, block, told)
     assert 64 <= guard.span <= guard.window <= 4 * guard.baseline.period
+
+
+@pytest.mark.parametrize(("held", "left"), [(1, 0.0), (8 * PERIOD, 1.0)])
+def test_a_carried_peak_is_taken_back_and_an_old_offset_is_left(held, left):
+    carry = _carry.Carry()
+    changes = [0.0] * PERIOD + [1.0] + [0.0] * held + [math.nan] * 30
+    for change, goal in zip(changes, np.nancumsum(changes), strict=True):
+        _carry.offer(carry, change, goal, True, math.inf)
+        _carry.size(carry, 1 / PERIOD)
+        _carry.apply(carry, 1.0, 1 / PERIOD)
+    assert carry.total == pytest.approx(left, abs=0.2)

@@ -1,13 +1,15 @@
 """A feedforward that follows measured signals, and is proposed by its changes.
 
-Under a feedback with an integral, to withdraw it is to stop changing it. What it has reached is
-then an offset like any other, which the integral answers for. To drop that could be an upset far
-larger than the error that it had saved.
+Under a feedback with an integral, to withdraw it is to take back its recent changes and make no
+more. What it had reached before is an offset like any other, which the integral answers for. To
+drop that could be an upset far larger than the error that it had saved, and so could holding a peak.
 """
 
 from steadyloop._base.subset import Record
 from steadyloop.law._numbers import LARGEST, clip, fade
 
+WITHDRAWAL = 0.85  # Share of any feedforward's gain that is kept each sample. A step would ring.
+_ANSWER = 2.0  # Each cycle: the rate at which a change becomes an offset, and the gain rises.
 _LEAK = 1e-2  # Each cycle, towards the goal, under an integral: so slow that it makes no error.
 _PULL = 4.0  # And where there is none.
 # Share of its size that counts towards the ceiling. Such loads come in bursts, and cutting the
@@ -20,7 +22,8 @@ class Carry(Record):
     change: float
     goal: float  # and the value that it should have.
     has_integral: bool
-    recent: float  # The sum of the changes over the last cycle or so.
+    recent: float  # The sum of the changes that an integral would not yet have answered,
+    gain: float  # and the share of that which is applied.
     total: float  # That is applied,
     moved: float  # its last change,
     most: float  # and its bound.
@@ -35,13 +38,16 @@ def offer(carry: Carry, change: float, goal: float, has_integral: bool, most: fl
 
 def size(carry: Carry, cycles: float) -> float:
     """Move on, and return the size that the ceiling counts."""
-    carry.recent = (carry.change + (1.0 - cycles) * carry.recent) * carry.offered
+    carry.recent = fade(carry.change + max(1.0 - _ANSWER * cycles, 0.0) * carry.recent)
     return _COUNTED * (abs(carry.recent) if carry.has_integral else abs(carry.goal))
 
 
 def apply(carry: Carry, gain: float, cycles: float) -> None:
     before = carry.total
-    total = before + gain * carry.change
+    most = carry.gain + _ANSWER * cycles if carry.offered else fade(WITHDRAWAL * carry.gain)
+    gain = min(gain, most)
+    total = before + carry.gain * carry.change + (gain - carry.gain) * carry.recent
+    carry.gain = gain
     total += (_LEAK if carry.has_integral else _PULL) * cycles * (gain * carry.goal - total)
     carry.total = clip(total, -carry.most, carry.most) if fade(total) != 0.0 else 0.0
     carry.moved = carry.total - before
@@ -55,4 +61,4 @@ def give_way(carry: Carry, side: float, cycles: float) -> None:
 
 def drop(carry: Carry) -> None:
     """The feedback has taken it over."""
-    carry.total = carry.moved = 0.0
+    carry.total = carry.moved = carry.recent = 0.0
