@@ -130,6 +130,19 @@ def test_a_doubtful_setpoint_beside_the_error_is_named(read, header, named):
     assert f"No setpoint was used. If {named} is one, name it with --setpoint." in log.notes
 
 
+def test_a_state_that_is_not_understood_is_named(read):
+    running = np.arange(COUNT) // 30 % 2
+
+    def pump(*states):
+        text = lines("t (s),e,P", lambda k: f"{k},{ERROR[k]},{states[running[k]]}")
+        return read(text, signals=["P"])
+
+    np.testing.assert_array_equal(pump("Stopped", "Running").signals["P"], running)
+    assert "'P' never moves. 'Standby' counts as no reading" in pump("Standby", "On").doubts[0]
+    with pytest.raises(InputError, match=r"'Night'.*as 0 and 1"):
+        pump("Night", "Day")
+
+
 @pytest.mark.parametrize("name", ["fLag", "Encoder", "following error", "MAIN.b"])
 def test_any_row_of_names_selects_a_column(read, name):
     header = "Name;fAmps;fLag (Encoder)\nComment;Current;Following error\nSymbol;MAIN.a;MAIN.b"

@@ -63,7 +63,8 @@ from steadyloop.logs._table import Row, Table
 
 _PLACEHOLDERS = (-999, -999.9, -999.25, 9999, -9999, 99999, -99999, 32767, -32767, -32768, 65535)
 _FAR_OUT = 10  # A placeholder lies this many times the other readings' range away from them.
-_SWITCH = {"on": 1, "off": 0, "true": 1, "false": 0, "yes": 1, "no": 0, "open": 1, "closed": 0}
+_STATES = "off/on false/true no/yes closed/open stopped/running inactive/active unoccupied/occupied"
+_SWITCH = {word: value for pair in _STATES.split() for value, word in enumerate(pair.split("/"))}
 
 Mask = NDArray[np.bool_]
 
@@ -142,6 +143,7 @@ class _Reader:
             for kind in ("quality", "unit")
         }
         self._switches = {each for role, each in self._signals.items() if is_signal(role)}
+        self._unread: dict[Column, Counter[str]] = {each: Counter() for each in self._switches}
         self._row_units: dict[Column, str] = {}
         self._stamps = Stamps(options.dates, options.time_unit)
         self._formats = {
@@ -155,8 +157,11 @@ class _Reader:
         main = self._signals[self._main]
         for role, column in self._signals.items():
             if role not in {"command", *self._optional} and np.isnan(values[column]).all():
-                remedy = f"Name another with {flag_of(role)}."
+                remedy = f"Name another with {flag_of(role)}.{self._unknown_state(column)}"
                 raise _NoNumbers(f"{column.label} holds no numbers. {remedy}")
+            state = self._unknown_state(column)
+            if state and np.nanmin(values[column]) == np.nanmax(values[column]):
+                self._doubts.append(f"{column.label} never moves.{state}")
             if role != "angle":
                 _blank_placeholders(values[column])
         own, read = filled[main], np.isfinite(values[main])
@@ -211,6 +216,13 @@ class _Reader:
             notes=self._notes,
             doubts=list(filter(None, self._doubts)),
         )
+
+    def _unknown_state(self, column: Column) -> str:
+        """A sentence on the commonest word of a signal that was not understood, if there is one."""
+        if not (words := self._unread.get(column)):
+            return ""
+        word = words.most_common(1)[0][0]
+        return f" {word!r:.40} counts as no reading. If it is a state, write the states as 0 and 1."
 
     def _check_lengths(self) -> None:
         """Separate arrays share a time only if they are about as long."""
@@ -290,7 +302,10 @@ class _Reader:
         numbers = self._parse(column, rows)
         if column in self._switches:
             for row in np.flatnonzero(np.isnan(numbers)).tolist():
-                numbers[row] = _SWITCH.get(tidy(rows[row][column.index]).lower(), np.nan)
+                word = tidy(rows[row][column.index])
+                numbers[row] = _SWITCH.get(word.lower(), np.nan)
+                if word and np.isnan(numbers[row]):
+                    self._unread[column][word] += 1
         if quality := self._beside[column, "quality"]:
             numbers[[tidy(row[quality.index])[:3].lower() == "bad" for row in rows]] = np.nan
         if (source := self._beside[column, "unit"]) and rows:
