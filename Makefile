@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests are parallel already, and threads of BLAS would only fight over the cores.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: law demo test test-docs test-firmware test-wheel test-lowest lint bench
+.PHONY: law demo test test-slow test-docs test-firmware test-wheel test-lowest lint bench
 
 # Compiles the law if it has been edited. The `ziglang` package stands in for a missing compiler.
 law: $(VENV)/.runtime
@@ -17,7 +17,10 @@ demo: law
 	$(BIN)/steadyloop demo cogging --out out/demo
 
 test: lint law
-	$(PYTEST) -m "not manual and not firmware"
+	$(PYTEST) -m "not slow and not manual and not firmware"
+
+test-slow: $(VENV)/.dev law
+	$(PYTEST) -m "slow and not manual and not firmware"
 
 test-docs: $(VENV)/.dev law
 	$(PYTEST) -m manual
@@ -32,7 +35,7 @@ test-wheel: $(VENV)/.dev
 	.ci/versions
 
 test-lowest: .venv-lowest/.dev
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba $(MAKE) VENV=.venv-lowest --assume-old=lint test
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba $(MAKE) VENV=.venv-lowest --assume-old=lint test test-slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

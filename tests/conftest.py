@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import tools
 from shortfalls import ERRATIC, MISSED
+from slow import SLOW
 
 from steadyloop.cli._app import main
 
@@ -104,6 +105,7 @@ def render(tool, tmp_path_factory):
     return open_page
 
 
+@pytest.hookimpl(tryfirst=True)  # Before -m chooses by the marks.
 def pytest_collection_modifyitems(items):
     marks = {
         name: pytest.mark.xfail(reason=reason, raises=AssertionError, strict=table is MISSED)
@@ -114,6 +116,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.name in marks:
             item.add_marker(marks[item.name])
+        if item.nodeid.removeprefix("tests/").startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():

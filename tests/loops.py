@@ -5,14 +5,15 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import integrate, signal
+from scipy import integrate, signal, stats
 
 from steadyloop import PID, Regulator
 
 DT = 0.01
 PERIOD = 140.6
 LIMITS = (-12.0, 12.0)
-GOOD = 100  # The least reduction of a load that can be learnt.
+GOOD = 100  # The least reduction of a load that can be learnt, soon after an event,
+SETTLED = 2_000  # and at the end of a run. The sensor's noise allows some 30,000.
 HARMLESS = 1.3  # The most error over any ten periods, beside the PID's.
 _NOISE = 1e-4  # Of the sensor, as a share of the PID's error.
 
@@ -162,9 +163,22 @@ class Comparison:
         reached = np.flatnonzero(power < 0.01 * np.mean(self.theirs.error[-4 * span :] ** 2))
         return reached[0] / self.period if reached.size else np.inf
 
-    def require(self, reduction=GOOD):
+    def require(self, reduction=SETTLED):
         assert self.worst <= HARMLESS, f"harm {self.worst:.3g}, reduction {self.reduction:.3g}"
         assert self.reduction >= reduction, f"reduction {self.reduction:.3g}"
+
+
+def require_the_usual(comparisons, reduction, periods):
+    """Hold a family of runs to what is usual for it, which one run's luck cannot decide.
+
+    Those are geometric means: of the `reduction`, and of the `periods` until it is tenfold.
+    """
+    comparisons = list(comparisons)
+    for both in comparisons:
+        both.require(GOOD)
+    gained, took = stats.gmean([(both.reduction, both.periods_to_10x) for both in comparisons])
+    assert gained > 0.7 * reduction, f"reduction {gained:.4g}, in {took:.3g} periods"
+    assert took < 1.1 * periods, f"reduction {gained:.4g}, in {took:.3g} periods"
 
 
 def compare(plant, load, setpoint=0.0, *, span=PERIOD, noise=_NOISE, wire=None, **settings):

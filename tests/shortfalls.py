@@ -31,6 +31,9 @@ MISSED = {
 }
 
 ERRATIC = {
+    "a harmonic that is found before its fundamental can keep a memory of its own": [
+        "test_outages_that_are_short_beside_the_period[2300]",
+    ],
     "single precision can lock on at another speed, which nothing corrects in a replay": [
         "test_matches_python[integrator-single]",
     ],

@@ -29,10 +29,11 @@ def test_an_actuator_that_rests_at_a_limit_in_every_cycle(period):
     compare(LAG, sine(cycles(60, period)), span=period, limits=(-0.9, 5)).require(2)
 
 
-def test_outages_that_are_short_beside_the_period():
+@pytest.mark.parametrize("apart", [1_900, 2_300, 2_700])
+def test_outages_that_are_short_beside_the_period(apart):
     def wire(regulator):
         count = itertools.count()
-        return lambda error: regulator.step(None if next(count) % 2_300 < 15 else error)
+        return lambda error: regulator.step(None if next(count) % apart < 15 else error)
 
     compare(LAG, harmonics(cycles(50, 1_000)), span=1_000, wire=wire).require(20)
 

@@ -102,7 +102,7 @@ def test_a_coarse_sensor(plant):
         grain = usual_error(plant) / 10
         return lambda error: regulator.step(grain * round(error / grain))
 
-    compare(plant, harmonics(cycles(120)), wire=coarse).require(10)
+    compare(plant, harmonics(cycles(120)), wire=coarse).require(25)
 
 
 def unevenly(intervals, learn):
@@ -174,7 +174,7 @@ def test_the_gains_are_changed_while_it_cancels(factor):
     ids=["shape", "sign", "size", "period"],
 )
 def test_the_load_changes(plant, shape):
-    after_training(lambda loop: loop.run(120, shape=shape), plant).require()
+    after_training(lambda loop: loop.run(120, shape=shape), plant).require(1_500)
 
 
 @each_plant
@@ -260,7 +260,7 @@ def test_the_learner_does_not_wind_up_against_a_limit(settings):
         loop.regulator.limits, loop.regulator.rate_limit = LIMITS, None
         return held + loop.run(100)
 
-    after_training(story, **settings).require()
+    after_training(story, **settings).require(GOOD)
 
 
 def test_limits_that_exclude_zero():

@@ -1,5 +1,7 @@
 """What is learnt away, on which loops, and what is left alone."""
 
+import itertools
+
 import numpy as np
 import pytest
 from loops import (
@@ -15,6 +17,7 @@ from loops import (
     corners,
     cycles,
     harmonics,
+    require_the_usual,
     sine,
     tones,
     usual_error,
@@ -26,24 +29,46 @@ from steadyloop import Compensator, Regulator
 each_plant = pytest.mark.parametrize("plant", PLANTS.values(), ids=PLANTS)
 
 
-@each_plant
-@pytest.mark.parametrize("shape", [harmonics, corners])
-def test_each_kind_of_loop(plant, shape):
-    compare(plant, shape(cycles(160))).require()
+def drawn(seed, periods):
+    """A period near the usual one, and the turns of a run from any phase."""
+    random = np.random.default_rng(seed)
+    period = PERIOD * random.uniform(0.8, 1.25)
+    return period, random.random() + cycles(periods, period)
 
 
-@pytest.mark.parametrize("plant", [LAG, PLANTS["servo"]], ids=["lag", "servo"])
-@pytest.mark.parametrize("role", ["load", "setpoint"])
-@pytest.mark.parametrize("name", SIGNALS)
-def test_each_kind_of_signal(name, role, plant):
-    wave = SIGNALS[name](cycles(200))
-    compare(plant, *((wave, 0.0) if role == "load" else (0.0, 0.1 * wave))).require()
+@pytest.mark.parametrize(
+    ("shape", "reduction", "periods"), [(harmonics, 37_000, 9.6), (corners, 4_100, 8.7)]
+)
+def test_each_kind_of_loop(shape, reduction, periods):
+    def runs():
+        for seed, plant in enumerate(PLANTS.values()):
+            period, turns = drawn(seed, 120)
+            yield compare(plant, shape(turns), span=period)
+
+    require_the_usual(runs(), reduction, periods)
 
 
-@pytest.mark.parametrize("period", [20.3, 33.7, 71.9, 517.4, 1_733.2, 4_999.5])
-def test_short_and_long_periods(period):
-    turns = cycles(max(60, 15_000 / period), period)
-    compare(LAG, sine(turns) + 0.4 * sine(2 * turns + 0.3), span=period).require()
+@pytest.mark.parametrize(
+    ("role", "reduction", "periods"), [("load", 23_000, 9.6), ("setpoint", 10_000, 12.0)]
+)
+def test_each_kind_of_signal(role, reduction, periods):
+    def runs():
+        pairs = itertools.product(SIGNALS.values(), [LAG, PLANTS["servo"]])
+        for seed, (shape, plant) in enumerate(pairs):
+            period, turns = drawn(seed, 200)
+            parts = (shape(turns), 0.0) if role == "load" else (0.0, 0.1 * shape(turns))
+            yield compare(plant, *parts, span=period)
+
+    require_the_usual(runs(), reduction, periods)
+
+
+def test_short_and_long_periods():
+    def runs():
+        for period in (20.3, 33.7, 71.9, 517.4, 1_733.2, 4_999.5):
+            turns = cycles(max(60, 15_000 / period), period)
+            yield compare(LAG, sine(turns) + 0.4 * sine(2 * turns + 0.3), span=period)
+
+    require_the_usual(runs(), 30_000, 11.0)
 
 
 @pytest.mark.parametrize("name", ["lag, PI", "lag, P", "two lags, PID"])
@@ -59,7 +84,7 @@ def test_limits_are_optional(limits):
 
 
 def test_a_noisy_sensor():
-    compare(TWO_LAGS, harmonics(cycles(200)), noise=0.1).require(8)
+    compare(TWO_LAGS, harmonics(cycles(200)), noise=0.1).require(30)
 
 
 def unlearnable(kind, count):

@@ -89,7 +89,7 @@ def test_a_measured_load_is_cancelled(name, face):
     regulator = plant.regulator()
     if face == "Compensator":
         regulator = wrapped(plant, Compensator(dt=DT, limits=LIMITS))
-    both(plant, told(regulator, signals=273.0 - 40.0 * WEATHER), LOAD[:COUNT]).require(10)
+    both(plant, told(regulator, signals=273.0 - 40.0 * WEATHER), LOAD[:COUNT]).require(15)
 
 
 @pytest.mark.parametrize("name", ["lag, PI", "integrator, P", "servo"])
@@ -98,13 +98,13 @@ def test_moves_that_never_repeat_are_followed(name, planner):
     plant, path = PLANTS[name], moves(2)
     speed = np.gradient(path, DT)
     setpoint = np.c_[path, speed, np.gradient(speed, DT)] if planner else path
-    both(plant, told(plant.regulator(), setpoint=setpoint), 0.0, path).require(8)
+    both(plant, told(plant.regulator(), setpoint=setpoint), 0.0, path).require(100)
 
 
 def test_an_angle_as_the_setpoint_may_wrap():
     plant, path = PLANTS["servo"], 3.0 * moves(3) + 0.004 * np.arange(COUNT)
     regulator = plant.regulator(wrap=math.tau)
-    both(plant, told(regulator, setpoint=path % math.tau), 0.0, path).require(8)
+    both(plant, told(regulator, setpoint=path % math.tau), 0.0, path).require(30)
 
 
 def test_a_step_of_the_setpoint_makes_no_spike():
@@ -121,13 +121,13 @@ def test_a_step_of_the_setpoint_makes_no_spike():
 
 def test_a_switch_is_an_ordinary_signal():
     on = np.cumsum(np.random.default_rng(4).random(COUNT) < 1 / 300) % 2 == 1
-    both(LAG, told(LAG.regulator(), signals=on), later(1.0 * on)).require(10)
+    both(LAG, told(LAG.regulator(), signals=on), later(1.0 * on)).require(20)
 
 
 def test_collinear_and_useless_signals_do_no_harm():
     one, other = WEATHER[:COUNT], wandering(5)
     signals = np.c_[one, 1e-6 * one + 5.0, one + other, wandering(6), np.ones(COUNT)]
-    both(LAG, told(LAG.regulator(), signals=signals), LOAD[:COUNT]).require(10)
+    both(LAG, told(LAG.regulator(), signals=signals), LOAD[:COUNT]).require(15)
 
 
 @pytest.mark.parametrize("seed", [7, 8, 9])
@@ -141,7 +141,7 @@ def test_a_signal_and_a_cycle_share_the_error():
     outside = WEATHER[:COUNT] + sine(turns)
     load = later(outside) + 0.7 * sine(turns + 0.2) + 0.5 * sine(2 * turns)
     runs = both(LAG, told(LAG.regulator(), signals=outside, angle=math.tau * turns), load)
-    runs.require(10)
+    runs.require(15)
 
 
 @pytest.mark.parametrize("kind", ["measurement", "command", "filtered"])
@@ -154,7 +154,7 @@ def test_a_signal_that_the_loop_moves_is_left_out(kind):
         last[0] = regulator.step(error, signals=[next(weather), own])
         return last[0]
 
-    both(LAG, step, LOAD[:COUNT]).require(10)
+    both(LAG, step, LOAD[:COUNT]).require(15)
     assert "signal 1 is left out" in regulator.status.reason
 
 
@@ -171,7 +171,7 @@ def test_a_bad_value_is_bridged_and_counted_and_teaches_nothing(bad):
 
 def test_a_wild_first_value_is_forgotten():
     signals = np.r_[65535.0, WEATHER[1:]]
-    both(LAG, told(LAG.regulator(), signals=signals), LOAD[:COUNT]).require(10)
+    both(LAG, told(LAG.regulator(), signals=signals), LOAD[:COUNT]).require(15)
 
 
 def test_a_signal_that_is_lost_leaves_the_pid_and_is_reported():
