@@ -14,8 +14,7 @@ from steadyloop.law.cycle import _memory
 from steadyloop.law.cycle._memory import Memory
 from steadyloop.law.finder._finder import Finder
 from steadyloop.law.gate._gate import Gate
-from steadyloop.law.guard._carry import WITHDRAWAL
-from steadyloop.law.guard._guard import GONE
+from steadyloop.law.guard._carry import GONE, WITHDRAWAL
 from steadyloop.law.response import _response
 from steadyloop.law.response._response import Response
 from steadyloop.law.short._short import ShortMemory

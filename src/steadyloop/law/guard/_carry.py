@@ -8,7 +8,8 @@ drop that could be an upset far larger than the error that it had saved, and so 
 from steadyloop._base.subset import Record
 from steadyloop.law._numbers import LARGEST, clip, fade
 
-WITHDRAWAL = 0.85  # Share of any feedforward's gain that is kept each sample. A step would ring.
+WITHDRAWAL = 0.85  # Share of any feedforward's gain kept each sample, since a step would ring,
+GONE = 0.01  # down to this gain.
 _ANSWER = 2.0  # Each cycle: the rate at which a change becomes an offset, and the gain rises.
 _LEAK = 1e-2  # Each cycle, towards the goal, under an integral: so slow that it makes no error.
 _PULL = 4.0  # And where there is none.
@@ -38,14 +39,15 @@ def offer(carry: Carry, change: float, goal: float, has_integral: bool, most: fl
 
 def size(carry: Carry, cycles: float) -> float:
     """Move on, and return the size that the ceiling counts."""
-    carry.recent = fade(carry.change + max(1.0 - _ANSWER * cycles, 0.0) * carry.recent)
+    kept = max(1.0 - _ANSWER * cycles, 0.0) if fade(carry.recent) != 0.0 else 0.0
+    carry.recent = carry.change + kept * carry.recent
     return _COUNTED * (abs(carry.recent) if carry.has_integral else abs(carry.goal))
 
 
 def apply(carry: Carry, gain: float, cycles: float) -> None:
     before = carry.total
-    most = carry.gain + _ANSWER * cycles if carry.offered else fade(WITHDRAWAL * carry.gain)
-    gain = min(gain, most)
+    falling = WITHDRAWAL * carry.gain if carry.gain > GONE else 0.0
+    gain = min(gain, carry.gain + _ANSWER * cycles if carry.offered else falling)
     total = before + carry.gain * carry.change + (gain - carry.gain) * carry.recent
     carry.gain = gain
     total += (_LEAK if carry.has_integral else _PULL) * cycles * (gain * carry.goal - total)

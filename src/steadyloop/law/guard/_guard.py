@@ -12,7 +12,7 @@ from steadyloop.law._capacity import CARRIES
 from steadyloop.law._numbers import LONGEST_STEP, LOUDEST, TINY, clip
 from steadyloop.law.guard import _baseline, _carry, _ceiling
 from steadyloop.law.guard._baseline import SHORTEST_CYCLE, Baseline
-from steadyloop.law.guard._carry import WITHDRAWAL, Carry
+from steadyloop.law.guard._carry import GONE, WITHDRAWAL, Carry
 from steadyloop.law.guard._ceiling import Ceiling
 
 # The budget.
@@ -41,7 +41,6 @@ _RETURNED = 1.3  # Below this it is back to usual.
 _RESIGNED = 3.0  # Times the usual rest, if the learner has asked for it.
 _STALE, _STALE_AGEING = 0.1, 3.0  # Below that power the baseline is old, and ages so much faster.
 # The feedforward's size.
-GONE = 0.01  # The gain at which a withdrawal ends.
 _RAMP = 4.0  # The most that the gain rises in a cycle.
 _FIRST = 0.7  # The first amplitude, beside the deviation of the feedback's command.
 _FIRST_SHARE = 0.1  # And beside the largest probe, where there is no feedback.
