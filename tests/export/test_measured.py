@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from steadyloop.law import _report
 
 LOOP = LOOPS["harmonics"]
 NAN = math.nan
+DATA = Path(__file__).with_name("data")
 TRAINING, TRIAL = 30_000, 4_000
 ONLY_THESE = {"angles": 0, "recipes": 0, "signals": 2, "setpoint": True}
 
@@ -118,6 +120,19 @@ def test_an_export_that_learns_has_room_for_what_the_regulator_was_told(compiled
     assert gain(from_cold(program)[0]) > 5
     (caution,) = export_c(trained(), tmp_path, learn=True, signals=1, setpoint=False).cautions
     assert caution.endswith("raise signals to 2 and give it room for the setpoint.")
+
+
+@pytest.mark.parametrize("path", sorted(DATA.iterdir()), ids=lambda path: path.name)
+def test_every_released_format_opens_and_goes_on_cancelling(path, board):
+    if path.suffix == ".block":
+        controller, content = tuned(board), path.read_bytes()
+        assert controller.load(content, len(content))
+        controller.freeze()
+    else:
+        controller = Regulator.load(path)
+        controller.reset(keep_learnt=True)
+        controller.freeze()
+    assert gain(from_cold(controller)[0]) > 5
 
 
 def test_a_block_suits_only_a_build_that_has_room_for_it(compiled, block, tmp_path):

@@ -234,7 +234,7 @@ class Learning:
         ----------
         keep_learnt : bool, default False
             Start cold and frozen, as the exported C does: the load's shape is kept, and is applied
-            at once if its angle or cycle is told, and otherwise once it has been found again.
+            at once if its angle or cycle is given, and otherwise once it has been found again.
         """
         loop = _state.new_loop(self._settings, _state.model_of(self._loop))
         if keep_learnt:

@@ -56,7 +56,7 @@ class Regulator(Learning):
         error is then taken the short way round.
     orders : list of int, or one such list for each shaft, optional
         The only harmonics to cancel and probe, from 1 to 256, such as ``[1, 14, 84]``. They count
-        from the angle or the cycle that is told, or else from the period that is found.
+        from the angle or the cycle that is given, or else from the period that is found.
     shadow : bool, default False
         True learns what it can without acting: the command is the PID's, and nothing is probed.
 
@@ -144,7 +144,7 @@ class Regulator(Learning):
             setpoint gives it no kick.
         angle : float or sequence of float, optional
             The angle that the load follows, in radians, wrapped or not; or those of up to four
-            shafts, always in the same order. Once told, a missing or wild one is a bad reading,
+            shafts, always in the same order. Once given, a missing or wild one is a bad reading,
             and the shaft is taken to turn on as it did.
         bias : float, optional
             A feedforward of your own for this sample, added before the limits. In place of NaN or
@@ -155,7 +155,7 @@ class Regulator(Learning):
             of the setpoint has no speed.
         signals : float or sequence of float, optional
             Up to 16 measured loads, in any units, and always in the same order. For each it learns
-            a gain, a lag or lead, and a curve. Once told, a missing or wild one is a bad reading,
+            a gain, a lag or lead, and a curve. Once given, a missing or wild one is a bad reading,
             and the last good one stands. One that the loop itself moves is left out.
 
         Returns
