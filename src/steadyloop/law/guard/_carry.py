@@ -2,7 +2,7 @@
 
 Under a feedback with an integral, to withdraw it is to take back its recent changes and make no
 more. What it had reached before is an offset like any other, which the integral answers for. To
-drop that could be an upset far larger than the error that it had saved, and so could holding a peak.
+drop that could be an upset far larger than the error that it had saved. So could holding a peak.
 """
 
 from steadyloop._base.subset import Record
