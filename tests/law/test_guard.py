@@ -115,3 +115,43 @@ def test_a_carried_peak_is_taken_back_and_an_old_offset_is_left(held, left):
         _carry.size(carry, 1 / PERIOD)
         _carry.apply(carry, 1.0, 1 / PERIOD)
     assert carry.total == pytest.approx(left, abs=0.2)
+
+
+def until_withdrawn(bench, proposal, load=1.0):
+    for _ in range(20 * PERIOD):
+        bench.run(1 / PERIOD, proposal, load)
+        if bench.guard.rest > 0.0:
+            return
+    raise AssertionError("It was never withdrawn.")
+
+
+def test_after_a_withdrawal_a_long_past_does_not_outweigh_the_new_baseline():
+    bench = Bench()
+    bench.run(100, 0.0)
+    until_withdrawn(bench, 0.1, load=3.0)
+    bench.run(5, 0.0, load=3.0)
+    assert _baseline.mean_square(bench.guard.baseline) > 0.6 * 4.5
+
+
+def test_a_withdrawal_takes_back_the_growth_that_led_to_it():
+    bench = Bench()
+    bench.run(20, 1.0)
+    until_withdrawn(bench, 50.0)
+    assert bench.guard.ceiling.allowed < 2.0
+
+
+def test_harm_that_outlasts_a_withdrawal_doubles_the_patience():
+    guard, patience = Bench().guard, []
+    for _ in range(3):
+        _guard.resign(guard)
+        patience.append(guard.patience)
+    assert patience == [1, 3, 7]
+
+
+def test_an_offset_is_part_of_the_baseline():
+    guard = Guard()
+    for time in range(40 * PERIOD):
+        _guard.pace(guard, 0.0, False)
+        _guard.step(guard, 3.0 + math.sin(math.tau * time / PERIOD), 1.0, 1e-3, 1.0)
+        assert time < 10 * PERIOD or guard.rest == 0.0
+    assert _baseline.mean_square(guard.baseline) == pytest.approx(9.5, rel=0.4)
