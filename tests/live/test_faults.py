@@ -14,6 +14,7 @@ from loops import (
     PLANTS,
     TWO_LAGS,
     Loop,
+    Process,
     after_training,
     compare,
     corners,
@@ -26,6 +27,7 @@ from loops import (
 )
 
 from steadyloop import PID, Regulator
+from steadyloop.live._shapes import shapes_of
 
 each_plant = pytest.mark.parametrize("plant", [LAG, TWO_LAGS], ids=["lag", "two lags"])
 
@@ -261,6 +263,17 @@ def test_the_learner_does_not_wind_up_against_a_limit(settings):
         return held + loop.run(100)
 
     after_training(story, **settings).require(GOOD)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rate_limit", [None, 10.0])
+def test_the_short_memory_stays_out_of_a_loop_that_is_often_at_its_rate_limit(rate_limit, seed):
+    """It is a feedback, and with the limit's lag it can drive a servo into a limit cycle."""
+    turns = np.cumsum(np.random.default_rng(seed).uniform(0.7, 1.3, 100).repeat(200)) / 25
+    regulator = LAG.regulator(rate_limit=rate_limit)
+    Process(LAG).run(regulator.step, sine(turns), 0.0, np.zeros(len(turns)))
+    _, broadband = shapes_of(regulator)
+    assert (broadband is None) == (regulator.status.saturated > 10_000) == bool(rate_limit)
 
 
 def test_limits_that_exclude_zero():

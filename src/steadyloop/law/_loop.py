@@ -126,14 +126,17 @@ def _command(loop: Loop, feedback: float, feedforward: float, linear: bool, elap
     wanted = feedback + capped
     if held:
         wanted = loop.safe_command if safe else loop.manual_command
-    reach = loop.rate * min(elapsed, LONGEST_STEP) if loop.started else math.inf
-    paced = clip(wanted, loop.command - reach, loop.command + reach)
+    paced = wanted
+    if loop.rate < math.inf and loop.started:
+        reach = loop.rate * min(elapsed, LONGEST_STEP)
+        paced = clip(wanted, loop.command - reach, loop.command + reach)
     loop.command = clip(paced, loop.low, loop.high)
     if loop.command != wanted:
         loop.saturated += 1
     loop.started = True
     if loop.learns:
         _gate.note_limit(loop.learner.gate, paced, loop.low, loop.high)
+        _gate.note_slew(loop.learner.gate, paced != wanted, loop.arbiter.frame, elapsed)
         denied = 0.0 if held else _denied(loop, feedback, capped, linear)
         _guard.give_way(loop.guard, denied, elapsed)
     if held:

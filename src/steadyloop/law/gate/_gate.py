@@ -27,7 +27,8 @@ class Gate(Record):
     peak: float  # The largest recent distance from the mean,
     outliers: float  # and a fading count of the readings far beyond that.
     settling: float  # Samples for which the feedback may still be answering a spike.
-    limited: float  # The recent share of the time in which the command was at a limit.
+    limited: float  # The recent share of the time in which the command was at a limit of size,
+    slewed: float  # and that at the limit of its rate.
     side: float  # 1 if the last command was cut off at the highest, -1 at the lowest, and else 0.
     surge: float  # Frames for which a surge is still an overload,
     free: float  # and those since it last reached a limit.
@@ -49,6 +50,13 @@ def note_limit(gate: Gate, wanted: float, low: float, high: float) -> None:
     """Take in the command that was `wanted`, and the limits of its size."""
     gate.side = 1.0 if wanted > high else -1.0 if wanted < low else 0.0
     gate.switched_off = gate.side * (low + high) < 0.0 and low * high >= 0.0
+
+
+def note_slew(gate: Gate, slewing: bool, frame: float, elapsed: float) -> None:
+    """Take in whether the rate limit held the command back."""
+    if slewing or gate.slewed > TINY:
+        rate = min(0.5 * elapsed / max(frame, SHORTEST_FRAME), 1.0)
+        gate.slewed += rate * (slewing - gate.slewed)
 
 
 def admit(
@@ -78,8 +86,8 @@ def admit(
 
 
 def is_saturating(gate: Gate) -> bool:
-    """Whether the command is at a limit too often for the loop to be taken as linear."""
-    return gate.limited > _CUT_OFF
+    """Whether the command is too often at a limit of size or rate for the loop to be linear."""
+    return gate.limited + gate.slewed > _CUT_OFF
 
 
 def note_surge(gate: Gate) -> None:
