@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from steadyloop._base.errors import InputError
 from steadyloop._base.files import read_bytes
 from steadyloop.logs import _table
-from steadyloop.logs._batches import MOSTLY, usual_step
+from steadyloop.logs._batches import MOSTLY
 from steadyloop.logs._cells import (
     NumberFormat,
     conversion,
@@ -55,14 +55,13 @@ from steadyloop.logs._scales import (
     start_beside,
     time_scale,
 )
+from steadyloop.logs._series import blank_placeholders, resampled
 from steadyloop.logs._spectrum import Floats
 from steadyloop.logs._stacked import stacked_series
 from steadyloop.logs._stamps import Stamps, as_date
 from steadyloop.logs._steps import stated_step
 from steadyloop.logs._table import Row, Table
 
-_PLACEHOLDERS = (-999, -999.9, -999.25, 9999, -9999, 99999, -99999, 32767, -32767, -32768, 65535)
-_FAR_OUT = 10  # A placeholder lies this many times the other readings' range away from them.
 _STATES = "off/on false/true no/yes closed/open stopped/running inactive/active unoccupied/occupied"
 _SWITCH = {word: value for pair in _STATES.split() for value, word in enumerate(pair.split("/"))}
 
@@ -163,7 +162,7 @@ class _Reader:
             if state and np.nanmin(values[column]) == np.nanmax(values[column]):
                 self._doubts.append(f"{column.label} never moves.{state}")
             if role != "angle":
-                _blank_placeholders(values[column])
+                blank_placeholders(values[column])
         own, read = filled[main], np.isfinite(values[main])
         if self._clocks and read.sum() < MOSTLY * own.sum():
             own = read  # So many are not lost readings: the rows belong to other signals.
@@ -184,10 +183,10 @@ class _Reader:
             beside = np.where(shared, series[own], np.nan)
             if role != "angle" and np.isnan(beside).any():
                 beside = np.where(
-                    np.isnan(beside), _at(time, times[role], series, hold=True), beside
+                    np.isnan(beside), resampled(time, times[role], series, hold=True), beside
                 )
             elif role == "angle" and 2 * np.isfinite(beside).sum() < np.isfinite(series).sum():
-                beside = _at(time, times[role], series, hold=False)
+                beside = resampled(time, times[role], series, hold=False)
             signals[role] = beside
         self._form_error(signals)
         step = stated_step(self._layout.above, main.index)
@@ -411,33 +410,3 @@ def _number_format(column: Column, layout: Layout, table: Table, mark: str | Non
 def _factor(unit: str, target: str) -> float:
     """From the setpoint's unit to the measurement's, where both are stated and differ in size."""
     return float(np.nan_to_num(conversion(unit, target), nan=1.0)) if target else 1.0
-
-
-def _blank_placeholders(values: Floats) -> None:
-    """Turn into NaN the numbers, such as -9999, that loggers write for a missing reading."""
-    suspect = np.isin(values, _PLACEHOLDERS)
-    others = values[~suspect & np.isfinite(values)]
-    if suspect.any() and len(others) > suspect.sum():
-        values[suspect & (abs(values - others.mean()) > _FAR_OUT * np.ptp(others))] = np.nan
-
-
-def _at(moments: Floats, time: Floats, values: Floats, *, hold: bool) -> Floats:
-    """A signal with times of its own at `moments`: its latest value, or an angle interpolated."""
-    known, timed = np.isfinite(time + values), np.isfinite(moments)
-    found = np.full(len(moments), np.nan)
-    if not known.any() or timed.sum() < 2:
-        return found
-    time, values, moments = time[known], values[known], moments[timed]
-    step = usual_step(np.sort(moments))
-    # Recordings whose times overlap are put one after the other, if both signals show them.
-    ours, theirs = (np.r_[0, np.diff(t) < -MIN_SAMPLES * step].cumsum() for t in (moments, time))
-    if ours[-1] == theirs[-1]:
-        lap = 2 * np.ptp(np.r_[moments, time])
-        moments, time = moments + lap * ours, time + lap * theirs
-    order = np.argsort(time, kind="stable")
-    if hold:  # A value written just after a sample belongs to the same cycle of the loop.
-        latest = np.searchsorted(time[order], moments + step / 2)
-        found[timed] = np.r_[np.nan, values[order]][latest]
-    else:
-        found[timed] = np.interp(moments, time[order], np.unwrap(values[order]), np.nan, np.nan)
-    return found
